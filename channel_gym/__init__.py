@@ -1,0 +1,24 @@
+"""Gymnasium environments for channel selection (Wang, Nazarathy and Taimre, arXiv:2101.03888).
+
+Importing this package registers the environment ids. Its subpackages load on first use, so that
+the import costs little more than Gymnasium's own.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from channel_gym.model import ChannelModel
+from channel_gym.paths.trace import Trace
+from channel_gym.problem import Problem
+from channel_gym.tasks import TASKS, register_environments
+
+__version__ = "0.1.0"
+__all__ = ["TASKS", "ChannelModel", "Problem", "Trace"]
+
+register_environments()
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("agents", "baselines", "envs", "evaluation", "solvers", "theory", "traces"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

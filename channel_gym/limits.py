@@ -1,0 +1,21 @@
+"""Every size and range that the package accepts. docs/limits.md explains them."""
+
+CHANNELS = 10_000
+COPIES = 2**20
+CHANNELS_IN_BATCH = 2**25
+AVAILABILITY = (1e-6, 1 - 1e-6)
+SWITCH_COST = (0.0, 1e6)
+SPEED = (1e-8, 1e3)
+SHAPE = (0.2, 50.0)
+DT = (1e-4, 100.0)
+HOLD = 1.0
+EPISODE_STEPS = 10**12
+EPISODE_TIME = 1e9
+TRACE_CELLS = 2**28
+TRAINING_STEPS = 10**10
+TRAINING_SEEDS = 1_000
+
+FORMULA_CHANNELS = 20
+SOLVER_BYTES = 2**31
+SOLVER_UPDATES = 4 * 10**9
+EXACT_STATES = 4_000_000

@@ -1,0 +1,1 @@
+"""Where channel states come from: random spells, or a measured trace."""

@@ -1,0 +1,128 @@
+"""A measured record of channel states."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym import checks, limits
+
+FEWEST_ROWS = 20
+
+
+class Trace:
+    """Measurements with a row for each sample and a column for each channel.
+
+    A row's states hold until the next row begins. The unit of time is one row: the median spacing
+    if the rows are uneven. A switching cost is therefore in rows of good time.
+
+    Args:
+        values: 0 for bad and 1 for good, or any numbers together with a `threshold`.
+        times: When each row begins, increasing. Evenly spaced by default.
+        names: The channels' names.
+        threshold: A value at or above this is good.
+        time_unit: What `times` counts, such as "s". It is used in reports only.
+        train_share: The share of rows, from the start, that training and tuning may see.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        threshold: float | None = None,
+        time_unit: str = "",
+        train_share: float = 0.7,
+    ) -> None:
+        table = np.asarray(values)
+        if table.ndim != 2 or table.dtype.kind not in "biuf":
+            raise ValueError(
+                "a trace must be a table of numbers, a row for each sample and a column for each "
+                f"channel, not {table.dtype} of shape {table.shape}"
+            )
+        rows, width = table.shape
+        checks.integer("a trace's number of channels", width, 1, limits.CHANNELS)
+        checks.integer("a trace's number of rows", rows, FEWEST_ROWS, limits.TRACE_CELLS // width)
+        self.names = tuple(map(str, range(width) if names is None else names))
+        if len(self.names) != width:
+            raise ValueError(f"the trace has {width} channels but {len(self.names)} names")
+        self.states = _classify(table, threshold, self.names)
+        self.times = _row_starts(times, rows)
+        self.time_unit = str(time_unit)
+        self.train_share = checks.number("train_share", train_share, 0.25, 0.8)
+        self.states.flags.writeable = self.times.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __repr__(self) -> str:
+        return f"Trace({len(self):,} rows of {len(self.names)} channels)"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self.describe() == other.describe()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    @property
+    def split(self) -> int:
+        """The first row of the later part, which is kept for evaluation."""
+        return round(self.train_share * len(self))
+
+    @cached_property
+    def row_length(self) -> float:
+        """The unit of model time, in the unit of `times`."""
+        return float(np.median(np.diff(self.times)))
+
+    @cached_property
+    def edges(self) -> NDArray[np.float64]:
+        """The model time at which each row begins, and at which the last one ends."""
+        # Rounding keeps an even trace even when its spacing is 0.1, say.
+        starts = np.round((self.times - self.times[0]) / self.row_length, 9)
+        return np.append(starts, starts[-1] + 1)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "channels": list(self.names),
+            "rows": len(self),
+            "train_share": self.train_share,
+            "row_length": self.row_length,
+            "time_unit": self.time_unit,
+            "sha256": self._digest,
+        }
+
+    @cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(self.states.tobytes() + self.edges.tobytes()).hexdigest()
+
+
+def _classify(table: NDArray[Any], threshold: float | None, names: Sequence[str]) -> NDArray[Any]:
+    if threshold is None:
+        wrong, remedy = (table != 0) & (table != 1), "give a threshold, or use only 0 and 1"
+    else:
+        checks.number("threshold", threshold, -1e300, 1e300)
+        wrong, remedy = ~np.isfinite(table), "every cell needs a finite number"
+    if wrong.any():
+        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise ValueError(
+            f"channel {names[column]!r} has {table[row, column]:g} in data row {row + 1}; {remedy}"
+        )
+    return np.ascontiguousarray(table >= (1 if threshold is None else threshold))
+
+
+def _row_starts(times: ArrayLike | None, rows: int) -> NDArray[np.float64]:
+    starts = np.arange(rows, dtype=float) if times is None else np.array(times, dtype=float)
+    if starts.shape != (rows,) or not np.isfinite(starts).all():
+        raise ValueError(f"times must be {rows} finite numbers, one for each row")
+    backwards = np.flatnonzero(np.diff(starts) <= 0)
+    if backwards.size:
+        row = backwards[0] + 1
+        raise ValueError(
+            f"times must increase, but data row {row + 1} has {starts[row]:g} "
+            f"after {starts[row - 1]:g}"
+        )
+    return starts

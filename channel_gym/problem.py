@@ -1,0 +1,171 @@
+"""A model together with what the controller sees and when it may act."""
+
+import math
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from channel_gym import checks, limits
+from channel_gym.model import ChannelModel
+from channel_gym.paths.trace import Trace
+from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
+
+MODEL_KEYWORDS = tuple(field.name for field in fields(ChannelModel))
+
+
+@dataclass(frozen=True, init=False)
+class Problem:
+    """Everything that decides a policy's gain. The environments take the same keywords.
+
+    Args:
+        model: The channels. Keywords of `ChannelModel` may be given instead, or to amend it.
+        observation: "partial" shows the channel in use, "full" shows them all.
+        continuous: Act at events, in the paper's continuous time, and not in slots.
+        dt: The length of a slot: 0.05 by default; with a trace, a number of rows, 1 by default.
+            The attribute is 0 in continuous time.
+        trace: Replay these measurements. `model` is then the Markov fit to their earlier part,
+            which is used for beliefs alone.
+    """
+
+    model: ChannelModel
+    observation: str
+    dt: float
+    trace: Trace | None
+
+    def __init__(
+        self,
+        model: ChannelModel | None = None,
+        *,
+        observation: str = "partial",
+        continuous: bool = False,
+        dt: float | None = None,
+        trace: Trace | None = None,
+        **model_keywords: Any,
+    ) -> None:
+        checks.one_of("observation", observation, ("partial", "full"))
+        checks.one_of("continuous", continuous, (False, True))
+        for keyword in model_keywords:
+            checks.one_of("a model's keyword", keyword, MODEL_KEYWORDS)
+        if trace is not None:
+            model = _model_for_trace(trace, model, model_keywords)
+        elif model is not None and not isinstance(model, ChannelModel):
+            raise TypeError(f"model must be a ChannelModel, not {model!r}")
+        model = replace(model or ChannelModel(), **model_keywords)
+        if model.infinite and (observation == "full" or not model.is_paper):
+            raise ValueError("n_channels=inf needs the paper's channels and partial observation")
+        dt = _slot_length(dt, continuous, trace)
+        self.__dict__.update(model=model, observation=observation, dt=dt, trace=trace)
+
+    @classmethod
+    def of(cls, source: Any) -> "Problem":
+        """Return the problem of an environment (wrapped or not), a task's name or an id."""
+        if isinstance(source, str):
+            return cls.from_task(source)
+        problem = getattr(getattr(source, "unwrapped", None), "problem", source)
+        if not isinstance(problem, Problem):
+            raise TypeError(
+                f"expected a Problem, a channel-gym environment or a task's name, not {source!r}"
+            )
+        return problem
+
+    @classmethod
+    def from_task(cls, task: str, **changes: Any) -> Self:
+        if task not in KEYWORDS_BY_NAME:
+            raise ValueError(f"task must be one of {', '.join(TASKS)} or an id, not {task!r}")
+        return cls(**KEYWORDS_BY_NAME[task] | changes)
+
+    @property
+    def continuous(self) -> bool:
+        return self.dt == 0
+
+    @property
+    def partial(self) -> bool:
+        return self.observation == "partial"
+
+    @property
+    def is_paper(self) -> bool:
+        return self.trace is None and self.model.is_paper
+
+    @property
+    def exact_beliefs(self) -> bool:
+        return self.trace is None and self.model.is_markov
+
+    @property
+    def time_scale(self) -> float:
+        """The length of a typical bad spell, or of a slot if that is longer."""
+        return max(float(np.median(1 / self.model.speeds)), self.dt)
+
+    def check_playable(self, other: "Problem") -> None:
+        """Refuse `other` if a policy made for this problem would misread its observations."""
+        made_for, given = self._interface(), other._interface()
+        clashes = [f"{k} {v}, not {given[k]}" for k, v in made_for.items() if v != given[k]]
+        if clashes:
+            raise ValueError(f"the policy was made for {'; '.join(clashes)}")
+
+    def _interface(self) -> dict[str, Any]:
+        return {
+            "n_channels": self.model.width,
+            "the clock": "continuous" if self.continuous else "slotted",
+            "observation": self.observation,
+            "channels": "of the paper's model" if self.is_paper else "with history",
+        }
+
+    def paper_parameters(self) -> tuple[Any, float, float]:
+        """Return (n, γ, c), or refuse if this is not the paper's model."""
+        if self.trace is not None:
+            raise ValueError("closed forms and solvers cover the paper's model, not a trace")
+        return self.model.paper_parameters()
+
+    def keywords(self) -> dict[str, Any]:
+        """Return keywords that rebuild this problem, in `Problem` or in an environment."""
+        clock = {"continuous": self.continuous, "dt": self.dt or None}
+        if self.trace is not None:
+            channels = {"trace": self.trace, "switch_cost": self.model.switch_cost}
+        else:
+            channels = asdict(self.model)
+        return channels | {"observation": self.observation} | clock
+
+    def to_json(self) -> dict[str, Any]:
+        """Return `keywords` in strict JSON. A trace is described and not included."""
+        described = self.keywords() | {
+            "n_channels": "inf" if self.model.infinite else self.model.width
+        }
+        if self.trace is not None:
+            described["trace"] = self.trace.describe()
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in described.items()}
+
+    @classmethod
+    def from_json(cls, described: dict[str, Any], trace: Trace | None = None) -> Self:
+        n_channels = math.inf if described["n_channels"] == "inf" else described["n_channels"]
+        return cls(**described | {"n_channels": n_channels, "trace": trace})
+
+
+def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> float:
+    if continuous:
+        if dt is not None:
+            raise ValueError(f"continuous time has no slots, so dt must be left out, not {dt!r}")
+        return 0.0
+    if trace is None:
+        return checks.number("dt", 0.05 if dt is None else dt, *limits.DT)
+    # A decision inside a row would know the rest of that row, which no real controller does.
+    rows = checks.number("with a trace, dt", 1 if dt is None else dt, 1, limits.DT[1])
+    if not rows.is_integer():
+        raise ValueError(f"with a trace, dt must be a whole number of rows, not {dt}")
+    return rows
+
+
+def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
+    from channel_gym.paths.fit import markov_model  # loads SciPy
+
+    if not isinstance(trace, Trace):
+        raise TypeError(
+            "trace must be a Trace: call Trace(array) or channel_gym.traces.read_csv(path), "
+            f"not a {type(trace).__name__}"
+        )
+    fixed = {"model"} if model is not None else set(keywords) - {"switch_cost", "n_channels"}
+    if keywords.get("n_channels", len(trace.names)) != len(trace.names):
+        fixed.add("n_channels")
+    if fixed:
+        raise ValueError(f"a trace defines the channels, so leave out {', '.join(sorted(fixed))}")
+    return markov_model(trace)

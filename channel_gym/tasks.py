@@ -1,0 +1,54 @@
+"""The registered environments: four general ids, and the benchmark's tasks."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+
+class Task(NamedTuple):
+    """A benchmark task: a Gymnasium id, and the keywords of its `Problem`."""
+
+    env_id: str
+    keywords: dict[str, Any]
+
+
+TASKS = {
+    "paper-2": Task("ChannelGym/Paper2-v0", {"n_channels": 2}),
+    "paper-3": Task("ChannelGym/Paper3-v0", {"n_channels": 3}),
+    "paper-4": Task("ChannelGym/Paper4-v0", {"n_channels": 4}),
+    "paper-8-event": Task("ChannelGym/Paper8Event-v0", {"n_channels": 8, "continuous": True}),
+    "unequal": Task(
+        "ChannelGym/Unequal-v0",
+        {"n_channels": 4, "availability": (0.2, 0.35, 0.5, 0.6), "speed": (4.0, 0.3, 2.0, 0.15)},
+    ),
+    "regular": Task("ChannelGym/Regular-v0", {"holding": "weibull", "shape": 4.0}),
+    "heavy-tailed": Task("ChannelGym/HeavyTailed-v0", {"holding": "weibull", "shape": 0.5}),
+    "unknown": Task(
+        "ChannelGym/Unknown-v0",
+        {"availability": 0.4, "availability_spread": 0.3, "switch_cost": 0.08},
+    ),
+}
+
+_GENERAL = (
+    Task("ChannelGym/FullObs-v0", {"observation": "full"}),
+    Task("ChannelGym/PartialObs-v0", {"observation": "partial"}),
+    Task("ChannelGym/FullObsEvent-v0", {"observation": "full", "continuous": True}),
+    Task("ChannelGym/PartialObsEvent-v0", {"observation": "partial", "continuous": True}),
+)
+
+KEYWORDS_BY_NAME = {name: task.keywords for name, task in TASKS.items()} | {
+    task.env_id: task.keywords for task in (*_GENERAL, *TASKS.values())
+}
+
+
+def register_environments() -> None:
+    for env_id, keywords in (*_GENERAL, *TASKS.values()):
+        gym.register(
+            env_id,
+            entry_point="channel_gym.envs:ChannelEnv",
+            vector_entry_point="channel_gym.envs:ChannelVectorEnv",
+            kwargs=dict(keywords),
+            # The environment enforces both itself, and the test suite runs the full checker.
+            order_enforce=False,
+            disable_env_checker=True,
+        )
