@@ -1,0 +1,110 @@
+"""The state of any number of copies of a problem, in the arrays that the kernel advances."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym import checks, limits
+from channel_gym.envs import kernel
+from channel_gym.envs.layout import Layout
+from channel_gym.paths.channel import describe_laws
+from channel_gym.problem import Problem
+
+SLOTS_PER_EPISODE = 1_000
+EVENTS_PER_EPISODE = 10_000
+SPELLS_PER_EPISODE = 50
+
+
+class Batch:
+    """Holds the arrays. The environments add Gymnasium's interface and check the actions."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        size: int,
+        episode_steps: int | None = None,
+        episode_time: float | None = None,
+        part: str = "train",
+    ) -> None:
+        model = problem.model
+        most = min(limits.COPIES, limits.CHANNELS_IN_BATCH // model.width)
+        self.size = checks.integer(f"num_envs, with {model.width} channels,", size, 1, most)
+        self.problem = problem
+        self.layout = Layout(problem)
+        self.rules = _rules(problem, self.layout, episode_steps, episode_time, part)
+        self.laws, self.recording = describe_laws(model, problem.trace)
+        self.slot_pulls = -np.expm1(-problem.dt / model.fade_times)
+        self.copies = np.zeros(size, kernel.COPY)
+        self.channels = np.zeros((size, model.width), kernel.CHANNEL)
+        self.started = False
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        """Key the episodes to come. A copy whose seed is None goes on with its present sequence."""
+        given = [k for k, seed in enumerate(seeds) if seed is not None]
+        self.copies["stream"][given] = [_fold(seeds[k]) for k in given]
+
+    def reset(self, chosen: NDArray | None = None, start_row: Any = None) -> NDArray:
+        observations = self.blank_observations()
+        kernel.reset(
+            self.rules,
+            self.laws,
+            self.recording,
+            self.copies,
+            self.channels,
+            np.ones(self.size, bool) if chosen is None else chosen,
+            self._start_rows(start_row),
+            observations,
+        )
+        self.started = True
+        return observations
+
+    def state(self) -> tuple[NDArray, ...]:
+        """The leading arguments of the stepping kernels."""
+        return self.rules, self.laws, self.recording, self.slot_pulls, self.copies, self.channels
+
+    def blank_observations(self) -> NDArray:
+        return np.empty((self.size, self.layout.size), np.float32)
+
+    def _start_rows(self, start_row: Any) -> NDArray:
+        if start_row is None:
+            return np.full(self.size, -1)
+        if self.problem.trace is None:
+            raise ValueError(f"start_row={start_row!r} needs an environment with a trace")
+        first, last = int(self.rules["first_row"][0]), int(self.rules["last_row"][0])
+        rows = np.broadcast_to(start_row, self.size)
+        return np.array([checks.integer("start_row", row, first, last - 1) for row in rows])
+
+
+def _rules(
+    problem: Problem, layout: Layout, steps: int | None, time: float | None, part: str
+) -> NDArray:
+    if steps is None:
+        steps = EVENTS_PER_EPISODE if problem.continuous else SLOTS_PER_EPISODE
+    if time is not None:
+        time = checks.number("episode_time", time, limits.DT[0], limits.EPISODE_TIME)
+    elif problem.continuous:
+        time = SPELLS_PER_EPISODE * problem.time_scale
+    checks.one_of("part", part, ("train", "test", "all"))
+    rules = np.zeros(1, kernel.RULES)
+    rules["switch_cost"] = problem.model.switch_cost
+    rules["dt"] = problem.dt
+    rules["spread"] = problem.model.availability_spread
+    rules["time_bound"] = layout.time_bound
+    rules["episode_time"] = time or math.inf
+    rules["episode_steps"] = checks.integer("episode_steps", steps, 1, limits.EPISODE_STEPS)
+    rules["partial"] = problem.partial
+    rules["fresh"] = problem.model.infinite
+    rules["history"] = layout.has_history
+    if problem.trace is not None:
+        rules["first_row"] = problem.trace.split if part == "test" else 0
+        rules["last_row"] = problem.trace.split if part == "train" else len(problem.trace)
+    return rules
+
+
+def _fold(seed: Any) -> int:
+    """Reduce a seed to 64 bits. The seeds that Gymnasium picks by itself have 128."""
+    whole = checks.integer("seed", seed, 0, 2**128)
+    return (whole ^ (whole >> 64)) % 2**64

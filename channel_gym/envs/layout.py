@@ -1,0 +1,63 @@
+"""What stands where in an observation."""
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from channel_gym import limits
+from channel_gym.problem import Problem
+
+
+class Layout:
+    """Reads the parts of a batch of observations. The kernel writes them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.width = problem.model.width
+        self.partial = problem.partial
+        self.has_history = not problem.is_paper
+        self.time_bound = 20 * problem.time_scale
+        self._history_start = 2 * self.width + self.partial
+        self.size = self._history_start + self.has_history * 2 * self.width
+        self._continuous = problem.continuous
+
+    def observation_space(self) -> spaces.Box:
+        high = np.full(self.size, self.time_bound, np.float32)
+        high[: 2 * self.width] = 1
+        return spaces.Box(np.zeros_like(high), high)
+
+    def action_space(self) -> spaces.Space:
+        channel = spaces.Discrete(self.width)
+        if not self._continuous:
+            return channel
+        return spaces.Dict(channel=channel, hold=spaces.Box(0, limits.HOLD, (1,), np.float32))
+
+    def beliefs(self, observations: NDArray) -> NDArray:
+        return observations[:, : self.width]
+
+    def in_use(self, observations: NDArray) -> NDArray:
+        """The current channel, one-hot."""
+        return observations[:, self.width : 2 * self.width]
+
+    def current(self, observations: NDArray) -> NDArray:
+        return self.in_use(observations).argmax(axis=1)
+
+    def since_switch(self, observations: NDArray) -> NDArray:
+        return observations[:, 2 * self.width]
+
+    def since_seen(self, observations: NDArray) -> NDArray:
+        return observations[:, self._history_start : self._history_start + self.width]
+
+    def since_change(self, observations: NDArray) -> NDArray:
+        return observations[:, self._history_start + self.width :]
+
+    def compose(self, beliefs: NDArray, current: NDArray, since_switch: NDArray) -> NDArray:
+        """Build observations of the paper's model, in order to ask a policy about them."""
+        parts = [beliefs, current[:, None] == np.arange(self.width)]
+        if self.partial:
+            parts.append(np.minimum(since_switch, self.time_bound)[:, None])
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def pick(table: NDArray, columns: NDArray) -> NDArray:
+    """Take one entry from each row."""
+    return table[np.arange(len(table)), columns]

@@ -1,0 +1,87 @@
+"""The interface that all policies share: Stable-Baselines3's `predict`."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym import limits
+from channel_gym.envs.layout import Layout
+from channel_gym.problem import Problem
+
+
+class Predictor(Protocol):
+    """Anything that can be evaluated: a `Policy`, a Stable-Baselines3 model, a class of one's own."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]: ...
+
+
+class Policy(ABC):
+    """A base for policies: write `decide` for a batch and get `predict`, on either clock.
+
+    Attributes:
+        memoryless: The action is a function of the observation, which allows exact evaluation.
+        symmetric: Numbering the channels by belief would not change the gain, which makes exact
+            evaluation up to n! times smaller.
+    """
+
+    memoryless = False
+    symmetric = False
+
+    def __init__(self, problem: Any) -> None:
+        self.problem = Problem.of(problem)
+        self.layout = Layout(self.problem)
+
+    @abstractmethod
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        """Return each row's channel, and the longest wait before deciding again (slots ignore it)."""
+
+    def parameters(self) -> dict[str, Any]:
+        """The settings to report beside a score."""
+        return {}
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        observations = self._as_batch(observation)
+        channels, holds = self.decide(observations)
+        return unbatch_like(observation, self._actions(channels, holds)), None
+
+    def _as_batch(self, observation: Any) -> NDArray:
+        observations = np.atleast_2d(np.asarray(observation, np.float32))
+        if observations.shape[1:] != (self.layout.size,):
+            raise ValueError(
+                f"this policy is for {self.layout.width} channels under "
+                f"{self.problem.observation} observation and needs unwrapped observations of "
+                f"size {self.layout.size}, not shape {np.shape(observation)}"
+            )
+        return observations
+
+    def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
+        return event_actions(channels, holds) if self.problem.continuous else channels
+
+
+def event_actions(channels: NDArray, holds: ArrayLike) -> dict[str, NDArray]:
+    """A wait that is too long for one step is cut, and the policy is asked again."""
+    allowed = np.clip(np.broadcast_to(holds, channels.shape), 0, limits.HOLD)
+    return {"channel": channels, "hold": allowed.astype(np.float32)[:, None]}
+
+
+def unbatch_like(observation: Any, actions: Any) -> Any:
+    """Drop the batch axis if `observation` had none."""
+    if np.ndim(observation) > 1:
+        return actions
+    if isinstance(actions, dict):
+        return {key: value[0] for key, value in actions.items()}
+    return actions[0]

@@ -1,0 +1,111 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from channel_gym import checks
+from channel_gym.envs import kernel
+from channel_gym.envs.actions import check_choices, check_event_actions
+from channel_gym.envs.batch import Batch
+from channel_gym.envs.parameters import FixedParameters
+from channel_gym.envs.rendering import draw_image, draw_text
+from channel_gym.envs.timeline import Timeline
+from channel_gym.problem import Problem
+
+
+class ChannelEnv(FixedParameters, gym.Env[NDArray[np.float32], Any]):
+    """Use one of n channels that flip between good and bad, and pay for every switch.
+
+    ## Actions
+
+    In slots, `Discrete(n)`: the channel to use for the next `dt`. In continuous time, a `Dict`:
+    move to `channel`, then let time run until `hold` (0 to 1) has passed or an observed state
+    changes. `hold = 0` is a look that takes no time.
+
+    ## Observations
+
+    | Entries | Meaning |
+    |---|---|
+    | n | Each channel's probability of being good now; 0 or 1 where observed |
+    | n | The channel in use, one-hot |
+    | 1 | Under partial observation: the time since the last switch |
+    | n | Outside the paper's model: the time since each channel was last seen |
+    | n | Outside the paper's model: the time since a change was last seen on each channel |
+
+    Times stop growing at 20 mean bad spells.
+
+    ## Rewards
+
+    The time for which the channel in use was good, less `switch_cost` after a switch. `info` has
+    the step's `duration` and whether it `switched`. The gain is total reward over total duration.
+
+    ## Start and end
+
+    Channels start stationary, with channel 0 in use and seen. An episode is truncated after
+    `episode_steps` (1,000 slots or 10,000 events) or `episode_time` (in continuous time, 50 mean
+    bad spells). It never terminates.
+
+    ## Arguments
+
+    Those of `channel_gym.Problem`, and the two above. With a trace, `part` is "train", "test" or
+    "all"; an episode starts at a random row of it, or at `options={"start_row": k}`.
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(
+        self,
+        *,
+        render_mode: str | None = None,
+        episode_steps: int | None = None,
+        episode_time: float | None = None,
+        part: str = "train",
+        **problem: Any,
+    ) -> None:
+        checks.one_of("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        self.render_mode = render_mode
+        self._batch = Batch(Problem(**problem), 1, episode_steps, episode_time, part)
+        self._timeline: Timeline | None = None
+        self.observation_space = self._batch.layout.observation_space()
+        self.action_space = self._batch.layout.action_space()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None or not self._batch.started:
+            self._batch.seed([abs(self.np_random_seed)])
+        observation = self._batch.reset(start_row=(options or {}).get("start_row"))[0]
+        if self.render_mode:
+            self._timeline = Timeline(self._batch)
+        return observation, {"duration": 0.0, "switched": False}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        batch = self._batch
+        if not batch.started:
+            raise ResetNeeded("call reset() before step()")
+        width, hold = batch.layout.width, 0.0
+        if not batch.problem.dt:
+            choices, holds = check_event_actions(action, 1, width)
+            action, hold = choices[0], holds[0]
+        elif not (type(action) in (int, np.int64) and 0 <= action < width):
+            action = check_choices(action, 1, width)[0]
+        observation = np.empty(batch.layout.size, np.float32)
+        reward, duration, switched, truncated = kernel.step_one(
+            *batch.state(), int(action), float(hold), observation
+        )
+        if self._timeline:
+            self._timeline.record()
+        return observation, reward, False, truncated, {"duration": duration, "switched": switched}
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("nothing to render: pass render_mode='ansi' or 'rgb_array'")
+            return None
+        if self._timeline is None:
+            raise ResetNeeded("call reset() before render()")
+        return (draw_text if self.render_mode == "ansi" else draw_image)(self._timeline)

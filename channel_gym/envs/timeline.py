@@ -1,0 +1,67 @@
+"""The recent past of one environment, hidden states included, sampled for rendering."""
+
+import math
+
+import numpy as np
+
+from channel_gym.envs import kernel
+from channel_gym.envs.batch import Batch
+
+COLUMNS = 720
+MOST_CHANNELS = 16
+
+
+class Timeline:
+    """A window of `COLUMNS` evenly spaced moments that scrolls once it is full."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self.problem = batch.problem
+        self.shown = min(batch.layout.width, MOST_CHANNELS)
+        self.window = 9 * batch.problem.time_scale
+        self.states = np.zeros((0, self.shown), bool)
+        self.beliefs = np.zeros((0, self.shown))
+        self.in_use = np.zeros(0, int)
+        self.switched = np.zeros(0, bool)
+        self.switches = 0
+        self._drawn_switches = 0
+        self._remember()
+        self._origin = self.time
+
+    def record(self) -> None:
+        """Add the moments that the latest step has passed."""
+        batch, copy = self._batch, self._batch.copies[0]
+        self.switches += int(copy["current"] != self.current)
+        spacing = self.window / COLUMNS
+        first, last = (
+            math.ceil((t - self._origin) / spacing - 0.5) for t in (self.time, copy["time"])
+        )
+        times = self._origin + spacing * (np.arange(first, last)[-COLUMNS:] + 0.5)
+        if times.size:
+            states = np.empty((len(times), len(self._past)), bool)
+            kernel.look_ahead(batch.laws, batch.recording, copy["shift"], self._past, times, states)
+            self._append(times - self.time, states, int(copy["current"]))
+        self._remember()
+
+    def _append(self, elapsed: np.ndarray, states: np.ndarray, used: int) -> None:
+        beliefs = self.problem.model.belief(elapsed[:, None], self._past["belief"])
+        if self.problem.continuous:  # a slotted controller looks only at the ends of slots
+            watched = used if self.problem.partial else slice(None)
+            beliefs[:, watched] = states[:, watched]
+        switched = np.zeros(len(elapsed), bool)
+        switched[0], self._drawn_switches = self.switches > self._drawn_switches, self.switches
+        self.states = np.vstack([self.states, states[:, : self.shown]])[-COLUMNS:]
+        self.beliefs = np.vstack([self.beliefs, beliefs[:, : self.shown]])[-COLUMNS:]
+        self.in_use = np.append(self.in_use, np.full(len(elapsed), used))[-COLUMNS:]
+        self.switched = np.append(self.switched, switched)[-COLUMNS:]
+
+    def _remember(self) -> None:
+        self._past = self._batch.channels[0].copy()
+        self.time = float(self._batch.copies["time"][0])
+        self.current = int(self._batch.copies["current"][0])
+
+    def caption(self) -> str:
+        hidden = self._batch.layout.width - self.shown
+        return f"time {self.time:.2f}   on channel {self.current}   switches {self.switches}" + (
+            f"   ({hidden} more channels not shown)" if hidden else ""
+        )

@@ -1,0 +1,128 @@
+"""The native vector environment behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from channel_gym import checks, limits
+from channel_gym.envs import kernel
+from channel_gym.envs.actions import check_choices, check_event_actions
+from channel_gym.envs.batch import Batch
+from channel_gym.envs.parameters import FixedParameters
+from channel_gym.problem import Problem
+
+_NO_HOLDS = np.zeros(0)
+
+
+class ChannelVectorEnv(FixedParameters, VectorEnv):
+    """Many copies of `ChannelEnv` in one compiled call, equal to a `SyncVectorEnv` of them.
+
+    `autoreset_mode` is `AutoresetMode.NEXT_STEP` or `AutoresetMode.SAME_STEP`. In the first, the
+    step that resets a copy has reward 0 and duration 0, so it leaves a gain unchanged.
+    `max_episode_steps` can shorten episodes, as it does in `gym.make`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        render_mode: None = None,
+        episode_steps: int | None = None,
+        episode_time: float | None = None,
+        part: str = "train",
+        **problem: Any,
+    ) -> None:
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        checks.one_of("autoreset_mode", mode, ("NextStep", "SameStep"))
+        if render_mode is not None:
+            raise ValueError(f"render_mode={render_mode!r} needs vectorization_mode='sync'")
+        self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
+        self._batch = Batch(Problem(**problem), num_envs, episode_steps, episode_time, part)
+        if max_episode_steps is not None:
+            most = checks.integer("max_episode_steps", max_episode_steps, 1, limits.EPISODE_STEPS)
+            self._batch.rules["episode_steps"] = min(most, self.episode_steps)
+        self.num_envs = num_envs
+        self.single_observation_space = self._batch.layout.observation_space()
+        self.single_action_space = self._batch.layout.action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[NDArray, dict[str, Any]]:
+        """Reset all copies, or those in `options["reset_mask"]`. Copy k gets `seed + k`."""
+        batch, options = self._batch, options or {}
+        chosen = np.array(options.get("reset_mask", np.ones(self.num_envs)), bool)
+        if chosen.shape != (self.num_envs,) or not (batch.started or chosen.all()):
+            raise ValueError(f"reset_mask needs {self.num_envs} entries, all true the first time")
+        if seed is None:
+            seed = [None] * self.num_envs
+        elif not isinstance(seed, Sequence | np.ndarray):
+            super().reset(seed=seed)
+            seed = range(seed, seed + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"expected {self.num_envs} seeds, one for each copy, not {len(seed)}")
+        if not batch.started:
+            batch.seed(self.np_random.integers(2**63, size=self.num_envs).tolist())
+        batch.seed([each if wanted else None for each, wanted in zip(seed, chosen, strict=True)])
+        observations = batch.reset(chosen, options.get("start_row"))
+        return observations, _infos(np.zeros(self.num_envs), np.zeros_like(chosen), chosen)
+
+    def step(self, actions: Any) -> tuple[NDArray, NDArray, NDArray, NDArray, dict[str, Any]]:
+        batch, size = self._batch, self.num_envs
+        if not batch.started:
+            raise ResetNeeded("call reset() before step()")
+        if batch.problem.continuous:
+            choices, holds = check_event_actions(actions, size, batch.layout.width)
+        else:
+            choices, holds = check_choices(actions, size, batch.layout.width), _NO_HOLDS
+        observations = batch.blank_observations()
+        rewards, durations = np.empty(size), np.empty(size)
+        switched, ended = np.empty(size, bool), np.empty(size, bool)
+        kernel.step_all(
+            batch.state(), choices, holds, (observations, rewards, durations, switched, ended)
+        )
+        infos = _infos(durations, switched, np.ones(size, bool))
+        if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP and ended.any():
+            infos |= _final_infos(observations, durations, switched, ended)
+            durations[ended], switched[ended] = 0.0, False
+            observations = batch.reset(ended)
+        return observations, rewards, np.zeros(size, bool), ended, infos
+
+
+def _infos(durations: NDArray, switched: NDArray, present: NDArray) -> dict[str, Any]:
+    return {
+        "duration": durations,
+        "_duration": present.copy(),
+        "switched": switched,
+        "_switched": present.copy(),
+    }
+
+
+def _final_infos(
+    observations: NDArray, durations: NDArray, switched: NDArray, ended: NDArray
+) -> dict[str, Any]:
+    final = np.full(len(ended), None, object)
+    for k in np.flatnonzero(ended):
+        final[k] = observations[k].copy()
+    return {
+        "final_obs": final,
+        "_final_obs": ended.copy(),
+        "final_info": _infos(durations * ended, switched & ended, ended),
+        "_final_info": ended.copy(),
+    }
+
+
+def step_durations(infos: dict[str, Any]) -> Any:
+    """How long a step took. After a same-step reset, `infos` itself describes the new episode."""
+    return infos["duration"] + infos.get("final_info", {}).get("duration", 0.0)
