@@ -1,0 +1,78 @@
+"""Numbers with their uncertainty."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+
+class Estimate(NamedTuple):
+    """A value and the half-width of its 95% interval, which is 0 if the value is exact."""
+
+    value: float
+    halfwidth: float = 0.0
+
+    @classmethod
+    def of(cls, samples: NDArray) -> Self:
+        """Estimate a mean by Student's t. A single sample stands for an exact value.
+
+        Every axis is an independent source of error, such as training seeds and channel paths.
+        Their half-widths are added in quadrature, which errs on the wide side.
+        """
+        axes = set(range(samples.ndim))
+        halfwidths = [_halfwidth(samples.mean(axis=tuple(axes - {axis}))) for axis in axes]
+        return cls(float(samples.mean()), math.hypot(*halfwidths))
+
+    @property
+    def low(self) -> float:
+        return self.value - self.halfwidth
+
+    @property
+    def high(self) -> float:
+        return self.value + self.halfwidth
+
+    def __str__(self) -> str:
+        return f"{self.value:.5f} ± {self.halfwidth:.5f}" if self.halfwidth else f"{self.value:.6f}"
+
+
+class Rates(NamedTuple):
+    """The share of time spent on a good channel, and the switches per unit time.
+
+    Both are arrays of independent samples, or of one exact value. Neither depends on the cost.
+    """
+
+    good_time: NDArray
+    switch_rate: NDArray
+
+    @classmethod
+    def exactly(cls, good_time: float, switch_rate: float) -> Self:
+        return cls(np.array([good_time]), np.array([switch_rate]))
+
+    @classmethod
+    def from_totals(cls, good_time: NDArray, switches: NDArray, time: NDArray) -> Self:
+        """Make samples whose mean is total over total time, with the variance of that ratio."""
+
+        def linearised(totals: NDArray) -> NDArray:
+            ratio = totals.sum() / time.sum()
+            return ratio + (totals - ratio * time) / time.mean()
+
+        return cls(linearised(good_time), linearised(switches))
+
+    @property
+    def exact(self) -> bool:
+        return self.good_time.shape[-1] == 1
+
+    def gains(self, switch_cost: float) -> NDArray:
+        # Free switches cost nothing even at an infinite rate.
+        return self.good_time - switch_cost * self.switch_rate if switch_cost else self.good_time
+
+    def gain(self, switch_cost: float) -> Estimate:
+        return Estimate.of(self.gains(switch_cost))
+
+
+def _halfwidth(samples: NDArray) -> float:
+    if len(samples) == 1:
+        return 0.0
+    return float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples)))

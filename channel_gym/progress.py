@@ -1,0 +1,51 @@
+"""Progress bars on standard error. They are silent except inside `show_progress()`."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import Progress
+
+_SECONDS_BETWEEN_LINES = 10
+_display: ContextVar[Progress | None] = ContextVar("display", default=None)
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    """Show the progress of all tuning, solving, training and evaluation inside this block."""
+    console = Console(stderr=True)
+    bars = Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    )
+    token = _display.set(bars)
+    try:
+        with bars:
+            yield
+    finally:
+        _display.reset(token)
+
+
+@contextmanager
+def track(description: str) -> Iterator[Callable[[float], None]]:
+    """Give a function that takes the share of the work that is done."""
+    bars = _display.get()
+    if bars is None:
+        yield lambda share: None
+        return
+    bar = bars.add_task(escape(description), total=1)
+    last_line = time.monotonic()
+
+    def report(share: float) -> None:
+        nonlocal last_line
+        bars.update(bar, completed=share)
+        if bars.disable and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:  # a log file
+            bars.console.print(f"{description}: {share:.0%}", markup=False, highlight=False)
+            last_line = time.monotonic()
+
+    try:
+        yield report
+    finally:
+        bars.remove_task(bar)
