@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 
 class Estimate(NamedTuple):
@@ -75,4 +74,6 @@ class Rates(NamedTuple):
 def _halfwidth(samples: NDArray) -> float:
     if len(samples) == 1:
         return 0.0
+    from scipy.special import stdtrit  # making an environment need not load SciPy
+
     return float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples)))

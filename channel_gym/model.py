@@ -8,6 +8,7 @@ t later with probability p(t; x) = γ + (x − γ) exp(−t/γ).
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -117,13 +118,13 @@ class ChannelModel:
         """How many channels an environment shows: with n = ∞, the one in use and a fresh one."""
         return 2 if self.infinite else int(self.n_channels)
 
-    @property
+    @cached_property
     def availabilities(self) -> NDArray[np.float64]:
-        return np.full(self.width, self.availability)
+        return np.broadcast_to(self.availability, self.width)
 
-    @property
+    @cached_property
     def speeds(self) -> NDArray[np.float64]:
-        return np.full(self.width, self.speed)
+        return np.broadcast_to(self.speed, self.width)
 
     @property
     def fade_times(self) -> NDArray[np.float64]:

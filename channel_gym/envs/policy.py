@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import limits
 from channel_gym.envs.layout import Layout
+from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
 
 
@@ -35,8 +36,13 @@ class Policy(ABC):
     memoryless = False
     symmetric = False
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, needs: str | None = None) -> None:
+        """`needs` is the observation, "partial" or "full", if the policy works with only one."""
         self.problem = Problem.of(problem)
+        if needs not in (None, self.problem.observation):
+            raise ValueError(
+                f"{type(self).__name__} needs {needs} observation, not {self.problem.observation}"
+            )
         self.layout = Layout(self.problem)
 
     @abstractmethod
@@ -46,6 +52,10 @@ class Policy(ABC):
     def parameters(self) -> dict[str, Any]:
         """The settings to report beside a score."""
         return {}
+
+    def closed_form(self) -> Rates | None:
+        """The exact rates on this policy's own problem, if a formula gives them."""
+        return None
 
     def predict(
         self,
@@ -70,6 +80,13 @@ class Policy(ABC):
 
     def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
         return event_actions(channels, holds) if self.problem.continuous else channels
+
+
+def check_policy(policy: Any, problem: Problem) -> None:
+    if not callable(getattr(policy, "predict", None)):
+        raise TypeError(f"a policy needs a predict method, which {policy!r} does not have")
+    if isinstance(getattr(policy, "problem", None), Problem):
+        policy.problem.check_playable(problem)
 
 
 def event_actions(channels: NDArray, holds: ArrayLike) -> dict[str, NDArray]:
