@@ -1,0 +1,17 @@
+"""Training with Stable-Baselines3. docs/training.md is the manual."""
+
+from importlib.util import find_spec
+
+if not all(map(find_spec, ("safetensors", "sb3_contrib", "stable_baselines3", "tensorboard"))):
+    raise ModuleNotFoundError(
+        "training needs the train extra: pip install 'channel-gym[train]'. "
+        "`channel-gym compare --agents none` works without it"
+    )
+
+from channel_gym.agents.adapter import to_sb3
+from channel_gym.agents.learners import make_learner
+from channel_gym.agents.recipe import Recipe
+from channel_gym.agents.runs import Run, load_run
+from channel_gym.agents.sweep import train
+
+__all__ = ["Recipe", "Run", "load_run", "make_learner", "to_sb3", "train"]

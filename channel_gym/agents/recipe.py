@@ -1,0 +1,62 @@
+"""Everything that decides the outcome of one training run."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from channel_gym import checks, limits
+from channel_gym.agents.settings import tuned_settings, wrapper_names
+from channel_gym.problem import Problem
+from channel_gym.seeding import check_seed
+
+
+@dataclass(frozen=True, init=False)
+class Recipe:
+    """A learner, a problem and a seed. One recipe gives one set of weights, wherever it runs.
+
+    Args:
+        problem: A `Problem`, an environment or a task's name.
+        learner: "ppo", "dqn" or "recurrent-ppo".
+        seed: Seeds the network and the training paths.
+        steps: Rounded up to whole rollouts. By default, the learner's tuned number.
+        settings: Replaces some of the learner's tuned settings.
+    """
+
+    problem: Problem
+    learner: str
+    seed: int
+    settings: dict[str, Any]
+    wrappers: list[str]
+
+    def __init__(
+        self,
+        problem: Any,
+        learner: str = "ppo",
+        seed: int = 0,
+        steps: int | None = None,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        problem, settings = Problem.of(problem), tuned_settings(learner) | (settings or {})
+        self.__dict__.update(
+            problem=problem,
+            learner=learner,
+            seed=check_seed(seed),
+            settings=settings,
+            wrappers=wrapper_names(learner, problem),
+        )
+        wanted = settings["n_timesteps"] if steps is None else steps
+        settings["n_timesteps"] = self.whole_rollouts(
+            checks.integer("steps", wanted, 1, limits.TRAINING_STEPS)
+        )
+
+    @property
+    def steps(self) -> int:
+        return int(self.settings["n_timesteps"])
+
+    def whole_rollouts(self, steps: int) -> int:
+        settings = self.settings
+        rollout = settings["n_envs"] * settings.get("n_steps", settings.get("train_freq", 1))
+        return int(math.ceil(steps / rollout) * rollout)
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"problem": self.problem.to_json()}

@@ -1,0 +1,204 @@
+"""Run folders. docs/runs.md gives the format. Nothing in one is ever unpickled or executed."""
+
+import hashlib
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from channel_gym.agents.learners import as_policy, make_learner
+from channel_gym.agents.recipe import Recipe
+from channel_gym.agents.segment import Checkpoint
+from channel_gym.agents.tensors import Arrays, load_weights, nest, part
+from channel_gym.envs.policy import Predictor
+from channel_gym.files import to_json, write_atomically, write_json
+from channel_gym.paths.trace import Trace
+from channel_gym.problem import Problem
+
+FORMAT = 1
+_PACKAGES = (
+    "channel-gym",
+    "gymnasium",
+    "numba",
+    "numpy",
+    "sb3-contrib",
+    "stable-baselines3",
+    "torch",
+)
+_RECORD, _WEIGHTS = "run.json", "weights.safetensors"
+_CHECKPOINT, _TRACE = "checkpoint.safetensors", "trace.safetensors"
+_SHAPES_THE_NETWORK = ("policy", "policy_kwargs")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. `curve` has a row (steps, gain, half-width) for each score in training."""
+
+    folder: Path
+    recipe: Recipe
+    cpu_seconds: float
+    curve: list[list[float]]
+    weights: Arrays
+
+    @cached_property
+    def policy(self) -> Predictor:
+        """The trained agent, acting on the problem's own observations and actions."""
+        recipe = self.recipe
+        # Other stored settings could name files to write or memory to take, so they are not used.
+        network = {k: v for k, v in recipe.settings.items() if k in _SHAPES_THE_NETWORK}
+        with _reading(self.folder):
+            model = make_learner(Recipe(recipe.problem, recipe.learner, settings=network))
+            load_weights(model, self.weights)
+        return as_policy(model)
+
+
+def load_run(folder: str | Path) -> Run:
+    folder = Path(folder)
+    record = _read_record(folder)
+    if "result" not in record:
+        raise ValueError(f"the run in {folder} is unfinished; train it again to let it go on")
+    with _reading(folder):
+        result = record["result"]
+        weights = _read_arrays(folder / _WEIGHTS)
+        if _digest(weights) != result["weights_sha256"]:
+            raise ValueError(f"{_WEIGHTS} is not the file that {_RECORD} describes")
+        curve = np.array(result["curve"], float).reshape(-1, 3).tolist()
+        return Run(
+            folder, _read_recipe(folder, record), float(result["cpu_seconds"]), curve, weights
+        )
+
+
+def find_runs(folder: Path) -> list[Path]:
+    return sorted(
+        path.parent for path in folder.glob(f"**/{_RECORD}") if path.parent.name[:1] != "."
+    )
+
+
+def check_folder(folder: Path, recipe: Recipe) -> None:
+    """Refuse a folder that holds anything but this very run."""
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    if not (folder / _RECORD).exists():
+        raise FileExistsError(f"{folder} exists and is not a run; choose another folder")
+    stored, wanted = _read_record(folder), json.loads(to_json(recipe.to_json()))
+    differences = [key for key, value in wanted.items() if stored.get(key) != value]
+    if differences:
+        raise FileExistsError(
+            f"{folder} holds a run with other {' and '.join(differences)}; choose another folder"
+        )
+
+
+def open_run(folder: Path, recipe: Recipe) -> Checkpoint | None:
+    """Create the run or find its last checkpoint. Return None if it is finished."""
+    if not (folder / _RECORD).exists():
+        _create(folder, recipe)
+    check_folder(folder, recipe)
+    if "result" in _read_record(folder):
+        return None
+    if not (folder / _CHECKPOINT).exists():
+        return Checkpoint()
+    with _reading(folder):
+        arrays = _read_arrays(folder / _CHECKPOINT)
+        if arrays.pop("sha256").tobytes().hex() != _digest(arrays):
+            raise ValueError(f"{_CHECKPOINT} has changed; delete it to train from the start")
+        steps, seconds = arrays["progress"]
+        return Checkpoint(int(steps), seconds, arrays["curve"].tolist(), part("state", arrays))
+
+
+def save_checkpoint(folder: Path, recipe: Recipe, checkpoint: Checkpoint) -> None:
+    """The last checkpoint of a run becomes its result."""
+    if checkpoint.steps < recipe.steps:
+        arrays = nest("state", checkpoint.state)
+        arrays["progress"] = np.array([checkpoint.steps, checkpoint.cpu_seconds])
+        arrays["curve"] = np.array(checkpoint.curve)
+        arrays["sha256"] = np.frombuffer(bytes.fromhex(_digest(arrays)), np.uint8)
+        _write_arrays(folder / _CHECKPOINT, arrays)
+        return
+    weights = part("weights", checkpoint.state)
+    _write_arrays(folder / _WEIGHTS, weights)
+    result = {
+        "weights_sha256": _digest(weights),
+        "cpu_seconds": checkpoint.cpu_seconds,
+        "curve": checkpoint.curve,
+    }
+    write_json(folder / _RECORD, _read_record(folder) | {"result": result})
+    (folder / _CHECKPOINT).unlink(missing_ok=True)
+
+
+def _create(folder: Path, recipe: Recipe) -> None:
+    """Rename a whole folder into place, which fails if another run has got there first."""
+    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.part")
+    try:
+        if (trace := recipe.problem.trace) is not None:
+            _write_arrays(draft / _TRACE, {"states": trace.states, "times": trace.times})
+        versions = {name: version(name) for name in _PACKAGES}
+        write_json(draft / _RECORD, {"format": FORMAT, **recipe.to_json(), "versions": versions})
+        draft.replace(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _read_record(folder: Path) -> dict[str, Any]:
+    if not (folder / _RECORD).is_file():
+        raise FileNotFoundError(f"{folder} is not a run folder: it has no {_RECORD}")
+    with _reading(folder):
+        record = json.loads((folder / _RECORD).read_bytes())
+        found = record["format"]
+        if type(found) is not int or found < 1:
+            raise ValueError(f"its format is {found!r}")
+    if found > FORMAT:
+        raise ValueError(
+            f"the run in {folder} has format {found}, and this release reads formats up to "
+            f"{FORMAT}; upgrade channel-gym"
+        )
+    return dict(record)
+
+
+def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
+    trace = None
+    if described := record["problem"].get("trace"):
+        arrays = _read_arrays(folder / _TRACE)
+        options = {key: described[key] for key in ("time_unit", "train_share")}
+        trace = Trace(arrays["states"], arrays["times"], names=described["channels"], **options)
+        if trace.describe() != described:
+            raise ValueError(f"{_TRACE} is not the trace that {_RECORD} describes")
+    problem = Problem.from_json(record["problem"], trace)
+    recipe = Recipe(problem, record["learner"], record["seed"], settings=record["settings"])
+    if recipe.wrappers != record["wrappers"]:
+        raise ValueError(f"its wrappers are {record['wrappers']}, not {recipe.wrappers}")
+    return recipe
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(f"the run in {folder} is damaged: {error} is missing") from error
+    except (ValueError, TypeError, AttributeError, OSError, RuntimeError, SafetensorError) as error:
+        raise ValueError(f"the run in {folder} is damaged: {error}") from error
+
+
+def _read_arrays(path: Path) -> Arrays:
+    return safetensors.numpy.load(path.read_bytes())
+
+
+def _write_arrays(path: Path, arrays: Arrays) -> None:
+    write_atomically(path, safetensors.numpy.save(arrays))
+
+
+def _digest(arrays: Arrays) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].tobytes())
+    return digest.hexdigest()

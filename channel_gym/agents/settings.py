@@ -1,0 +1,74 @@
+"""The tuned settings of every learner, in rl_zoo3's format. docs/training.md says how they were found."""
+
+from copy import deepcopy
+from typing import Any
+
+from channel_gym import checks
+from channel_gym.problem import Problem
+from channel_gym.tasks import KEYWORDS_BY_NAME
+
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "policy": "MlpPolicy",
+        "n_timesteps": 2**20,
+        "n_envs": 128,
+        "n_steps": 64,
+        "batch_size": 1024,
+        "n_epochs": 4,
+        "gamma": 0.98,
+        "gae_lambda": 0.7,
+        "ent_coef": 0.003,
+        "learning_rate": "lin_3e-3",
+    },
+    "dqn": {
+        "policy": "MlpPolicy",
+        "n_timesteps": 2**19,
+        "n_envs": 128,
+        "train_freq": 1,
+        "gradient_steps": 2,
+        "batch_size": 512,
+        "buffer_size": 2**17,
+        "learning_starts": 2**13,
+        "target_update_interval": 2**11,
+        "gamma": 0.97,
+        "exploration_fraction": 0.3,
+        "exploration_final_eps": 0.05,
+        "learning_rate": "lin_2e-3",
+    },
+    "recurrent-ppo": {
+        "policy": "MlpLstmPolicy",
+        "n_timesteps": 2**19,
+        "n_envs": 128,
+        "n_steps": 32,
+        "batch_size": 1024,
+        "n_epochs": 4,
+        "gamma": 0.98,
+        "gae_lambda": 0.7,
+        "ent_coef": 0.003,
+        "learning_rate": "lin_5e-3",
+        "policy_kwargs": {"lstm_hidden_size": 32, "net_arch": [32]},
+    },
+}
+
+LEARNERS = tuple(_SETTINGS)
+
+
+def tuned_settings(learner: str) -> dict[str, Any]:
+    checks.one_of("a learner", learner, LEARNERS)
+    return deepcopy(_SETTINGS[learner])
+
+
+def wrapper_names(learner: str, problem: Problem) -> list[str]:
+    """The wrappers through which a learner sees a problem, innermost first."""
+    view = "raw_observation" if learner == "recurrent-ppo" else "rank_by_belief"
+    return ["discrete_hold"] * problem.continuous + [view, "centre_reward"]
+
+
+def for_zoo(learner: str) -> dict[str, dict[str, Any]]:
+    """The settings and wrappers for every registered id."""
+
+    def wrappers(env_id: str) -> list[str]:
+        return [f"channel_gym.envs.{name}" for name in wrapper_names(learner, Problem.of(env_id))]
+
+    ids = [name for name in KEYWORDS_BY_NAME if "/" in name]
+    return {each: tuned_settings(learner) | {"env_wrapper": wrappers(each)} for each in ids}

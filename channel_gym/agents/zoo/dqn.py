@@ -1,0 +1,3 @@
+from channel_gym.agents.settings import for_zoo
+
+hyperparams = for_zoo("dqn")
