@@ -1,0 +1,68 @@
+"""Exact evaluation: the long-run rates of a policy's Markov chain.
+
+A policy may give up on a channel for good, so the chain can have several closed classes. Each has
+its own rates, and they are weighted by the chance of ending up there.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from channel_gym import limits
+from channel_gym.envs.policy import Predictor, check_policy
+from channel_gym.estimate import Rates
+from channel_gym.problem import Problem
+from channel_gym.progress import track
+from channel_gym.solvers.reachable import reachable_chain
+from channel_gym.solvers.solution import TooLargeError
+
+_TOLERANCE = 1e-9
+_STRIDE = 10
+
+
+def exact_rates(policy: Predictor, problem: Any) -> Rates:
+    """The long-run rates of a policy whose action is a function of the observation, to 1e-9.
+
+    The problem must be the paper's model in slots. A large one raises `TooLargeError`.
+    """
+    problem = Problem.of(problem)
+    problem.paper_parameters()
+    check_policy(policy, problem)
+    if problem.continuous:
+        raise ValueError("exact evaluation needs slots, not continuous time")
+    if not getattr(policy, "memoryless", True):
+        raise ValueError(f"exact evaluation needs a policy with memoryless=True, not {policy!r}")
+    transitions, rewards, start = reachable_chain(policy, problem)
+    _, labels = connected_components(transitions, connection="strong")
+    sources, targets = (labels[ends] for ends in transitions.nonzero())
+    closed = ~np.isin(labels, sources[sources != targets])
+    inside = np.flatnonzero(closed)[np.argsort(labels[closed], kind="stable")]
+    rates = np.zeros_like(rewards)
+    rates[inside] = _settle(
+        transitions[inside][:, inside], rewards[inside] / problem.dt, labels[inside]
+    )
+    if np.ptp(rates[inside], axis=0).max() <= 2 * _TOLERANCE:
+        return Rates.exactly(*rates[inside].mean(axis=0))
+    if (passing := np.flatnonzero(~closed)).size:
+        system = sparse.identity(len(passing)) - transitions[passing][:, passing]
+        rates[passing] = spsolve(sparse.csc_array(system), transitions[passing] @ rates)
+    return Rates.exactly(*start @ rates)
+
+
+def _settle(transitions: sparse.csr_array, rates: NDArray, labels: NDArray) -> NDArray:
+    """Average over ever more steps. A class's true rates lie between its least and its greatest."""
+    firsts = np.flatnonzero(np.diff(labels, prepend=-1))
+    with track("Evaluating exactly") as report:
+        for _ in range(min(limits.SOLVER_UPDATES // transitions.nnz, 10**6) // _STRIDE):
+            spread = np.max(np.maximum.reduceat(rates, firsts) - np.minimum.reduceat(rates, firsts))
+            if spread <= _TOLERANCE:
+                return rates
+            report(max(0, np.log(spread) / np.log(_TOLERANCE)))
+            for _ in range(_STRIDE):
+                previous, rates = rates, transitions @ rates
+            rates = (rates + previous) / 2  # a periodic class would never settle without this
+    raise TooLargeError("this policy's chain mixes too slowly for exact evaluation")

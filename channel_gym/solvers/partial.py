@@ -1,0 +1,141 @@
+"""Partial observation: choosing grids that fit, and turning their solutions into bounds."""
+
+import math
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym import limits, theory
+from channel_gym.envs.layout import pick
+from channel_gym.envs.policy import Policy
+from channel_gym.problem import Problem
+from channel_gym.progress import track
+from channel_gym.solvers.ages import Marks
+from channel_gym.solvers.belief_mdp import BeliefMDP, Bounds
+from channel_gym.solvers.solution import Solution, TooLargeError
+
+# From the best to the least that is worth doing. A depth is the cap on ages in units of γ, and a
+# resolution is the number of steps in γ on the finest of three continuous-time grids.
+_DEPTHS = (12, 11, 10, 9, 8, 7, 6, 5, 4)
+_RESOLUTIONS_AND_DEPTHS = (
+    (128, 12), (64, 11), (48, 10), (32, 9), (24, 8), (20, 7), (16, 7), (12, 6), (8, 6), (8, 5)
+)  # fmt: skip
+_TIME_TO_CONVERGE = 12
+
+
+def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solution:
+    finest = _plan(problem, restrict)
+    if finest is None:
+        raise TooLargeError(_what_would_fit(problem, restrict))
+    ranges = []
+    for coarsening in (4, 2, 1) if problem.continuous else (1,):
+        marks = replace(finest, step=finest.step * coarsening, cap=finest.cap // coarsening)
+        mdp = BeliefMDP(marks, problem.continuous)
+        limit = min(max_iterations, max(10, 5 * limits.SOLVER_UPDATES // _updates(problem, marks)))
+        with track(f"Solving {2 * marks.rows:,} states") as report:
+            optimist = mdp.iterate(True, limit, report)
+            pessimist = mdp.iterate(False, limit, report)
+        iterations = optimist.iterations + pessimist.iterations
+        converged = optimist.converged and pessimist.converged
+        ranges.append(Bounds(pessimist.lower, optimist.upper, iterations, converged))
+    lower, upper = _extrapolate(ranges) if problem.continuous else ranges[0][:2]
+    floor, ceiling = (
+        finest.beliefs[finest.cap],
+        min(theory.upper_bounds(problem.model, problem.dt).values()),
+    )
+    gain, lower, upper = np.clip([(lower + upper) / 2, lower, upper], floor, ceiling).tolist()
+    grid = f"steps of {finest.step:.3g}, extrapolated to 0, " if problem.continuous else ""
+    return Solution(
+        gain,
+        lower,
+        upper,
+        guaranteed=not problem.continuous,
+        restricted=restrict,
+        converged=all(each.converged for each in ranges),
+        iterations=sum(each.iterations for each in ranges),
+        method=f"relative value iteration on {2 * finest.rows:,} states, {grid}"
+        f"ages capped at {finest.cap * finest.step:.3g}",
+        policy=_TablePolicy(problem, mdp),
+        values=mdp.values,
+        states=finest.beliefs.astype(np.float32)[mdp.rows],
+    )
+
+
+def _extrapolate(ranges: list[Bounds]) -> tuple[float, float]:
+    """Richardson's step for an error in step², widened by three times that step's size."""
+    coarse, middle, fine = ((each.lower + each.upper) / 2 for each in ranges)
+    shift, doubt = (fine - middle) / 3, max(abs(fine - middle), abs(middle - coarse) / 4)
+    return ranges[-1].lower + shift - doubt, ranges[-1].upper + shift + doubt
+
+
+def _plan(problem: Problem, restrict: bool) -> Marks | None:
+    """The best grid within the limits on memory and work."""
+    model = problem.model
+    n, gamma, _ = model.paper_parameters()
+    if model.infinite or n > 100:
+        return None
+    if problem.continuous:
+        grids = [(gamma / each, each * depth) for each, depth in _RESOLUTIONS_AND_DEPTHS]
+    else:
+        grids = [(problem.dt, math.ceil(depth * gamma / problem.dt)) for depth in _DEPTHS]
+    for step, cap in grids:
+        marks = Marks(model, step, cap, restrict)
+        work = _updates(problem, marks) * (2 * cap + math.ceil(_TIME_TO_CONVERGE / step))
+        memory = marks.rows * (80 + n * (16 if restrict else 28))
+        # More digits are not worth the whole budget. An answer at all is.
+        budget = limits.SOLVER_UPDATES // (1 if (step, cap) == grids[-1] else 3)
+        if work <= budget and memory <= limits.SOLVER_BYTES:
+            return marks
+    return None
+
+
+def _updates(problem: Problem, marks: Marks) -> int:
+    """How many pairs of a state and an action one iteration weighs."""
+    n = problem.model.width
+    moves = 1 if marks.restricted else 2 * (n - 1) * (n if problem.continuous else 1)
+    return marks.rows * (2 + moves)
+
+
+def _what_would_fit(problem: Problem, restrict: bool) -> str:
+    def fits(n: int) -> bool:
+        smaller = Problem(**problem.keywords() | {"n_channels": n})
+        return _plan(smaller, restrict) is not None
+
+    most = next(n for n in count(2) if not fits(n)) - 1
+    options = [f"at most {most} channel(s)", "longer slots" if problem.dt else "slots"]
+    options += [] if restrict else ["the restriction to leaving bad channels"]
+    return (
+        f"the belief MDP of {problem.model.n_channels} channels needs more than "
+        f"{limits.SOLVER_BYTES / 2**30:g} GiB or {limits.SOLVER_UPDATES:.0e} updates; "
+        f"what would fit: {', or '.join(options)}"
+    )
+
+
+class _TablePolicy(Policy):
+    """Looks up the nearest state of the grid."""
+
+    memoryless = symmetric = True
+
+    def __init__(self, problem: Problem, mdp: BeliefMDP) -> None:
+        super().__init__(problem)
+        self._marks, self._choices = mdp.marks, mdp.choices
+        self._waits = _steps_until_a_move(mdp) * mdp.marks.step if problem.continuous else None
+
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        beliefs = self.layout.beliefs(observations)
+        order = np.argsort(-(beliefs + 2 * self.layout.in_use(observations)), axis=1, kind="stable")
+        ranked = np.take_along_axis(beliefs, order, axis=1)
+        state = self._marks.index(self._marks.nearest(ranked[:, :0:-1])), ranked[:, 0].astype(int)
+        return pick(order, self._choices[state]), 0 if self._waits is None else self._waits[state]
+
+
+def _steps_until_a_move(mdp: BeliefMDP) -> NDArray:
+    """If nothing flips meanwhile. Each round doubles how far ahead the count looks."""
+    steps = (mdp.choices == 0).astype(np.float32)
+    ahead = np.where(steps, mdp.aged[:, None], np.arange(len(steps))[:, None])
+    for _ in range(mdp.marks.cap.bit_length() + 1):
+        steps = steps + np.take_along_axis(steps, ahead, axis=0)
+        ahead = np.take_along_axis(ahead, ahead, axis=0)
+    return steps

@@ -1,0 +1,47 @@
+"""What a solver returns.
+
+All bounds rest on one fact (Odoni, 1969): for any relative values h, the best gain lies between the
+least and the greatest entry of Th − h, where T is the Bellman operator. They therefore hold, up to
+rounding, whether or not the iteration has converged.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from channel_gym.envs.policy import Policy
+
+
+class TooLargeError(ValueError):
+    """The problem needs more memory or work than the limits allow. Nothing was allocated."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best gain of a problem, and a policy that earns it.
+
+    Attributes:
+        gain: The estimate, between `lower` and `upper`.
+        guaranteed: The bounds are rigorous. If false, they are extrapolated from finite grids.
+        restricted: Only policies that leave just a bad channel, for the highest belief, were
+            considered. `upper` then bounds those alone.
+        converged: False if the iteration reached its limit. The bounds are then wider.
+        values: Relative values, as `values[channel in use is good, state of the others]`.
+        states: The others' states: the number that are good, or each one's belief.
+    """
+
+    gain: float
+    lower: float
+    upper: float
+    guaranteed: bool
+    restricted: bool
+    converged: bool
+    iterations: int
+    method: str
+    policy: Policy = field(repr=False)
+    values: NDArray = field(repr=False)
+    states: NDArray = field(repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("policy", "values", "states")}
