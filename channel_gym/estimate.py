@@ -32,8 +32,13 @@ class Estimate(NamedTuple):
     def high(self) -> float:
         return self.value + self.halfwidth
 
+    def __format__(self, spec: str) -> str:
+        spec = spec or (".5f" if self.halfwidth else ".6f")
+        interval = f" ± {self.halfwidth:{spec.lstrip('+')}}" if self.halfwidth else ""
+        return f"{self.value:{spec}}{interval}"
+
     def __str__(self) -> str:
-        return f"{self.value:.5f} ± {self.halfwidth:.5f}" if self.halfwidth else f"{self.value:.6f}"
+        return format(self)
 
 
 class Rates(NamedTuple):

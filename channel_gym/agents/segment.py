@@ -19,6 +19,7 @@ from channel_gym.agents.learners import as_policy, make_learner
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.tensors import Arrays, restore_training_state, training_state
 from channel_gym.envs.rollout import roll_out
+from channel_gym.envs.windows import Windows
 from channel_gym.seeding import Purpose, derive_seeds
 
 SEGMENT_STEPS = 2**17  # about one episode for each of 128 copies
@@ -86,8 +87,10 @@ class _Watcher(BaseCallback):
             self._next_log = steps + _FIRST_CURVE_POINT // 2
         if steps >= self._next_score:
             started = time.thread_time()
-            policy = as_policy(self.model)
-            rates = roll_out(policy, problem, 0, Purpose.LEARNING_CURVE, _CURVE_STEPS, brief=True)
+            windows = Windows(
+                problem, self._recipe.seed, Purpose.LEARNING_CURVE, _CURVE_STEPS, True
+            )
+            rates = roll_out(as_policy(self.model), problem, windows)
             gain = rates.gain(problem.model.switch_cost)
             self.curve.append([steps, *gain])
             self.scalars.append(("gain", gain.value, steps))

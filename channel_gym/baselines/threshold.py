@@ -12,6 +12,7 @@ from channel_gym import checks
 from channel_gym.baselines.simple import BestFixed
 from channel_gym.envs.policy import Policy
 from channel_gym.envs.rollout import roll_out
+from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Rates
 from channel_gym.progress import track
 from channel_gym.seeding import Purpose, check_seed
@@ -69,7 +70,9 @@ class ThresholdPolicy(Policy):
 
     def _tuning_rates(self, seed: int, effort: int) -> Rates:
         steps = effort * _STEPS_PER_EFFORT
-        return roll_out(self, self.problem, seed, Purpose.TUNING, steps, brief=True)
+        return roll_out(
+            self, self.problem, Windows(self.problem, seed, Purpose.TUNING, steps, True)
+        )
 
     def _tune(self, seed: int) -> float:
         """Zoom in on the best of a grid. Within a round, all candidates meet the same paths."""

@@ -50,11 +50,15 @@ class Layout:
     def since_change(self, observations: NDArray) -> NDArray:
         return observations[:, self._history_start + self.width :]
 
-    def compose(self, beliefs: NDArray, current: NDArray, since_switch: NDArray) -> NDArray:
-        """Build observations of the paper's model, in order to ask a policy about them."""
+    def compose(
+        self, beliefs: NDArray, current: NDArray, since_switch: NDArray, ages: NDArray | None = None
+    ) -> NDArray:
+        """Build observations, to ask a policy about them. `ages` fills both parts of a history."""
         parts = [beliefs, current[:, None] == np.arange(self.width)]
         if self.partial:
             parts.append(np.minimum(since_switch, self.time_bound)[:, None])
+        if self.has_history and ages is not None:
+            parts += [np.minimum(ages, self.time_bound)] * 2
         return np.concatenate(parts, axis=1, dtype=np.float32)
 
 

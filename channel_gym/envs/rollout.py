@@ -1,58 +1,24 @@
-"""Playing a policy in the environment, to measure its good time and switch rate.
-
-Each copy also adds up its luck, a quantity whose mean is known to be zero. Taking out what luck
-explains (a control variate; docs/evaluation.md) narrows the intervals and leaves the mean alone.
-"""
+"""Playing a policy in the environment, to measure its good time and switch rate."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import checks, limits
+from channel_gym import limits
 from channel_gym.envs.layout import Layout, pick
 from channel_gym.envs.policy import Predictor, check_policy
-from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.envs.windows import Windows, random_windows, trace_windows
+from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
 from channel_gym.progress import track
-from channel_gym.seeding import Purpose, derive_seeds
 
 _ROUNDING = 1e-7  # a window that opens at a slot's end opens there whatever the sum's last bit
 
 
-def roll_out(
-    policy: Predictor,
-    problem: Problem,
-    seed: int,
-    purpose: Purpose,
-    steps: int,
-    brief: bool = False,
-) -> Rates:
-    """Play about `steps` steps. The arguments after `policy` alone decide the channel paths.
-
-    `brief` takes more and shorter paths, which is quicker where `steps` is small.
-    """
+def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
+    """Score the steps that begin inside the windows."""
     check_policy(policy, problem)
-    checks.integer("steps", steps, 1, limits.EPISODE_STEPS)
-    if problem.trace is None:
-        windows = random_windows(problem, steps, brief)
-    else:
-        windows = trace_windows(problem, later_part=purpose is Purpose.EVALUATION)
-    totals = _play(policy, problem, windows, derive_seeds(seed, purpose, len(windows.opens)))
-    good_time, switches, time, luck = (np.bincount(windows.blocks, total) for total in totals)
-    rates = Rates.from_totals(good_time, switches, time)
-    if not luck.any():
-        return rates
-    slopes = np.polyfit(luck, np.transpose(rates), 1)[0]
-    return Rates(*(np.array(rates) - np.outer(slopes, luck)))
-
-
-def _play(policy: Predictor, problem: Problem, windows: Windows, seeds: list[int]) -> NDArray:
-    """Return each copy's good time, switches, time and luck, over the steps begun in its window."""
-    copies, layout = len(seeds), Layout(problem)
-    env = ChannelVectorEnv(copies, **windows.env_keywords, **problem.keywords())
-    observations, _ = env.reset(seed=seeds, options=windows.reset_options)
-    hidden_draws = env._batch.copies["shift"].copy()
+    copies, layout = windows.copies, Layout(problem)
+    env, observations, hidden_draws = windows.start(problem)
     totals, elapsed = np.zeros((4, copies)), np.zeros(copies)
     state, episode_start, running = None, np.ones(copies, bool), np.ones(copies, bool)
     watchdog = _Watchdog(problem)
@@ -76,7 +42,7 @@ def _play(policy: Predictor, problem: Problem, windows: Windows, seeds: list[int
             episode_start = np.zeros(copies, bool)
             if watchdog.check(elapsed, running) % 100 == 0:
                 report(np.min(elapsed / windows.closes))
-    return totals
+    return windows.rates(totals)
 
 
 def _accounted_for(

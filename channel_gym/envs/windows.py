@@ -7,47 +7,96 @@ enough to be nearly independent.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import limits
+from channel_gym import checks, limits
 from channel_gym.envs.batch import SLOTS_PER_EPISODE, SPELLS_PER_EPISODE
 from channel_gym.envs.layout import Layout
+from channel_gym.envs.vector import ChannelVectorEnv
+from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
+from channel_gym.seeding import Purpose, derive_seeds
 
-_FEWEST_COPIES, _MOST_COPIES = 32, 4096
+_FEWEST_COPIES, _MOST_COPIES = 32, 16_384
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
 
 
-class Windows(NamedTuple):
-    """For each copy: the times since its reset at which scoring opens and closes, and its block."""
+class Windows:
+    """For each copy: the times since its reset at which scoring opens and closes, and its block.
 
-    opens: NDArray
-    closes: NDArray
-    blocks: NDArray
-    env_keywords: dict[str, Any]
-    reset_options: dict[str, Any]
+    The arguments alone decide the channel paths. About `steps` steps are shared among the copies,
+    and `brief` takes more and shorter paths, which is quicker where `steps` is small.
+    """
+
+    def __init__(
+        self, problem: Problem, seed: int, purpose: Purpose, steps: int, brief: bool = False
+    ) -> None:
+        checks.integer("steps", steps, 1, limits.EPISODE_STEPS)
+        # Only evaluation can reach the later part of a trace.
+        self._part = "all" if purpose is Purpose.EVALUATION else "train"
+        if problem.trace is None:
+            self.opens, self.closes = _random_windows(problem, steps, brief)
+            self._blocks, self._start_rows = np.arange(len(self.opens)), None
+        else:
+            self._start_rows, rows, self._blocks = _pieces(problem, self._part == "all")
+            edges = problem.trace.edges
+            self.opens, self.closes = edges[[rows[:-1], rows[1:]]] - edges[self._start_rows]
+        self.copies = len(self.opens)
+        self._seeds = derive_seeds(seed, purpose, self.copies)
+
+    def start(self, problem: Problem) -> tuple[ChannelVectorEnv, NDArray, NDArray]:
+        """Return an environment on these paths, its observations, and its hidden draws."""
+        env = ChannelVectorEnv(
+            self.copies,
+            episode_steps=limits.EPISODE_STEPS,
+            episode_time=limits.EPISODE_TIME,
+            part=self._part,
+            **problem.keywords(),
+        )
+        observations, _ = env.reset(seed=self._seeds, options={"start_row": self._start_rows})
+        return env, observations, env._batch.copies["shift"].copy()
+
+    def rates(self, totals: Iterable[NDArray]) -> Rates:
+        """Make samples of each copy's good time, switches, time and luck.
+
+        Luck is anything whose mean is known to be zero. Taking out what it explains (a control
+        variate) narrows the intervals and leaves the expectation alone.
+        """
+        good_time, switches, time, luck = (np.bincount(self._blocks, total) for total in totals)
+        rates = Rates.from_totals(good_time, switches, time)
+        if not luck.any():
+            return rates
+        slopes = np.polyfit(luck, np.transpose(rates), 1)[0]
+        return Rates(*(np.array(rates) - np.outer(slopes, luck)))
 
 
-def random_windows(problem: Problem, steps: float, brief: bool) -> Windows:
-    """Share about `steps` steps among independent paths."""
-    if problem.model.availability_spread:
-        warm_up = 0.0
-        end = SLOTS_PER_EPISODE * problem.dt or SPELLS_PER_EPISODE * problem.time_scale
+def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray, NDArray]:
+    model = problem.model
+    if model.availability_spread:
+        warm_up, end = (
+            0.0,
+            SLOTS_PER_EPISODE * problem.dt or SPELLS_PER_EPISODE * problem.time_scale,
+        )
     else:
-        warm_up = _warm_up(problem)
+        # Long enough for beliefs to fade, and for the timers to reach their bound if they matter.
+        timers = Layout(problem).time_bound / (2 if model.is_markov else 1)
+        warm_up = max(timers, 10 * float(model.fade_times.max()))
         end = (2 if brief else 5) * warm_up
-    step_length = problem.dt or float(np.median(problem.model.fade_times)) / 10
-    work = end / step_length * max(1, problem.model.width / 16)
-    copies = int(np.clip(steps / work, _FEWEST_COPIES, _MOST_COPIES))
-    endless = {"episode_steps": limits.EPISODE_STEPS, "episode_time": limits.EPISODE_TIME}
-    return Windows(np.full(copies, warm_up), np.full(copies, end), np.arange(copies), endless, {})
+    step_length = problem.dt or float(np.median(model.fade_times)) / 10
+    work = end / step_length * max(1, model.width / 16)
+    copies = int(
+        np.clip(
+            steps / work, _FEWEST_COPIES, min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // model.width)
+        )
+    )
+    return np.full(copies, warm_up), np.full(copies, end)
 
 
-def trace_windows(problem: Problem, later_part: bool) -> Windows:
-    """Score every row of one part once. The earlier part's copies cannot reach the later part."""
+def _pieces(problem: Problem, later_part: bool) -> tuple[NDArray, NDArray, NDArray]:
+    """Cut one part of a trace. Return the rows to start at, the cuts, and each piece's block."""
     trace = problem.trace
     assert trace is not None
     first, last = (trace.split, len(trace)) if later_part else (0, trace.split)
@@ -66,20 +115,4 @@ def trace_windows(problem: Problem, later_part: bool) -> Windows:
     cuts = np.linspace(0, slots, blocks * pieces_in_block + 1).astype(int)
     rows = np.minimum(first + stride * cuts, last)
     starts = rows[:-1] - stride * np.minimum(warm_up, rows[:-1] // stride)
-    return Windows(
-        trace.edges[rows[:-1]] - trace.edges[starts],
-        trace.edges[rows[1:]] - trace.edges[starts],
-        np.arange(len(starts)) // pieces_in_block,
-        {
-            "part": "all" if later_part else "train",
-            "episode_steps": limits.EPISODE_STEPS,
-            "episode_time": limits.EPISODE_TIME,
-        },
-        {"start_row": starts},
-    )
-
-
-def _warm_up(problem: Problem) -> float:
-    """Long enough for beliefs to fade, and for the timers that matter to reach their bound."""
-    timers = Layout(problem).time_bound / (2 if problem.model.is_markov else 1)
-    return max(timers, 10 * float(problem.model.fade_times.max()))
+    return starts, rows, np.arange(len(starts)) // pieces_in_block

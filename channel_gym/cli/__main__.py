@@ -1,0 +1,3 @@
+from channel_gym.cli import main
+
+main()

@@ -1,0 +1,77 @@
+"""`channel-gym compare`."""
+
+import io
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from channel_gym import __version__, checks, limits
+from channel_gym.cli import options
+from channel_gym.cli.options import ProblemFlags, with_problem_flags
+from channel_gym.cli.output import show, tell
+from channel_gym.cli.plans import default_folder, plan
+from channel_gym.files import write_atomically, write_json
+
+_RESULTS, _PLOT = "results.json", "learning_curves.png"
+
+
+@with_problem_flags
+def compare(
+    flags: ProblemFlags,
+    agents: Annotated[str, Option(help="Some of ppo,dqn,recurrent-ppo, or none.")] = "ppo",
+    seeds: options.Seeds = 4,
+    steps: options.Steps = None,
+    out: Annotated[Path | None, Option(help="Where to save. [default: under runs/]")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Train agents and score them beside the tuned baselines."""
+    problem = flags.problem()
+    checks.integer("--seeds", seeds, 1, limits.TRAINING_SEEDS)
+    training = (
+        {}
+        if agents == "none"
+        else {"agents": options.split(agents), "seeds": seeds, "steps": steps}
+    )
+    request = {"problem": problem.to_json(), "seed": seed, "training": training}
+    out = out or default_folder("compare", request, __version__)
+    recipes = plan(out, problem, agents, seed, seeds, steps) if training else {}
+    _claim(out, request)
+
+    from channel_gym import evaluation
+
+    policies, curves = defaultdict(list), defaultdict(list)
+    with evaluation.show_progress():
+        if recipes:
+            from channel_gym.agents import train
+
+            for run in train(recipes, workers=workers, scheduler=scheduler):
+                policies[run.recipe.learner].append(run.policy)
+                curves[run.recipe.learner].append(run.curve)
+        comparison = evaluation.compare(problem, policies, seed=seed)
+    results = comparison.to_json() | request | {"curves": curves, "version": __version__}
+    show(as_json, results, str(comparison))
+    write_json(out / _RESULTS, results)
+    picture = io.BytesIO()
+    evaluation.plot_comparison(comparison, curves).savefig(picture, format="png", dpi=130)
+    write_atomically(out / _PLOT, picture.getvalue())
+    tell(f"\nSaved {_RESULTS} and {_PLOT} in {out}")
+
+
+def _claim(out: Path, request: dict[str, Any]) -> None:
+    """Refuse, before any work, to replace results that this command would not give again."""
+    out.mkdir(parents=True, exist_ok=True)
+    if not (out / _RESULTS).exists():
+        return
+    try:
+        stored = json.loads((out / _RESULTS).read_bytes())
+        same = all(stored[key] == value for key, value in request.items())
+    except (ValueError, KeyError, TypeError):
+        same = False
+    if not same:
+        raise FileExistsError(f"{out / _RESULTS} holds other results; choose another --out")

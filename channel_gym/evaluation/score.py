@@ -1,0 +1,98 @@
+"""The score of one policy, or of several seeds of one learner."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from channel_gym.envs.policy import Policy, Predictor, check_policy
+from channel_gym.envs.rollout import roll_out
+from channel_gym.envs.windows import Windows
+from channel_gym.estimate import Estimate, Rates
+from channel_gym.problem import Problem
+from channel_gym.seeding import Purpose
+from channel_gym.solvers import TooLargeError, exact_rates
+
+STEPS = 6_000_000
+
+
+@dataclass(frozen=True)
+class Score:
+    """Long-run averages. `a - b` is the difference of two gains, paired on the channel paths."""
+
+    problem: Problem
+    paths: tuple[int, int]  # the seed and the number of steps
+    rates: Rates = field(repr=False)  # a row for each policy, a column for each path
+
+    @property
+    def gain(self) -> Estimate:
+        return self.rates.gain(self.problem.model.switch_cost)
+
+    @property
+    def good_time(self) -> Estimate:
+        return Estimate.of(self.rates.good_time)
+
+    @property
+    def switch_rate(self) -> Estimate:
+        return Estimate.of(self.rates.switch_rate)
+
+    @property
+    def gains(self) -> list[Estimate]:
+        """The gain of each of the policies that were scored together."""
+        return [Estimate.of(row) for row in self.rates.gains(self.problem.model.switch_cost)]
+
+    @property
+    def method(self) -> str:
+        if not self.rates.exact:
+            return "simulated" if self.problem.trace is None else "replayed"
+        return "exact" if len(self.gains) == 1 else "exact per seed"
+
+    def __sub__(self, other: "Score") -> Estimate:
+        sampled = not (self.rates.exact or other.rates.exact)
+        if self.problem != other.problem or (sampled and self.paths != other.paths):
+            raise ValueError("a paired difference needs the same problem, seed and steps")
+        ours, theirs = (each.rates.gains(self.problem.model.switch_cost) for each in (self, other))
+        return Estimate.of(ours[:, None] - theirs[None])
+
+    def __str__(self) -> str:
+        return f"{self.gain} ({self.method})"
+
+
+def evaluate(
+    policy: Predictor | Sequence[Predictor],
+    problem: Any,
+    *,
+    seed: int = 0,
+    steps: int = STEPS,
+    exact: bool = True,
+) -> Score:
+    """Score anything with Stable-Baselines3's `predict` on the unwrapped problem.
+
+    Args:
+        policy: One policy, or a list of them. The interval then covers the spread between them.
+        problem: A `Problem`, an environment or a task's name.
+        seed: Decides the channel paths, none of which any seed uses in training or tuning.
+        steps: About how many steps to simulate. With a trace, its later part is replayed once.
+        exact: Use a formula or the policy's Markov chain where that is possible.
+    """
+    problem = Problem.of(problem)
+    policies = list(policy) if isinstance(policy, Sequence) else [policy]
+    if not policies:
+        raise ValueError("there is no policy in the list")
+    windows = Windows(problem, seed, Purpose.EVALUATION, steps)
+    for each in policies:
+        check_policy(each, problem)
+    rates = [(exact and _exactly(p, problem)) or roll_out(p, problem, windows) for p in policies]
+    stacked = (np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True))
+    return Score(problem, (seed, steps), Rates(*stacked))
+
+
+def _exactly(policy: Predictor, problem: Problem) -> Rates | None:
+    if isinstance(policy, Policy) and policy.problem == problem and (rates := policy.closed_form()):
+        return rates
+    if getattr(policy, "memoryless", False) and problem.is_paper and not problem.continuous:
+        with suppress(TooLargeError):
+            return exact_rates(policy, problem)
+    return None
