@@ -126,6 +126,12 @@ class Problem:
             channels = asdict(self.model)
         return channels | {"observation": self.observation} | clock
 
+    def replace(self, **changes: Any) -> Self:
+        """Return a problem with some keywords changed. A new clock starts from its own `dt`."""
+        if changes.get("continuous", self.continuous) != self.continuous:
+            changes.setdefault("dt", None)
+        return type(self)(**self.keywords() | changes)
+
     def to_json(self) -> dict[str, Any]:
         """Return `keywords` in strict JSON. A trace is described and not included."""
         described = self.keywords() | {
@@ -138,7 +144,8 @@ class Problem:
     @classmethod
     def from_json(cls, described: dict[str, Any], trace: Trace | None = None) -> Self:
         n_channels = math.inf if described["n_channels"] == "inf" else described["n_channels"]
-        return cls(**described | {"n_channels": n_channels, "trace": trace})
+        keywords: dict[str, Any] = {"n_channels": n_channels, "trace": trace}
+        return cls(**described | keywords)
 
 
 def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> float:

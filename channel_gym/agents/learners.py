@@ -9,29 +9,38 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
-from channel_gym import checks, envs
+from channel_gym import envs
 from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
+from channel_gym.agents.settings import tuned_settings
 from channel_gym.envs.policy import Predictor
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
-_WRAPPERS = ("discrete_hold", "rank_by_belief", "raw_observation", "centre_reward")
+
+
+def tuned_arguments(learner: str) -> dict[str, Any]:
+    """A learner's tuned settings, as keywords for its class. They suit 128 copies."""
+    return _arguments(tuned_settings(learner))
 
 
 def make_learner(recipe: Recipe) -> BaseAlgorithm:
-    """Build the model and its wrapped, batched environment. Train it with `.learn(recipe.steps)`."""
-    settings = deepcopy(recipe.settings)
-    del settings["n_timesteps"]
-    env = envs.ChannelVectorEnv(settings.pop("n_envs"), **recipe.problem.keywords())
+    """Build the model and its wrapped, batched environment. Then call `.learn(recipe.steps)`."""
+    env = envs.ChannelVectorEnv(recipe.settings["n_envs"], **recipe.problem.keywords())
     for name in recipe.wrappers:
-        checks.one_of("a wrapper", name, _WRAPPERS)
         env = getattr(envs, name)(env)
-    if isinstance(rate := settings["learning_rate"], str):
-        settings["learning_rate"] = LinearSchedule(float(rate.removeprefix("lin_")), 0, 1)
-    model = _ALGORITHMS[recipe.learner](env=to_sb3(env), seed=recipe.seed, device="cpu", **settings)
+    algorithm = _ALGORITHMS[recipe.learner]
+    model = algorithm(env=to_sb3(env), seed=recipe.seed, **_arguments(recipe.settings))
     model.set_logger(Logger(None, []))  # the default leaves a temporary folder behind every run
     return model
 
 
 def as_policy(model: BaseAlgorithm) -> Predictor:
     return envs.unwrap_policy(model, model.get_env(), not isinstance(model, RecurrentPPO))
+
+
+def _arguments(settings: dict[str, Any]) -> dict[str, Any]:
+    arguments = deepcopy(settings) | {"device": "cpu"}
+    del arguments["n_timesteps"], arguments["n_envs"]
+    if isinstance(rate := arguments["learning_rate"], str):
+        arguments["learning_rate"] = LinearSchedule(float(rate.removeprefix("lin_")), 0, 1)
+    return arguments

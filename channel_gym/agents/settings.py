@@ -1,4 +1,4 @@
-"""The tuned settings of every learner, in rl_zoo3's format. docs/training.md says how they were found."""
+"""The tuned settings of every learner, in rl_zoo3's format. See docs/training.md."""
 
 from copy import deepcopy
 from typing import Any
@@ -15,7 +15,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "n_steps": 64,
         "batch_size": 1024,
         "n_epochs": 4,
-        "gamma": 0.98,
+        "gamma": 0.99,
         "gae_lambda": 0.7,
         "ent_coef": 0.003,
         "learning_rate": "lin_3e-3",
@@ -27,10 +27,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "train_freq": 1,
         "gradient_steps": 2,
         "batch_size": 512,
-        "buffer_size": 2**17,
+        "buffer_size": 2**18,
         "learning_starts": 2**13,
         "target_update_interval": 2**11,
-        "gamma": 0.97,
+        "gamma": 0.98,
         "exploration_fraction": 0.3,
         "exploration_final_eps": 0.05,
         "learning_rate": "lin_2e-3",
@@ -42,7 +42,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "n_steps": 32,
         "batch_size": 1024,
         "n_epochs": 4,
-        "gamma": 0.98,
+        "gamma": 0.99,
         "gae_lambda": 0.7,
         "ent_coef": 0.003,
         "learning_rate": "lin_5e-3",

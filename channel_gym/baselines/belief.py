@@ -13,7 +13,7 @@ from channel_gym.envs.layout import pick
 class BeliefThreshold(ThresholdPolicy):
     """Move to the channel of highest belief once that leads the current one's by `margin`.
 
-    In slots it compares the beliefs a slot ahead, which matters when channels are nearly memoryless.
+    In slots it compares the beliefs a slot ahead, which matters if channels forget quickly.
     """
 
     threshold_name = "margin"

@@ -58,7 +58,7 @@ class ThresholdPolicy(Policy):
 
     def parameters(self) -> dict[str, Any]:
         if not self.switches:
-            return {self.threshold_name: "never"} | self._fallback.parameters()
+            return {"stays on": self._fallback.parameters()["channel"]}
         return {self.threshold_name: self.threshold}
 
     def closed_form(self) -> Rates | None:

@@ -1,4 +1,4 @@
-"""The `channel-gym` command. Commands import the library when they run, which keeps --help quick."""
+"""The `channel-gym` command. Commands import the library late, which keeps --help quick."""
 
 import sys
 import warnings
@@ -8,7 +8,7 @@ import typer
 from channel_gym.cli import compare, fit, runs, solve
 
 app = typer.Typer(
-    help="Channel selection: train agents, and set them beside the paper's policies and the optimum.",
+    help="Train agents for channel selection, beside the paper's policies and the optimum.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

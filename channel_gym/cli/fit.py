@@ -20,6 +20,7 @@ def fit(
 ) -> None:
     """Fit a two-state Markov chain to each channel of a trace."""
     from channel_gym import traces
+    from channel_gym.evaluation.tables import describe_rows
     from channel_gym.progress import show_progress
     from channel_gym.text import paragraph, table
 
@@ -38,7 +39,7 @@ def fit(
         "verdict",
     ]
     notes = (
-        f"{len(trace):,} rows; one row is {trace.row_length:g} {trace.time_unit}. Rates are per "
+        f"{len(trace):,} {describe_rows(trace.describe())}. Rates are per "
         "row, and left out where rows are too far apart to measure them. Intervals are 95% if the "
         "chain is right. lag-1 is the correlation of neighbouring rows. A small p means that "
         "older rows improve the chain's forecast, and misfit says by how much. Verdicts: "

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -85,15 +85,12 @@ class ProblemFlags:
                     keywords.setdefault("n_channels", len(keywords[name]))
         if task is not None:
             return Problem.from_task(task, **keywords)
-        inherited = base.keywords() if base else {}
-        if "continuous" in keywords and base and base.continuous != self.continuous:
-            del inherited["dt"]
-        return Problem(**inherited | keywords)
+        return base.replace(**keywords) if base else Problem(**keywords)
 
     def tasks(self) -> list["ProblemFlags"]:
         """Split `--task a,b` or `--task all`."""
         names = list(TASKS) if self.task == "all" else split(self.task) if self.task else [None]
-        return [ProblemFlags(**vars(self) | {"task": name}) for name in names]
+        return [replace(self, task=name) for name in names]
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:

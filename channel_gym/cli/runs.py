@@ -32,7 +32,7 @@ def train(
     out = out or default_folder(
         "train", [p.to_json() for p in problems.values()], steps, __version__
     )
-    recipes = {}
+    recipes: dict = {}
     for task, problem in problems.items():
         folder = out / str(task).replace("/", "-") if len(problems) > 1 else out
         recipes |= plan(folder, problem, agents, seed, seeds, steps)

@@ -61,7 +61,7 @@ class Batch:
         self.started = True
         return observations
 
-    def state(self) -> tuple[NDArray, ...]:
+    def state(self) -> tuple[NDArray, NDArray, NDArray, NDArray, NDArray, NDArray]:
         """The leading arguments of the stepping kernels."""
         return self.rules, self.laws, self.recording, self.slot_pulls, self.copies, self.channels
 

@@ -20,7 +20,7 @@ class Layout:
         self.size = self._history_start + self.has_history * 2 * self.width
         self._continuous = problem.continuous
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space:
         high = np.full(self.size, self.time_bound, np.float32)
         high[: 2 * self.width] = 1
         return spaces.Box(np.zeros_like(high), high)

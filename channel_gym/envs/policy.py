@@ -13,7 +13,7 @@ from channel_gym.problem import Problem
 
 
 class Predictor(Protocol):
-    """Anything that can be evaluated: a `Policy`, a Stable-Baselines3 model, a class of one's own."""
+    """Anything that can be evaluated: a `Policy`, a Stable-Baselines3 model or one's own."""
 
     def predict(
         self,
@@ -47,7 +47,7 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        """Return each row's channel, and the longest wait before deciding again (slots ignore it)."""
+        """Return each row's channel, and the longest wait to the next decision (unused in slots)."""
 
     def parameters(self) -> dict[str, Any]:
         """The settings to report beside a score."""

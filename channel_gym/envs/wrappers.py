@@ -55,7 +55,8 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
     """Replace the reward by `scale * (reward - gain * duration)`, for training.
 
     A learner then maximises reward per unit time and not per step. By default `gain` is a running
-    estimate, and `scale` makes the worth of one good spell about 2.
+    estimate, and `scale` makes one good spell worth about 0.5. With larger rewards DQN's Huber
+    loss would learn medians and not means.
     """
     centring = Centring(Problem.of(env), gain, scale)
     wrapper = _CentredVector if isinstance(env, VectorEnv) else _Centred
@@ -138,7 +139,7 @@ class Centring:
     def __init__(self, problem: Problem, gain: float | None, scale: float | None) -> None:
         model = problem.model
         fade_time = max(float(np.median(model.fade_times)), problem.dt)
-        self.scale = checks.number("scale", 2 / fade_time if scale is None else scale, 0, 1e9)
+        self.scale = checks.number("scale", 0.5 / fade_time if scale is None else scale, 0, 1e9)
         self.fixed_gain = None if gain is None else checks.number("gain", gain, -1e9, 1e9)
         self.floor = float(model.availabilities.mean())
         self.recent = np.array([self.floor, 1.0]) * fade_time  # reward and time, faded

@@ -1,6 +1,6 @@
 """Policies beside the tuned baselines and the best possible score."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +41,8 @@ class Comparison:
 
     @property
     def best_baseline(self) -> str:
-        return max(self.baselines, key=lambda name: self.scores[name].gain.value)
+        """The one with the highest score. A tie goes to not switching."""
+        return max(_staying_first(self.baselines), key=lambda name: self.scores[name].gain.value)
 
     def regret(self, name: str) -> Estimate:
         """The distance to the optimum. Where that is not known, to the bound, which is more."""
@@ -124,13 +125,20 @@ def compare(
 
 
 def _best_on_earlier_part(problem: Problem, baselines: dict[str, Policy]) -> str:
-    """Choosing on the later part would flatter the choice. Ties go to not switching."""
+    """Choosing on the later part would flatter the choice."""
     windows = Windows(problem, 0, Purpose.TUNING, STEPS)
     return max(
-        ["best-fixed", *(name for name in baselines if name not in ("random", "best-fixed"))],
+        _staying_first(baselines),
         key=lambda name: (
             roll_out(baselines[name], problem, windows).gain(problem.model.switch_cost).value
         ),
+    )
+
+
+def _staying_first(names: Iterable[str]) -> list[str]:
+    return sorted(
+        set(names) - {"random"},
+        key=lambda name: (name != "best-fixed", name != "never-switch", name),
     )
 
 

@@ -22,9 +22,7 @@ def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score
     """
     problem = Problem.of(problem)
     windows = Windows(problem, seed, Purpose.EVALUATION, steps)
-    every_flip = Problem(
-        **problem.keywords() | {"observation": "full", "continuous": True, "dt": None}
-    )
+    every_flip = problem.replace(observation="full", continuous=True)
     env, observations, hidden_draws = windows.start(every_flip)
     layout, cost = Layout(every_flip), problem.model.switch_cost
     watch = event_actions(np.zeros(windows.copies, int), limits.HOLD)

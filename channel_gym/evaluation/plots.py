@@ -96,7 +96,8 @@ def plot_switching_regions(policies: Mapping[str, Predictor], problem: Any) -> F
         colours = ListedColormap(list(_MOVES.values()))
         axes.imshow(moves, colours, vmin=0, vmax=2, origin="lower", extent=extent, aspect="auto")
         axes.set(title=printable(name), xlabel="belief of channel 1")
-    panels[0].set(**{"ylabel": "belief of channel 2"} if layout.width > 2 else {"yticks": []})
+    panels[0].set_ylabel("belief of channel 2")
+    panels[0].yaxis.set_visible(layout.width > 2)
     key = [Patch(color=colour, label=label) for label, colour in _MOVES.items()]
     figure.legend(handles=key, loc="outside lower center", ncols=3, frameon=False)
     return figure

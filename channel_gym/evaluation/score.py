@@ -28,11 +28,11 @@ class Score:
 
     @property
     def gain(self) -> Estimate:
-        return self.rates.gain(self.problem.model.switch_cost)
+        return self._no_surer_than_the_rows(self.rates.gain(self.problem.model.switch_cost))
 
     @property
     def good_time(self) -> Estimate:
-        return Estimate.of(self.rates.good_time)
+        return self._no_surer_than_the_rows(Estimate.of(self.rates.good_time))
 
     @property
     def switch_rate(self) -> Estimate:
@@ -58,6 +58,12 @@ class Score:
 
     def __str__(self) -> str:
         return f"{self.gain} ({self.method})"
+
+    def _no_surer_than_the_rows(self, estimate: Estimate) -> Estimate:
+        """N rows that are all alike still leave room for 3/N of the time to be different."""
+        if (trace := self.problem.trace) is None:
+            return estimate
+        return Estimate(estimate.value, max(estimate.halfwidth, 3 / (len(trace) - trace.split)))
 
 
 def evaluate(

@@ -26,12 +26,11 @@ def describe_results(results: Json) -> str:
 def describe_problem(problem: Json) -> str:
     clock = "continuous time" if problem["continuous"] else f"slots of {problem['dt']:g}"
     if trace := problem.get("trace"):
-        row = f"{trace['row_length']:g} {trace['time_unit']}".strip()
         return (
             f"A trace of {trace['rows']:,} rows and {problem['n_channels']} channels, tuned on the "
-            f"first {trace['train_share']:.0%} and scored on the rest. Times are in rows (one row "
-            f"is {row}), and a switch costs {problem['switch_cost']:g} rows of good time. "
-            f"{problem['observation'].capitalize()} observation, {clock}."
+            f"first {trace['train_share']:.0%} and scored on the rest. Times are in "
+            f"{describe_rows(trace)}, and a switch costs {problem['switch_cost']:g} rows of good "
+            f"time. {problem['observation'].capitalize()} observation, {clock}."
         )
     usual = {"speed": 1, "holding": "exponential", "shape": 1, "availability_spread": 0}
     shown = ["availability", *(key for key, value in usual.items() if problem[key] != value)]
@@ -40,6 +39,11 @@ def describe_problem(problem: Json) -> str:
         f"{problem['n_channels']} channels, {channels}, switch cost {problem['switch_cost']:g}, "
         f"{problem['observation']} observation, {clock}."
     )
+
+
+def describe_rows(trace: Json) -> str:
+    length = f"{trace['row_length']:g} {trace['time_unit']}".strip()
+    return "rows" if length == "1" else f"rows of {length}"
 
 
 def _cells(row: Json) -> list[str]:
@@ -79,7 +83,8 @@ def _notes(rows: list[Json], ceiling: Json) -> list[str]:
 
 def _with_setting(row: Json) -> str:
     values = (
-        f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row["parameters"].items()
+        f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v!r}"
+        for k, v in row["parameters"].items()
     )
     return f"{row['policy']} ({', '.join(values)})" if row["parameters"] else str(row["policy"])
 
@@ -87,7 +92,7 @@ def _with_setting(row: Json) -> str:
 def _advice(results: Json) -> str:
     rows = {row["policy"]: row for row in results["rows"]}
     choice, fixed = rows[results["recommended"]], rows["best-fixed"]
-    stay = f"stay on channel {fixed['parameters']['channel']}"
+    stay = f"stay on channel {fixed['parameters']['channel']!r}"
     if choice is fixed:
         return f"Advice: {stay}. No switching policy did better on the earlier part of the trace."
     lead = Estimate(**choice["versus"]["best-fixed"])

@@ -38,7 +38,7 @@ LAW = np.dtype(
 
 
 def describe_laws(model: ChannelModel, trace: Trace | None) -> tuple[NDArray, NDArray]:
-    """Return each channel's law, and a recording: a trace's row edges, then each channel's flips."""
+    """Return each channel's law, and a recording: a trace's row edges, then all its flips."""
     laws = np.zeros(model.width, LAW)
     laws["availability"], laws["speed"], laws["shape"] = (
         model.availability,
@@ -74,7 +74,7 @@ def _whole_spell(channel: Record, law: Record) -> float:
 
 @kernel
 def _rest_of_spell(channel: Record, law: Record) -> float:
-    """A moment in a stationary path falls uniformly inside a spell chosen in proportion to length."""
+    """A moment in a stationary path falls uniformly inside a length-biased spell."""
     if law.kind == EXPONENTIAL:
         return _whole_spell(channel, law)
     if law.kind == GAMMA:
@@ -88,7 +88,7 @@ def _rest_of_spell(channel: Record, law: Record) -> float:
 def begin(
     channel: Record, law: Record, recording: NDArray, key: np.uint64, shift: float, now: float
 ) -> None:
-    """Start a channel at time `now`: stationary, or as recorded. `shift` adds to its availability."""
+    """Start a channel at time `now`: stationary, or as recorded. `shift` adds to γ."""
     if law.kind == REPLAY:
         past = np.searchsorted(recording[law.first_flip : law.last_flip], now, side="right")
         channel.good = law.starts_good != (past % 2 == 1)

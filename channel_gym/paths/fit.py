@@ -7,6 +7,7 @@ state is found by maximum likelihood from p = γ + (x − γ)·exp(−r·gap), s
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,15 +125,18 @@ def _describe(name: str, states: NDArray, rows: _Rows) -> ChannelFit:
     inflation = np.sum(rows.lengths**2) / rows.lengths.sum() + 2 / math.expm1(rate)
     spread = _Z_95 * math.sqrt(inflation / (rows.lengths.sum() * share * (1 - share)))
     interval = float(expit(logit(share) - spread)), float(expit(logit(share) + spread))
-    rates: list = [None] * 4
+    measured: dict[str, Any] = {"availability_interval": interval, "correlation": correlation}
     if correlation >= noise:
         covariance = np.linalg.pinv(information)  # of logit γ and log r
-        rates = []
-        for value, slopes in (share * rate, [1 - share, 1]), ((1 - share) * rate, [-share, 1]):
+        for kind, value, slopes in (
+            ("recovery_rate", share * rate, [1 - share, 1]),
+            ("failure_rate", (1 - share) * rate, [-share, 1]),
+        ):
             factor = math.exp(min(_Z_95 * math.sqrt(slopes @ covariance @ slopes), 50))
-            rates += [value, (value / factor, value * factor)]
-    tested = (None, None) if changes < _FEWEST_CHANGES else (p_value, unexplained)
-    return ChannelFit(name, verdict, changes, share, interval, *rates, correlation, *tested)
+            measured |= {kind: value, f"{kind}_interval": (value / factor, value * factor)}
+    if changes >= _FEWEST_CHANGES:
+        measured |= {"p_value": p_value, "unexplained": unexplained}
+    return ChannelFit(name, verdict, changes, share, **measured)
 
 
 def _residuals(

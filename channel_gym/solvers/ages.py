@@ -1,9 +1,9 @@
 """The states of the belief MDP.
 
-All that is known of another channel is its *mark*: the state in which it was left and how many steps
-ago, or that this is at least `cap` steps. Marks are numbered by rising belief: left bad 0, 1, ...
-steps ago; then the one old mark; then left good ..., 1, 0 steps ago. By symmetry the other channels
-are a sorted row of marks, and the combinatorial number system gives each row its index.
+All that is known of another channel is its *mark*: the state in which it was left and how many
+steps ago, or that this is at least `cap` steps. Marks are numbered by rising belief: left bad 0, 1,
+... steps ago; then the one old mark; then left good ..., 1, 0 steps ago. By symmetry the other
+channels are a sorted row of marks, and the combinatorial number system gives each row its index.
 """
 
 import math

@@ -1,9 +1,9 @@
 """The belief MDP on one grid of ages, and relative value iteration on it.
 
 Rewards are counted as the excess over staying put: a switch from state x to a channel of belief b
-earns γ(b − x) − c, and nothing else earns anything (docs/theory.md). An old channel's belief is known
-only to lie in a range. Letting the controller pick it gives an upper bound on the true problem, and
-letting an opponent pick it gives a lower bound and a policy that earns at least that.
+earns γ(b − x) − c, and nothing else earns anything (docs/theory.md). An old channel's belief is
+known only to lie in a range. Letting the controller pick it gives an upper bound on the true
+problem, and letting an opponent pick it gives a lower bound and a policy that earns at least that.
 """
 
 import math
@@ -55,7 +55,7 @@ class BeliefMDP:
             lasts = float(exprel(-failures))
             rises, stays = rises * lasts, math.exp(-failures)
         self._law = (self._gamma, cost, float(rises), float(stays), lasts)
-        # Looks take no time, so one may follow another. If each lowers a row's index, one pass does.
+        # Looks take no time, so one may follow another. If each lowers the index, one pass does.
         self._passes = 0 if not continuous else 1 if marks.restricted else n
         self.excess = np.zeros((len(self.rows), 2))
         self.choices = np.zeros((len(self.rows), 2), np.int8)

@@ -32,7 +32,7 @@ def solve_full(problem: Problem, max_iterations: int) -> Solution:
     states = np.arange(2 * n)
     possible = np.stack([k >= 0, k > 0, k < n - 1])
     after = np.where(possible, np.stack([states, n + k - 1 + x, k + x]), states)
-    prices = np.where(possible, [[0], [cost], [cost]], np.inf)
+    prices = np.where(possible, cost * np.array([[0], [1], [1]]), np.inf)
 
     actions, iterations, converged = np.full(2 * n, _STAY), 0, False
     while not converged and iterations < max_iterations:

@@ -99,11 +99,7 @@ def _updates(problem: Problem, marks: Marks) -> int:
 
 
 def _what_would_fit(problem: Problem, restrict: bool) -> str:
-    def fits(n: int) -> bool:
-        smaller = Problem(**problem.keywords() | {"n_channels": n})
-        return _plan(smaller, restrict) is not None
-
-    most = next(n for n in count(2) if not fits(n)) - 1
+    most = next(n for n in count(2) if not _plan(problem.replace(n_channels=n), restrict)) - 1
     options = [f"at most {most} channel(s)", "longer slots" if problem.dt else "slots"]
     options += [] if restrict else ["the restriction to leaving bad channels"]
     return (

@@ -94,7 +94,8 @@ def _separate_times(
     names: list[str], columns: list[pd.Series]
 ) -> tuple[NDArray | None, str, dict[str, tuple[pd.Series, NDArray]]]:
     """Return the times, their unit, and each channel's cells and numbers."""
-    dates, clocks, channels = [], [], {}
+    dates, clocks = [], []
+    channels: dict[str, tuple[pd.Series, NDArray]] = {}
     for name, column in zip(names, columns, strict=True):
         if not pd.api.types.is_numeric_dtype(column) and looks_like_dates(column):
             dates.append(column)
@@ -111,10 +112,11 @@ def _separate_times(
         split = len(text) > 1 and ":" not in text[0].iloc[0]
         return seconds(text[0] + " " + text[1] if split else text[0]), "s", channels
     if not clocks:
-        return None, "row", channels
+        return None, "", channels
     # Beside a time, an index that only counts the rows says nothing.
     name, column, values = min(clocks, key=lambda clock: (np.diff(clock[2]) == 1).all())
-    return _complete(name, column, values), f"in the column {name!r}", channels
+    unit = "" if (np.diff(values) == 1).all() else f"in the column {name!r}"
+    return _complete(name, column, values), unit, channels
 
 
 def _numbers(column: pd.Series) -> NDArray:

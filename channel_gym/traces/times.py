@@ -20,7 +20,7 @@ _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p
 def counts_time(name: str, values: NDArray) -> bool:
     """A column that mostly moves one way is a clock, so that a row out of order is caught."""
     steps = np.diff(values[np.isfinite(values)])
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     if np.isin(values[np.isfinite(values)], (0, 1)).all():
         return False
     one_way = max(rises, falls) > max(0.25 * len(steps), 5 * min(rises, falls))
@@ -46,7 +46,7 @@ def seconds(column: pd.Series) -> NDArray:
             else 0
         )
         raise ValueError(
-            f"data row {row + 1} has the time {column.iloc[row]!r}, which is not spelled like the others"
+            f"data row {row + 1} has the time {column.iloc[row]!r}, unlike the other rows"
         )
     in_order = [each for each in complete if (np.diff(each) > 0).all()]
     if not in_order:
