@@ -59,7 +59,12 @@ class Problem:
 
     @classmethod
     def of(cls, source: Any) -> "Problem":
-        """Return the problem of an environment (wrapped or not), a task's name or an id."""
+        """Return the problem of an environment (wrapped or not), a task's name or an id.
+
+        A bare model stands for its problem with the default observation and clock.
+        """
+        if isinstance(source, ChannelModel):
+            return cls(source)
         if isinstance(source, str):
             return cls.from_task(source)
         problem = getattr(getattr(source, "unwrapped", None), "problem", source)

@@ -17,7 +17,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "n_epochs": 4,
         "gamma": 0.99,
         "gae_lambda": 0.7,
-        "ent_coef": 0.003,
+        "ent_coef": 0.03,
         "learning_rate": "lin_3e-3",
     },
     "dqn": {

@@ -95,6 +95,7 @@ def _rules(
     rules["time_bound"] = layout.time_bound
     rules["episode_time"] = time or math.inf
     rules["episode_steps"] = checks.integer("episode_steps", steps, 1, limits.EPISODE_STEPS)
+    rules["width"] = layout.width
     rules["partial"] = problem.partial
     rules["fresh"] = problem.model.infinite
     rules["history"] = layout.has_history

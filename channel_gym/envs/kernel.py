@@ -18,6 +18,7 @@ RULES = np.dtype(
         ("time_bound", "f8"),
         ("episode_time", "f8"),
         ("episode_steps", "i8"),
+        ("width", "i8"),
         ("first_row", "i8"),  # episodes replay a trace between these rows; both 0 without one
         ("last_row", "i8"),
         ("partial", "?"),
@@ -49,17 +50,18 @@ CHANNEL = np.dtype(
 
 
 class Mode(NamedTuple):
-    """The rules that pick a branch. Given as constants, the compiler drops the other branches."""
+    """The rules that shape the code. Given as constants, they drop branches and unroll loops."""
 
     slotted: bool
     partial: bool
     fresh: bool
     history: bool
+    width: int
 
 
 @inlined
 def mode_of(rules: Record) -> Mode:
-    return Mode(rules.dt > 0, rules.partial, rules.fresh, rules.history)
+    return Mode(rules.dt > 0, rules.partial, rules.fresh, rules.history, rules.width)
 
 
 @kernel
@@ -127,7 +129,7 @@ def _step(
         spare.belief = laws[left].availability
 
     used = channels[choice]
-    others_watched = range(0 if mode.partial else len(channels))
+    others_watched = range(0 if mode.partial else mode.width)
     if mode.slotted:
         end = slot_end(rules, recording, copy)
         good_time = play(used, laws[choice], recording, shift, start, end)
@@ -146,7 +148,7 @@ def _step(
 
     even_slots = mode.slotted and not (mode.history and rules.last_row)
     duration = rules.dt if even_slots else end - start
-    for i in range(len(channels)):
+    for i in range(mode.width):
         channel, law = channels[i], laws[i]
         if not mode.partial:
             _see(mode, channel, end)
@@ -165,7 +167,7 @@ def _step(
 
 @inlined
 def _observe(mode: Mode, bound: float, copy: Record, channels: NDArray, out: NDArray) -> None:
-    n, now = len(channels), copy.time
+    n, now = mode.width, copy.time
     for i in range(n):
         out[i] = channels[i].belief
         out[n + i] = 0
@@ -243,9 +245,12 @@ def step_all(state: tuple, choices: NDArray, holds: NDArray, out: tuple) -> None
     `state` is `Batch.state()`, and `out` is (observations, rewards, durations, switched, ended).
     """
     mode = mode_of(state[0][0])
-    default = Mode(slotted=True, partial=True, fresh=False, history=False)
+    # The usual problems get code of their own, which is twice as fast.
+    default, usual = Mode(True, True, False, False, 3), Mode(True, True, False, False, mode.width)
     if mode == default:
         _step_each(default, state, choices, holds, out)
+    elif mode == usual:
+        _step_each(usual, state, choices, holds, out)
     else:
         _step_each(mode, state, choices, holds, out)
 

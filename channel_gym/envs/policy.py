@@ -47,7 +47,7 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        """Return each row's channel, and the longest wait to the next decision (unused in slots)."""
+        """Return each row's channel, and the longest wait to decide again (unused in slots)."""
 
     def parameters(self) -> dict[str, Any]:
         """The settings to report beside a score."""

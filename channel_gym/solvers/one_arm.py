@@ -2,9 +2,11 @@
 
 One channel earns a subsidy while idle, and each change between idle and in use costs c/2. A state's
 index is the subsidy at which both actions are equally good there. A light discount stands in for
-the average reward, since a policy that never changes has two closed classes.
+the average reward, since a policy that never changes has two closed classes. So light a discount
+needs exact arithmetic.
 """
 
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -13,26 +15,31 @@ from scipy.optimize import brentq
 
 from channel_gym.model import ChannelModel
 
-_DISCOUNT = 1 - 1e-7
+_DISCOUNT = 1 - Fraction(1, 10**12)
 
 
 def one_arm_indices(model: ChannelModel) -> NDArray[np.float64]:
-    """Return `indices[is_good, is_in_use]`, per uniformised step, to about 1e-6."""
-    _, gamma, cost = model.paper_parameters()
-    states = np.arange(4)
-    good, in_use = np.divmod(states, 2)
-    action = np.array([[0], [1]])
-    # After a uniformised step the channel is good with chance γ, whatever it was.
-    next_states = np.array([[1 - gamma, 0, gamma, 0], [0, 1 - gamma, 0, gamma]])
-    policies = np.array(list(product((0, 1), repeat=4)))
-    systems = np.eye(4) - _DISCOUNT * next_states[policies]
-
-    def advantage_of_use(subsidy: float, state: int) -> float:
-        rewards = np.where(action, gamma * good, subsidy) - cost / 2 * (action != in_use)
-        values = np.linalg.solve(systems, rewards[policies, states][..., None])[..., 0].max(axis=0)
-        idle, used = rewards[:, state] + _DISCOUNT * next_states @ values
-        return float(used - idle)
-
-    reach = 1 + cost
-    indices = [brentq(advantage_of_use, -reach, reach, args=(state,)) for state in states]
+    """Return `indices[is_good, is_in_use]`, per uniformised step."""
+    gamma, cost = map(Fraction, model.paper_parameters()[1:])
+    reach, states = float(1 + cost), product((0, 1), repeat=2)
+    indices = [brentq(_advantage_of_use, -reach, reach, (gamma, cost, *each)) for each in states]
     return np.reshape(indices, (2, 2))
+
+
+def _advantage_of_use(
+    subsidy: float, gamma: Fraction, cost: Fraction, good: int, in_use: int
+) -> float:
+    def reward(x: int, u: int, action: int) -> Fraction:
+        return (gamma * x if action else Fraction(subsidy)) - cost / 2 * (action != u)
+
+    # After a uniformised step the channel is good with chance γ, whatever it was. So a policy has
+    # two values, for ending a step idle and in use, and they solve two linear equations.
+    chance, values = (1 - gamma, gamma), []
+    for rule in product(product((0, 1), repeat=2), repeat=2):  # rule[u][x] is the action
+        r0, r1 = (sum(chance[x] * reward(x, u, rule[u][x]) for x in (0, 1)) for u in (0, 1))
+        p0, p1 = (sum(chance[x] * rule[u][x] for x in (0, 1)) for u in (0, 1))
+        lead = (r1 - r0) / (1 - _DISCOUNT * (p1 - p0))
+        idle = (r0 + _DISCOUNT * p0 * lead) / (1 - _DISCOUNT)
+        values.append((idle, idle + lead))
+    idle, used = map(max, zip(*values, strict=True))
+    return float(reward(good, in_use, 1) - reward(good, in_use, 0) + _DISCOUNT * (used - idle))

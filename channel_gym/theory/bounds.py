@@ -13,12 +13,13 @@ from channel_gym.theory.partial import best_call_gapping_gain
 
 def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
     """Three bounds by name. Which is the tightest depends on the model."""
+    parameters = model.paper_parameters()
     unlimited = best_call_gapping_gain(replace(model, n_channels=math.inf), dt)
     return {
         "full observation": full_observation_gain(model, dt),
         "infinitely many channels": unlimited,
         # A slotted policy is a continuous-time policy too, so this holds for any dt.
-        "Lagrangian": unlimited if model.infinite else _lagrangian(*model.paper_parameters()),
+        "Lagrangian": unlimited if model.infinite else _lagrangian(*parameters),
     }
 
 

@@ -64,7 +64,6 @@ def _read_columns(path: Path, header: bool | None) -> tuple[list[str], list[pd.S
                 skipinitialspace=True,
                 keep_default_na=False,
                 na_values=[""],
-                float_precision="round_trip",  # a value equal to the threshold must stay equal
             )
         except pd.errors.ParserError as error:
             raise ValueError(
