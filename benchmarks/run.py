@@ -1,0 +1,190 @@
+"""Speed and memory, each as a ratio to a peer measured in the same run.
+
+Peer and subject take turns, and each figure is the median of the rounds' ratios, so that a busy
+machine slows both alike. Run it with nothing else running: python benchmarks/run.py
+"""
+
+import math
+import platform
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import joblib
+import numba
+import numpy as np
+import torch
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from channel_gym import Problem
+from channel_gym.agents import Recipe, make_learner
+from channel_gym.baselines import CoolOff
+
+Work = Callable[[], object]
+Row = tuple[str, float, str, bool]  # measure, figure, target, whether it is met
+
+ENV = "ChannelGym/PartialObs-v0"
+SWITCHES = 20_000_000
+
+
+def seconds(work: Work, clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
+    work()
+    return clock() - start
+
+
+def time_ratio(first: Work, second: Work, rounds: int = 9) -> float:
+    first(), second()  # compile and fill the caches
+    return statistics.median(seconds(first) / seconds(second) for _ in range(rounds))
+
+
+def at_least(measure: str, figure: float, target: float) -> Row:
+    return measure, figure, f"≥ {target:g}", figure >= target
+
+
+def at_most(measure: str, figure: float, target: float) -> Row:
+    return measure, figure, f"≤ {target:g}", figure <= target
+
+
+def single(env_id: str, steps: int = 30_000) -> Work:
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+
+    def work() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return work
+
+
+def vector(env_id: str, copies: int = 4096, steps: int = 1001, **keywords: int) -> Work:
+    """Random actions, for a whole episode and its reset."""
+    env = gym.make_vec(env_id, copies, vectorization_mode="vector_entry_point", **keywords)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(env.single_action_space.n, size=(64, copies))
+
+    def work() -> None:
+        for k in range(steps):
+            env.step(actions[k % 64])
+
+    return work
+
+
+def environments() -> Iterator[Row]:
+    ratio = time_ratio(single("CartPole-v1"), single(ENV))
+    yield at_least("gym.make: steps per second over CartPole's", ratio, 2)
+    ratio = time_ratio(vector("CartPole-v1"), vector(ENV), rounds=21)
+    yield at_least("gym.make_vec, 4,096 copies: steps per second over CartPole's", ratio, 2)
+
+
+def training() -> Iterator[Row]:
+    torch.set_num_threads(1)
+    model = make_learner(Recipe("paper-3", "ppo"))
+    model.learn(1)
+    env, inside = model.get_env(), []
+    step = env.step
+
+    def timed_step(actions: np.ndarray) -> object:
+        start = time.perf_counter()
+        result = step(actions)
+        inside.append(time.perf_counter() - start)
+        return result
+
+    env.step = timed_step
+    total = seconds(lambda: model.learn(2**18))
+    yield at_most(
+        "Environment and wrappers: % of PPO's training time", 100 * sum(inside) / total, 10
+    )
+
+
+@numba.njit
+def plain_cool_off(n: int, sigma: float, switches: int) -> float:
+    """The peer: the obvious loop, with no variance reduction, at availability 0.4."""
+    left_at, now, good_time = np.full(n, -np.inf), 0.0, 0.0
+    for k in range(switches):
+        stay = max(0.0, left_at[(k + 1) % n] + sigma - now)
+        now += stay
+        if np.random.random() < 0.4 * (1 - math.exp((left_at[k % n] - now) / 0.4)):  # noqa: NPY002
+            spell = np.random.exponential(1 / 1.5)  # noqa: NPY002
+            now, good_time = now + spell, good_time + spell
+        left_at[k % n] = now
+    return good_time / now
+
+
+def cool_off(n: int, switches: int = SWITCHES) -> Work:
+    return partial(CoolOff(Problem(n_channels=n, continuous=True), 0.35).simulate, switches)
+
+
+def simulator() -> Iterator[Row]:
+    ratio = time_ratio(partial(plain_cool_off, 3, 0.35, SWITCHES), cool_off(3))
+    yield at_least("Cool-off simulator: switches per second over a plain loop's", ratio, 1)
+    work, started = cool_off(3, 10 * SWITCHES), time.perf_counter()
+    busy = seconds(work, time.process_time) / (time.perf_counter() - started)
+    yield at_least("Cool-off simulator: share of all cores in use", busy / joblib.cpu_count(), 0.9)
+    ratio = time_ratio(cool_off(3), cool_off(1000))
+    yield at_most(
+        "Cool-off simulator: n = 3 and n = 1,000, slower over faster", max(ratio, 1 / ratio), 1.5
+    )
+
+
+def peak_memory(work: Work) -> int:
+    tracemalloc.start()
+    work()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> Iterator[Row]:
+    base = partial(vector, ENV, copies=1024, steps=300, n_channels=10, episode_steps=10**9)
+    for name, more in {
+        "channels": {"n_channels": 100},
+        "copies": {"copies": 10_240},
+        "horizon": {"steps": 3000},
+    }.items():
+        yield at_most(f"Ten times the {name}: time", time_ratio(base(**more), base()), 12)
+    ratio = peak_memory(base(steps=3000)) / peak_memory(base())
+    yield at_most("Ten times the horizon: peak memory", ratio, 1.1)
+
+
+def start_up() -> Iterator[Row]:
+    def command(*words: object) -> Work:
+        return partial(subprocess.run, words, check=True, capture_output=True)
+
+    peer = command(sys.executable, "-c", "import gymnasium")
+    ours = {
+        "import channel_gym": command(sys.executable, "-c", "import channel_gym"),
+        "channel-gym --help": command(Path(sys.executable).with_name("channel-gym"), "--help"),
+    }
+    for name, work in ours.items():
+        yield at_most(f"{name}: time over import gymnasium", time_ratio(work, peer), 2)
+
+
+def main() -> None:
+    console, table = (
+        Console(width=110),
+        Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN),
+    )
+    groups = (environments, training, simulator, scaling, start_up)
+    for group in (each for each in groups if each.__name__ in sys.argv or len(sys.argv) == 1):
+        print(f"Measuring {group.__name__}", file=sys.stderr)
+        for measure, figure, target, met in group():
+            table.add_row(measure, f"{figure:.2f}", target, "yes" if met else "NO")
+    console.print(table)
+    versions = ", ".join(f"{each.__name__} {each.__version__}" for each in (gym, numba, np, torch))
+    print(f"{joblib.cpu_count()} cores, Python {platform.python_version()}, {versions}")
+
+
+if __name__ == "__main__":
+    main()
