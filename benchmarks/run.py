@@ -23,10 +23,12 @@ import torch
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from stable_baselines3 import PPO
 
 from channel_gym import Problem
-from channel_gym.agents import Recipe, make_learner
+from channel_gym.agents import to_sb3, tuned_arguments
 from channel_gym.baselines import CoolOff
+from channel_gym.envs import centre_reward, rank_by_belief
 
 Work = Callable[[], object]
 Row = tuple[str, float, str, bool]  # measure, figure, target, whether it is met
@@ -90,9 +92,8 @@ def environments() -> Iterator[Row]:
 
 def training() -> Iterator[Row]:
     torch.set_num_threads(1)
-    model = make_learner(Recipe("paper-3", "ppo"))
-    model.learn(1)
-    env, inside = model.get_env(), []
+    env, inside = to_sb3(centre_reward(rank_by_belief(gym.make_vec(ENV, 128)))), []
+    model = PPO(env=env, **tuned_arguments("ppo")).learn(1)
     step = env.step
 
     def timed_step(actions: np.ndarray) -> object:

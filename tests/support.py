@@ -1,4 +1,4 @@
-"""Independent references that several test files use. Nothing here calls the package's estimators."""
+"""Independent references for several test files. None calls the package's estimators."""
 
 import subprocess
 import sys

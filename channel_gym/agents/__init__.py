@@ -9,7 +9,7 @@ if not all(map(find_spec, ("safetensors", "sb3_contrib", "stable_baselines3", "t
     )
 
 from channel_gym.agents.adapter import to_sb3
-from channel_gym.agents.learners import make_learner, tuned_arguments
+from channel_gym.agents.learners import tuned_arguments
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import Run, load_run
 from channel_gym.agents.settings import LEARNERS
@@ -20,7 +20,6 @@ __all__ = [
     "Recipe",
     "Run",
     "load_run",
-    "make_learner",
     "to_sb3",
     "train",
     "tuned_arguments",

@@ -10,7 +10,7 @@ from tensorboard.summary import Writer
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import Run, check_folder, load_run, open_run, save_checkpoint
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
-from channel_gym.agents.workers import pool
+from channel_gym.agents.workers import check_workers, pool
 from channel_gym.progress import track
 
 # torch has one random generator for a process, and a Dask worker may have several threads.
@@ -33,6 +33,7 @@ def train(
         scheduler: The address of a Dask scheduler whose workers train instead.
     """
     plan = {Path(folder): recipe for folder, recipe in recipes.items()}
+    check_workers(workers)
     for folder, recipe in plan.items():
         check_folder(folder, recipe)
     done = {

@@ -13,6 +13,10 @@ from channel_gym import checks, limits
 _SECONDS_TO_CONNECT = 10
 
 
+def check_workers(workers: int | None) -> int | None:
+    return None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS)
+
+
 @contextmanager
 def pool(runs: int, workers: int | None, scheduler: str | None) -> Iterator[Parallel]:
     """Give a `Parallel` that yields results as they come, and stop its processes afterwards."""
@@ -21,10 +25,7 @@ def pool(runs: int, workers: int | None, scheduler: str | None) -> Iterator[Para
         with _cluster(scheduler), Parallel(-1, **options, pre_dispatch="all") as parallel:
             yield parallel
         return
-    workers = (
-        cpu_count() if workers is None else checks.integer("workers", workers, 1, limits.WORKERS)
-    )
-    processes = min(workers, runs)
+    processes = min(workers or cpu_count(), runs)
     try:
         with Parallel(processes, "loky", initializer=_leave_interrupts, **options) as parallel:
             yield parallel

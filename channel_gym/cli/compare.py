@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -41,7 +42,7 @@ def compare(
     request = {"problem": problem.to_json(), "seed": seed, "training": training}
     out = out or default_folder("compare", request, __version__)
     recipes = plan(out, problem, agents, seed, seeds, steps) if training else {}
-    _claim(out, request)
+    _check_out(out, request)
 
     from channel_gym import evaluation
 
@@ -63,9 +64,11 @@ def compare(
     tell(f"\nSaved {_RESULTS} and {_PLOT} in {out}")
 
 
-def _claim(out: Path, request: dict[str, Any]) -> None:
-    """Refuse, before any work, to replace results that this command would not give again."""
-    out.mkdir(parents=True, exist_ok=True)
+def _check_out(out: Path, request: dict[str, Any]) -> None:
+    """Refuse, before any work, a folder that cannot be written or that holds other results."""
+    nearest = next(each for each in (out, *out.absolute().parents) if each.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise NotADirectoryError(f"cannot save in {out}: {nearest} is not a writable folder")
     if not (out / _RESULTS).exists():
         return
     try:

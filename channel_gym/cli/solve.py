@@ -25,6 +25,8 @@ def solve(
     """Find the best possible gain, or bracket it."""
     problem = flags.problem()
     problem.paper_parameters()
+    if plot and (not problem.partial or problem.model.width < 2):
+        raise ValueError("--plot needs partial observation and at least two channels")
 
     from channel_gym import baselines, evaluation
     from channel_gym.evaluation.tables import describe_problem

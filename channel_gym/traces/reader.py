@@ -138,9 +138,8 @@ def _complete(name: str, column: pd.Series, values: NDArray) -> NDArray:
     if not (finite := np.isfinite(values)).all():
         row = int(finite.argmin())
         cell = "no value" if pd.isna(column.iloc[row]) else repr(str(column.iloc[row])[:40])
-        raise ValueError(
-            f"column {name!r} has {cell} in data row {row + 1}; every cell needs a number"
-        )
+        remedy = "every cell needs a number" if finite.any() else "leave it out with --channels"
+        raise ValueError(f"column {name!r} has {cell} in data row {row + 1}; {remedy}")
     return values
 
 

@@ -1,0 +1,128 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import markov_states, run_python
+
+from channel_gym.cli import main
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command line. Return its output, or its error message."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["channel-gym", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        if stop.value.code:
+            return f"{stop.value.code} {err}"
+        return json.loads(out) if "--json" in line else out
+
+    return run
+
+
+def gains(results):
+    return {row["policy"]: row["gain"] for row in results["rows"]}
+
+
+def test_compare_gives_the_reference_values_and_saves_them(cli):
+    results = cli("compare --agents none --out here --json")
+    expected = {
+        "never-switch": 0.4,
+        "call-gapping": 0.591722,
+        "cool-off": 0.597963,
+        "optimal": 0.598041,
+    }
+    assert {name: gains(results)[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+    assert [row["halfwidth"] > 0 for row in results["rows"]] == [True, False, False, False, False]
+    assert json.loads(Path("here/results.json").read_text()) == results
+    assert Path("here/learning_curves.png").stat().st_size > 5_000
+    assert "holds other results" in cli("compare --agents none --out here --n-channels 2")
+    assert json.loads(Path("here/results.json").read_text()) == results
+
+
+def test_compare_trains_and_evaluate_finds_the_same_scores(cli):
+    compared = cli(
+        "compare --observation full --agents ppo,dqn --seeds 2 --steps 9000 "
+        "--workers 1 --out here --json"
+    )
+    assert list(gains(compared))[2:] == ["switch-to-good", "whittle", "ppo", "dqn", "optimal"]
+    assert len(compared["curves"]["ppo"]) == 2
+    assert gains(cli("evaluate here --json")) == gains(compared)
+    assert "n_channels 3, not 4" in cli("evaluate here/ppo-seed0 --n-channels 4")
+
+
+def test_train_sweeps_over_tasks(cli):
+    runs = cli("train --task paper-2,paper-8-event --steps 1 --workers 1 --out sweep --json")[
+        "runs"
+    ]
+    assert [Path(run["folder"]).parts[1] for run in runs] == ["paper-2", "paper-8-event"]
+    assert "different problems" in cli("evaluate sweep")
+
+
+def test_solve(cli):
+    solved = cli("solve --task paper-2 --plot regions.png --json")
+    assert [solved[key] for key in ("lower", "gain", "upper")] == pytest.approx(
+        [0.514853] * 3, abs=1e-6
+    )
+    assert Path("regions.png").exists()
+    assert "0.850000" in cli("solve --n-channels inf --continuous")
+
+
+def test_fit_and_compare_on_a_file(cli):
+    states = markov_states(400, [0.4, 0.6], [0.05, 0.05])
+    np.savetxt("trace.csv", 50 + 40 * states, "%d", ",", header="[red]a,b", comments="")
+    fitted = cli("fit trace.csv --threshold 70 --json")["channels"]
+    assert [each["availability"] for each in fitted] == pytest.approx(states.mean(axis=0))
+    assert "[red]a" in cli("fit trace.csv --threshold 70")
+    assert "Advice:" in cli("compare --trace trace.csv --threshold 70 --agents none")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("compare --availability 1", "availability must be a number from 1e-06 to 0.999999, not 1"),
+        ("compare --availability nan", "availability must be"),
+        ("compare --availability high", "'high'"),
+        ("compare --switch-cost -1", "switch_cost must be"),
+        ("compare --n-channels 2.5", "whole number"),
+        ("compare --n-channels 1000000", "10,000"),
+        ("compare --dt 0", "dt must be"),
+        ("compare --continuous --dt 0.1", "no slots"),
+        ("compare --agents sac", "ppo, dqn, recurrent-ppo, not 'sac'"),
+        ("compare --seeds 0", "--seeds must be"),
+        ("compare --steps 0", "steps must be"),
+        ("compare --workers 0", "workers must be"),
+        ("compare --seed -1", "seed must be"),
+        ("compare --task nine", "paper-2"),
+        ("compare --threshold 3", "needs --trace"),
+        ("solve --task regular", "cover only"),
+        ("solve --observation full --plot a.png", "partial observation"),
+        ("fit missing.csv", "no file missing.csv"),
+        ("evaluate nowhere", "not a run folder"),
+    ],
+)
+def test_bad_input_is_explained_and_leaves_nothing(cli, line, message):
+    assert message in cli(line)
+    assert not list(Path().iterdir())
+
+
+def test_without_the_train_extra():
+    printed = run_python("""
+import sys, tempfile
+sys.modules.update(sb3_contrib=None, stable_baselines3=None)
+from channel_gym.cli import main
+for flags in ("", "--agents none --n-channels 1"):
+    sys.argv = ["channel-gym", "compare", "--out", tempfile.mkdtemp(), *flags.split()]
+    try:
+        main()
+    except SystemExit as stop:
+        print(stop.code)
+""")
+    assert "pip install 'channel-gym[train]'" in printed
+    assert "never-switch" in printed

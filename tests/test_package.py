@@ -1,0 +1,88 @@
+"""The shape of the package: what it loads, which way it imports, and what it promises."""
+
+import ast
+import importlib
+import os
+import re
+
+import pytest
+from support import ROOT, run_python
+
+from channel_gym import limits
+
+LAYERS = [
+    "paths",
+    "traces",
+    "theory",
+    "envs",
+    "baselines",
+    "solvers",
+    "evaluation",
+    "agents",
+    "cli",
+]
+PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in LAYERS[1:-1])]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from ((node.module, alias.name) for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "channel_gym").rglob("*.py"):
+        own = path.relative_to(ROOT).parts[1]
+        allowed = LAYERS[: LAYERS.index(own) + 1] if own in LAYERS else ["paths"]
+        for module, name in imports(path):
+            package, layer, *_ = f"{module}.{name}".split(".")
+            assert package != "channel_gym" or layer not in LAYERS or layer in allowed, path
+            assert package not in ("torch", "stable_baselines3") or own == "agents", path
+
+
+def test_scripts_use_only_the_public_interface():
+    for path in (path for name in ("agents", "baselines") for path in (ROOT / name).glob("*.py")):
+        for module, name in imports(path):
+            if module.startswith("channel_gym") and f"{module}.{name}" not in PUBLIC:
+                assert module in PUBLIC, path
+                assert name in importlib.import_module(module).__all__, path
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_docs_list_exactly_the_public_names(module):
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    section = page.split(f"## `{module}`\n")[1].split("\n## ")[0]
+    first_cells = " ".join(re.findall(r"^\|([^|]*)", section, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)[(`]", first_cells)) == set(
+        importlib.import_module(module).__all__
+    )
+
+
+def test_the_docs_name_every_limit():
+    page = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"`([A-Z_]+)`", page)) == set(filter(str.isupper, vars(limits)))
+
+
+def test_importing_and_help_load_nothing_heavy():
+    loaded = run_python("import sys, channel_gym.cli; print(*sys.modules)").split()
+    assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "joblib"} & set(loaded)
+
+
+STEP = """
+import gymnasium as gym, channel_gym
+from channel_gym.envs import kernel
+gym.make("ChannelGym/PartialObs-v0").reset(seed=0)
+print(sum(kernel.reset.stats.cache_hits.values()), kernel.reset.stats.cache_path)
+"""
+
+
+def test_kernels_are_cached():
+    run_python(STEP)
+    assert run_python(STEP).split()[0] == "1"
+
+
+def test_it_works_where_no_cache_can_be_written():
+    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
+    assert run_python(STEP, env=os.environ | nowhere).split() == ["0", "None"]

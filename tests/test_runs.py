@@ -1,0 +1,141 @@
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, markov_states
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from channel_gym import Problem, Trace
+from channel_gym.agents import LEARNERS, Recipe, load_run, segment, sweep, train
+from channel_gym.evaluation import evaluate
+
+SMALL = {"n_envs": 16, "batch_size": 64}
+
+
+def same_weights(first, second):
+    return all(np.array_equal(value, second.weights[name]) for name, value in first.weights.items())
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    recipe = Recipe("paper-3", steps=1_000, settings=SMALL)
+    return train({tmp_path_factory.mktemp("runs") / "run": recipe})[0]
+
+
+@pytest.fixture
+def folder(stored, tmp_path):
+    return shutil.copytree(stored.folder, tmp_path / "run")
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, learner):
+    monkeypatch.setattr(segment, "SEGMENT_STEPS", 1_024)
+    settings = SMALL | ({"learning_starts": 64, "buffer_size": 1_500} if learner == "dqn" else {})
+    recipe = Recipe(Problem(dt=0.2), learner, steps=3_000, settings=settings)
+    other_seed = Recipe(recipe.problem, learner, 1, 3_000, settings)
+    whole, other = train({tmp_path / "whole": recipe, tmp_path / "other": other_seed}, workers=1)
+    starts = []
+
+    def fail_once(recipe, before):
+        starts.append(before.steps)
+        if len(starts) == 2:
+            raise KeyboardInterrupt
+        return segment.train_segment(recipe, before)
+
+    monkeypatch.setattr(sweep, "train_segment", fail_once)
+    plan = {tmp_path / "whole": recipe, tmp_path / "broken": recipe}
+    with pytest.raises(KeyboardInterrupt):
+        train(plan)
+    with pytest.raises(ValueError, match="unfinished"):
+        load_run(tmp_path / "broken")
+    _, resumed = train(plan)
+    assert starts == [0, 1_024, 1_024, 2_048]
+    assert same_weights(whole, resumed)
+    assert whole.curve == resumed.curve
+    assert not same_weights(whole, other)
+
+
+def test_ppo_learns_to_beat_call_gapping(tmp_path):
+    [run] = train({tmp_path: Recipe("paper-3", steps=2**18)})
+    assert evaluate(run.policy, "paper-3").gain.value > 0.591722
+
+
+def test_a_run_records_what_it_was(stored):
+    record = json.loads((stored.folder / "run.json").read_text())
+    assert (record["format"], record["seed"], record["problem"]["n_channels"]) == (1, 0, 3)
+    assert record["wrappers"] == ["rank_by_belief", "centre_reward"]
+    assert {"channel-gym", "torch", "gymnasium"} <= set(record["versions"])
+    assert {path.name for path in stored.folder.iterdir()} == {
+        "run.json",
+        "weights.safetensors",
+        "tensorboard",
+    }
+    log = EventAccumulator(str(stored.folder / "tensorboard")).Reload()
+    assert {"gain", "train/value_loss"} <= set(log.Tags()["tensors"])
+
+
+def test_a_run_on_a_trace_carries_it(tmp_path):
+    trace = Trace(markov_states(100, [0.4] * 2, [0.1] * 2), np.arange(100) * 0.1, names=["=a", "é"])
+    train({tmp_path: Recipe(Problem(trace=trace), steps=1, settings=SMALL)})
+    run = load_run(tmp_path)
+    assert run.recipe.problem == Problem(trace=trace)
+    assert evaluate(run.policy, run.recipe.problem).method == "replayed"
+
+
+def test_a_run_of_format_1_still_opens_and_scores_the_same():
+    run = load_run(ROOT / "tests" / "data" / "run-format-1")
+    assert evaluate(run.policy, run.recipe.problem).gain.value == pytest.approx(0.592477, abs=1e-6)
+
+
+def test_loading_unpickles_nothing(folder, monkeypatch):
+    load_run(folder).policy.predict(np.zeros(7))  # imports may unpickle; a second load must not
+    for name in ("load", "loads", "Unpickler"):
+        monkeypatch.delattr(pickle, name)
+    monkeypatch.delattr("torch.load")
+    assert load_run(folder).policy.predict(np.zeros(7))[0] in range(3)
+
+
+def test_no_folder_of_anything_else_is_overwritten(stored, folder, tmp_path):
+    (tmp_path / "notes").mkdir()
+    (tmp_path / "notes" / "mine.txt").write_text("mine")
+    for taken, message in (folder, "other seed"), (tmp_path / "notes", "not a run"):
+        recipe = Recipe("paper-3", seed=5, steps=1_000, settings=SMALL)
+        with pytest.raises(FileExistsError, match=message):
+            train({tmp_path / "new": recipe, taken: recipe})
+    assert not (tmp_path / "new").exists()
+    assert same_weights(stored, load_run(folder))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("run.json", lambda old: old[:50], "damaged"),
+        ("run.json", lambda old: b"[]", "damaged"),
+        ("run.json", lambda old: old.replace(b'"format": 1', b'"format": 2'), "upgrade"),
+        ("run.json", lambda old: old.replace(b'"learner"', b'"other"'), "'learner' is missing"),
+        ("run.json", lambda old: old.replace(b'"n_channels": 3', b'"n_channels": 5'), "damaged"),
+        ("run.json", lambda old: old.replace(b"rank_by_belief", b"os.system"), "wrappers"),
+        ("weights.safetensors", lambda old: old[:-9], "damaged"),
+        ("weights.safetensors", lambda old: old[:-4] + b"oops", "damaged"),
+        ("weights.safetensors", lambda old: pickle.dumps({}), "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_run_is_explained(folder, name, change, message):
+    (folder / name).write_bytes(change((folder / name).read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        load_run(folder).policy.predict(np.zeros(7))
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"n_channels": 4}, "n_channels 3, not 4"),
+        ({"continuous": True}, "clock slotted"),
+        ({"observation": "full"}, "observation partial"),
+    ],
+)
+def test_an_agent_for_another_problem_names_the_mismatch(stored, other, message):
+    with pytest.raises(ValueError, match=message):
+        evaluate(stored.policy, Problem(**other))

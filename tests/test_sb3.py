@@ -1,0 +1,115 @@
+"""Working with Stable-Baselines3 and rl_zoo3, and faults reported against other packages."""
+
+import subprocess
+import sys
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecMonitor
+from support import GENERAL_IDS, PARTIAL, run_python
+
+from channel_gym import TASKS
+from channel_gym.agents import to_sb3
+from channel_gym.baselines import Adaptive, CoolOff
+from channel_gym.envs import (
+    ChannelEnv,
+    centre_reward,
+    discrete_hold,
+    rank_by_belief,
+    raw_observation,
+)
+from channel_gym.evaluation import evaluate
+
+
+@pytest.mark.parametrize("view", [lambda env: env, rank_by_belief, raw_observation])
+@pytest.mark.parametrize("env_id", [*GENERAL_IDS, TASKS["unequal"].env_id])
+def test_the_checker_has_nothing_to_say(env_id, view):
+    env = gym.make(env_id)
+    with warnings.catch_warnings(action="error"):
+        check_env(centre_reward(view(discrete_hold(env) if env.unwrapped.continuous else env)))
+
+
+def test_the_adapter_reports_truncation_with_the_last_observation():
+    env = to_sb3(rank_by_belief(gym.make_vec(PARTIAL, 3, episode_steps=5)))
+    single = rank_by_belief(gym.make(PARTIAL, episode_steps=5))
+    single.reset(seed=env.seed(0)[1])
+    env.reset()
+    for step in range(5):
+        observations, rewards, dones, infos = env.step(np.ones(3, int))
+        last, reward, *_, info = single.step(1)
+        assert dones.tolist() == [step == 4] * 3
+        assert (rewards[1], infos[1]["duration"]) == pytest.approx((reward, info["duration"]))
+    assert infos[1]["TimeLimit.truncated"]
+    assert np.array_equal(infos[1]["terminal_observation"], last)
+    assert np.array_equal(observations[1], single.reset()[0])
+    with pytest.raises(AttributeError, match="live"):
+        env.set_attr("switch_cost", 1)
+
+
+def test_training_seeds_0_and_1_share_no_paths():
+    env = to_sb3(gym.make_vec(PARTIAL, 128))
+    assert not set(env.seed(0)) & set(env.seed(1))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Monitor(ChannelEnv()),
+        lambda: Monitor(gym.make(PARTIAL)),
+        lambda: VecMonitor(to_sb3(gym.make_vec(PARTIAL, 2))),
+    ],
+)
+@pytest.mark.parametrize("kind", [CoolOff, Adaptive])
+def test_evaluate_policy_takes_a_baseline_and_returns(make, kind):
+    rewards, lengths = evaluate_policy(kind(PARTIAL, 0.5), make(), 2, return_episode_rewards=True)
+    assert lengths == [1_000, 1_000]
+    assert all(0 < reward < 50 for reward in rewards)
+
+
+def test_a_plain_model_is_trained_in_one_line_and_scored_like_any_policy():
+    model = PPO("MlpPolicy", to_sb3(gym.make_vec(PARTIAL, 8)), n_steps=8, seed=0).learn(64)
+    assert evaluate(model, PARTIAL, steps=1).gain.high < 0.6
+
+
+def test_subprocess_environments_start_in_every_way_after_threads_have_run():
+    run_python(
+        """
+import gymnasium as gym, numpy as np, torch
+from multiprocessing import set_forkserver_preload
+from stable_baselines3.common.vec_env import SubprocVecEnv
+from channel_gym.baselines import CoolOff
+
+torch.ones(500, 500) @ torch.ones(500, 500)
+CoolOff("paper-3", 0.35).simulate(100_000)
+make = lambda: gym.make("channel_gym:ChannelGym/PartialObs-v0", dt=5.0)
+reference = make()
+reference.reset(seed=0)
+expected = reference.step(1)[1]
+for method in ("fork", "forkserver", "spawn"):
+    env = gym.vector.AsyncVectorEnv([make], context=method)
+    env.reset(seed=0)
+    assert env.step([1])[1][0] == expected
+    env.close()
+    env = SubprocVecEnv([make], start_method=method)
+    env.seed(0), env.reset()
+    assert np.isclose(env.step([1])[1][0], expected)
+    env.close()
+""",
+        timeout=200,
+    )
+
+
+@pytest.mark.parametrize(
+    ("algo", "task"), [("ppo", "paper-3"), ("dqn", "paper-8-event"), ("ppo_lstm", "unequal")]
+)
+def test_rl_zoo3_trains_a_task(tmp_path, algo, task):
+    words = f"""-m rl_zoo3.train --algo {algo} --env {TASKS[task].env_id} --gym-packages channel_gym
+        --conf-file channel_gym.agents.zoo.{algo} --eval-freq -1 -n 256 -params n_envs:16"""
+    subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
+    assert list(tmp_path.glob(f"logs/{algo}/*/*.zip"))

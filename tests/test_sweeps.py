@@ -1,0 +1,111 @@
+"""Real processes: local workers, a Dask cluster on loopback, Ctrl-C and kill."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+
+import psutil
+from distributed import Client
+from support import COMMAND
+
+from channel_gym import Problem
+from channel_gym.agents import Recipe, train
+
+
+def wait_for(condition, seconds=150):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def start(stack, words, folder):
+    """Run a command in a process group of its own, which ends with the test."""
+    folder.mkdir(exist_ok=True)
+    log = stack.enter_context((folder / "log.txt").open("w"))
+    process = subprocess.Popen(words, cwd=folder, stdout=log, stderr=log, start_new_session=True)
+    stack.callback(kill, process)
+    return process
+
+
+def kill(process):
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def results(folder):
+    return [
+        json.loads(path.read_text()).get("result") for path in sorted(folder.glob("*/run.json"))
+    ]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
+    def plan(name):
+        return {
+            tmp_path / name / str(k): Recipe(Problem(dt=0.2), seed=k, steps=16_384)
+            for k in range(5)
+        }
+
+    dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        contact,
+    ]
+    with ExitStack() as stack:
+        threads = stack.enter_context(ThreadPoolExecutor())
+        start(stack, [*dask, "scheduler", "--port", "0", *local], tmp_path / "scheduler")
+        workers = [
+            start(
+                stack, [*dask, "worker", "--no-nanny", "--nthreads", "1", *local], tmp_path / name
+            )
+            for name in "ab"
+        ]
+        with Client(scheduler_file=str(contact), timeout=100) as client:
+            client.wait_for_workers(2, timeout=100)
+            address = client.scheduler.address
+        sweep = threads.submit(train, plan("cluster"), scheduler=address)
+        wait_for(lambda: any(results(tmp_path / "cluster")) or sweep.done())
+        assert not all(results(tmp_path / "cluster"))
+        kill(workers[0])
+        remote = sweep.result(150)
+    for ours, theirs in zip(train(plan("local"), workers=2), remote, strict=True):
+        assert ours.curve == theirs.curve
+        assert all((value == theirs.weights[name]).all() for name, value in ours.weights.items())
+    assert [path.name for path in (tmp_path / "b").iterdir()] == ["log.txt"]
+
+
+def test_a_sweep_survives_ctrl_c_and_a_kill(tmp_path):
+    words = [COMMAND, "train", "--seeds", "7", "--steps", "16384", "--workers", "2", "--out", "."]
+
+    def finished():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/weights.safetensors")}
+
+    with ExitStack() as stack:
+        first = start(stack, words, tmp_path)
+        wait_for(lambda: any(results(tmp_path)))
+        family = psutil.Process(first.pid).children(recursive=True)
+        os.killpg(first.pid, signal.SIGINT)
+        assert first.wait(30) == 130
+        wait_for(lambda: all(not p.is_running() or p.status() == "zombie" for p in family), 20)
+        assert len(family) >= 2
+        assert "Traceback" not in (tmp_path / "log.txt").read_text()
+
+        before = finished()
+        second = start(stack, words, tmp_path)
+        wait_for(lambda: len(finished()) > len(before))
+        kill(second)
+        assert not all(results(tmp_path))
+        assert start(stack, [*words, "--workers", "1"], tmp_path).wait(150) == 0
+    assert [result["curve"][-1][0] for result in results(tmp_path)] == [16_384] * 7
+    assert before.items() <= finished().items()
