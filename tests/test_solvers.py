@@ -34,6 +34,16 @@ def test_continuous_optima(n, optimum, tolerance):
     assert_earns(solution.policy, problem, solution.gain, copies=4_000)
 
 
+@pytest.mark.parametrize(("gamma", "share"), [(0.2, 0.01), (0.4, 0.001), (0.8, 0.6)])
+def test_extrapolated_bounds_hold_theorem_2_for_cheap_and_dear_switches(gamma, share):
+    problem = Problem(
+        n_channels=2, availability=gamma, switch_cost=share * gamma**2, continuous=True
+    )
+    solution = solve(problem)
+    assert solution.lower <= theory.best_call_gapping_gain(problem.model) <= solution.upper
+    assert solution.upper - solution.lower < 1e-4
+
+
 @pytest.mark.parametrize("restrict", [False, True])
 @pytest.mark.parametrize("depth", [0.5, 2])
 def test_the_bounds_cover_a_severe_cap_on_ages(monkeypatch, depth, restrict):

@@ -1,5 +1,6 @@
 """The most that can be said of the best gain on the paper's model."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,7 +35,12 @@ class Optimum:
         return details | {k: v for k, v in vars(self).items() if k not in ("policy", "solution")}
 
     def __str__(self) -> str:
-        bounds = f"between {self.lower:.7f} and {self.upper:.7f}"
+        # Rounded outwards, so that what is printed is still a bound.
+        low, high = (
+            math.floor(self.lower * 1e7 + 1e-6) / 1e7,
+            math.ceil(self.upper * 1e7 - 1e-6) / 1e7,
+        )
+        bounds = f"between {low:.7f} and {high:.7f}"
         if not self.solved:
             return f"The best gain is {bounds}: {self.method}."
         kind = "guaranteed" if self.guaranteed else "extrapolated, not guaranteed"

@@ -43,6 +43,8 @@ def plot_comparison(
     final.grid(alpha=0.3)
     if curves:
         _draw_curves(left[0], rows, curves, colours)
+        source = "briefly simulated" if comparison.problem.trace is None else "on the earlier part"
+        left[0].set_ylabel(f"gain, {source}: mean and range of seeds")
     return figure
 
 
@@ -60,9 +62,7 @@ def _draw_curves(
         axes.fill_between(
             steps[:, 0], gains.min(axis=1), gains.max(axis=1), color=colours[name], alpha=0.2, lw=0
         )
-    axes.set(
-        xscale="log", xlabel="training steps", ylabel="simulated gain: mean and range of seeds"
-    )
+    axes.set(xscale="log", xlabel="training steps")
     axes.legend(loc="lower right", fontsize=8)
 
 

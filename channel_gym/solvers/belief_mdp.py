@@ -126,6 +126,8 @@ def _try_moves(
                 slope, belief = gamma + lasts * (good - bad), beliefs[mark]
                 if mark == old_mark:
                     belief = highest if (slope > 0) == optimistic else lowest
-                worth = bad + belief * slope - gamma * x - cost
+                # A good state on the grid holds 1/lasts of a spell. Giving back less would make
+                # leaving it and returning earn something.
+                worth = bad + belief * slope - gamma * x / lasts - cost
                 if worth > best[row, x] + _TIE:
                     best[row, x], choices[row, x] = worth, move + 1

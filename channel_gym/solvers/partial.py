@@ -40,12 +40,10 @@ def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solu
         iterations = optimist.iterations + pessimist.iterations
         converged = optimist.converged and pessimist.converged
         ranges.append(Bounds(pessimist.lower, optimist.upper, iterations, converged))
-    lower, upper = _extrapolate(ranges) if problem.continuous else ranges[0][:2]
-    floor, ceiling = (
-        finest.beliefs[finest.cap],
-        min(theory.upper_bounds(problem.model, problem.dt).values()),
-    )
-    gain, lower, upper = np.clip([(lower + upper) / 2, lower, upper], floor, ceiling).tolist()
+    gamma = float(problem.model.availabilities[0])
+    lower, upper = _extrapolate(ranges, finest.step, gamma) if problem.continuous else ranges[0][:2]
+    ceiling = min(theory.upper_bounds(problem.model, problem.dt).values())
+    gain, lower, upper = np.clip([(lower + upper) / 2, lower, upper], gamma, ceiling).tolist()
     grid = f"steps of {finest.step:.3g}, extrapolated to 0, " if problem.continuous else ""
     return Solution(
         gain,
@@ -63,10 +61,12 @@ def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solu
     )
 
 
-def _extrapolate(ranges: list[Bounds]) -> tuple[float, float]:
+def _extrapolate(ranges: list[Bounds], step: float, gamma: float) -> tuple[float, float]:
     """Richardson's step for an error in step², widened by three times that step's size."""
     coarse, middle, fine = ((each.lower + each.upper) / 2 for each in ranges)
-    shift, doubt = (fine - middle) / 3, max(abs(fine - middle), abs(middle - coarse) / 4)
+    # Grids can agree by chance, when all round a threshold to the same point.
+    rounding = (fine - gamma) * (step / gamma) ** 2 / 8
+    shift, doubt = (fine - middle) / 3, max(abs(fine - middle), abs(middle - coarse) / 4, rounding)
     return ranges[-1].lower + shift - doubt, ranges[-1].upper + shift + doubt
 
 

@@ -38,7 +38,9 @@ def _act(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the chosen channels, their chance of ending the slot good, and the rewards."""
     observations = Layout(problem).compose(beliefs, current, timer)
-    actions, _ = policy.predict(observations, deterministic=True)
+    actions, memory = policy.predict(observations, deterministic=True)
+    if memory is not None:
+        raise ValueError(f"exact evaluation needs a memoryless policy, but {policy!r} has a state")
     chosen = check_choices(actions, len(current), problem.model.width)
     belief, gamma = pick(beliefs, chosen), problem.model.availabilities[0]
     ends_good = problem.model.belief(problem.dt, belief)
