@@ -99,9 +99,8 @@ class _Timer(ThresholdPolicy):
         if self.problem.is_paper and model.switch_cost >= theory.break_even_cost(model):
             return math.inf
         if self._is_call_gapping:
-            return self._snap(
-                float(np.clip(theory.best_tau(model, self.problem.dt), *self._allowed()))
-            )
+            best = theory.best_tau(model, self.problem.dt)
+            return self._snap(float(np.clip(best, *self._allowed())))
         return super()._tune(seed)
 
 

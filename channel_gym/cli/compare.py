@@ -34,11 +34,9 @@ def compare(
     """Train agents and score them beside the tuned baselines."""
     problem = flags.problem()
     checks.integer("--seeds", seeds, 1, limits.TRAINING_SEEDS)
-    training = (
-        {}
-        if agents == "none"
-        else {"agents": options.split(agents), "seeds": seeds, "steps": steps}
-    )
+    training = {}
+    if agents != "none":
+        training = {"agents": options.split(agents), "seeds": seeds, "steps": steps}
     request = {"problem": problem.to_json(), "seed": seed, "training": training}
     out = out or default_folder("compare", request, __version__)
     recipes = plan(out, problem, agents, seed, seeds, steps) if training else {}

@@ -76,10 +76,8 @@ class Windows:
 def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray, NDArray]:
     model = problem.model
     if model.availability_spread:
-        warm_up, end = (
-            0.0,
-            SLOTS_PER_EPISODE * problem.dt or SPELLS_PER_EPISODE * problem.time_scale,
-        )
+        warm_up = 0.0
+        end = SLOTS_PER_EPISODE * problem.dt or SPELLS_PER_EPISODE * problem.time_scale
     else:
         # Long enough for beliefs to fade, and for the timers to reach their bound if they matter.
         timers = Layout(problem).time_bound / (2 if model.is_markov else 1)
@@ -87,11 +85,8 @@ def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray,
         end = (2 if brief else 5) * warm_up
     step_length = problem.dt or float(np.median(model.fade_times)) / 10
     work = end / step_length * max(1, model.width / 16)
-    copies = int(
-        np.clip(
-            steps / work, _FEWEST_COPIES, min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // model.width)
-        )
-    )
+    most = min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // model.width)
+    copies = int(np.clip(steps / work, _FEWEST_COPIES, most))
     return np.full(copies, warm_up), np.full(copies, end)
 
 

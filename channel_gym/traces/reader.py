@@ -81,6 +81,8 @@ def _read_columns(path: Path, header: bool | None) -> tuple[list[str], list[pd.S
             names.append("")
         elif counts_time("", _numbers(columns[0])):
             names.insert(0, "")
+    if any(names) and not names[0] and columns[0].notna().any():
+        names[0] = "index"
     if len(names) != len(columns):
         raise ValueError(
             f"its header has {len(names)} names but its first row {len(columns)} cells"
