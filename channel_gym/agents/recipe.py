@@ -36,7 +36,8 @@ class Recipe:
         steps: int | None = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
-        problem, settings = Problem.of(problem), tuned_settings(learner) | (settings or {})
+        problem = Problem.of(problem)
+        settings = tuned_settings(learner, problem) | (settings or {})
         self.__dict__.update(
             problem=problem,
             learner=learner,

@@ -50,12 +50,19 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
 }
 
+# Here seeds differ widely after the usual training, so PPO gets more of it, in larger batches.
+_LONGER = {"n_timesteps": 3 * 2**20, "n_steps": 128, "batch_size": 2048, "ent_coef": 0.005}
+_FOR_TASKS = {
+    ("ppo", Problem.of("unequal")): _LONGER,
+    ("ppo", Problem.of("heavy-tailed")): _LONGER | {"ent_coef": 0.01},
+}
+
 LEARNERS = tuple(_SETTINGS)
 
 
-def tuned_settings(learner: str) -> dict[str, Any]:
+def tuned_settings(learner: str, problem: Problem) -> dict[str, Any]:
     checks.one_of("a learner", learner, LEARNERS)
-    return deepcopy(_SETTINGS[learner])
+    return deepcopy(_SETTINGS[learner] | _FOR_TASKS.get((learner, problem), {}))
 
 
 def wrapper_names(learner: str, problem: Problem) -> list[str]:
@@ -67,8 +74,8 @@ def wrapper_names(learner: str, problem: Problem) -> list[str]:
 def for_zoo(learner: str) -> dict[str, dict[str, Any]]:
     """The settings and wrappers for every registered id."""
 
-    def wrappers(env_id: str) -> list[str]:
-        return [f"channel_gym.envs.{name}" for name in wrapper_names(learner, Problem.of(env_id))]
+    def entry(problem: Problem) -> dict[str, Any]:
+        wrappers = [f"channel_gym.envs.{name}" for name in wrapper_names(learner, problem)]
+        return tuned_settings(learner, problem) | {"env_wrapper": wrappers}
 
-    ids = [name for name in KEYWORDS_BY_NAME if "/" in name]
-    return {each: tuned_settings(learner) | {"env_wrapper": wrappers(each)} for each in ids}
+    return {name: entry(Problem.of(name)) for name in KEYWORDS_BY_NAME if "/" in name}

@@ -31,7 +31,7 @@ def plot_comparison(
     results = comparison.to_json()
     rows = [row for row in results["rows"] if row["policy"] != "random"]
     colours = {row["policy"]: f"C{k}" for k, row in enumerate(rows)} | {rows[-1]["policy"]: "black"}
-    figure = Figure((11 if curves else 8, 4.6), layout="constrained")
+    figure = Figure((11 if curves else 8, 5.2), layout="constrained")
     figure.suptitle(paragraph(describe_problem(results["problem"])), fontsize=10)
     *left, final = figure.subplots(1, 2 if curves else 1, squeeze=False)[0]
     for k, row in enumerate(rows):
@@ -45,6 +45,7 @@ def plot_comparison(
         _draw_curves(left[0], rows, curves, colours)
         source = "briefly simulated" if comparison.problem.trace is None else "on the earlier part"
         left[0].set_ylabel(f"gain, {source}: mean and range of seeds")
+        figure.legend(loc="outside lower center", ncols=5, fontsize=9, frameon=False)
     return figure
 
 
@@ -63,7 +64,6 @@ def _draw_curves(
             steps[:, 0], gains.min(axis=1), gains.max(axis=1), color=colours[name], alpha=0.2, lw=0
         )
     axes.set(xscale="log", xlabel="training steps")
-    axes.legend(loc="lower right", fontsize=8)
 
 
 @_plain_text
