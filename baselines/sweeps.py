@@ -24,8 +24,8 @@ def cool_off_rates(model: ChannelModel, sigma: float, switches: int, seed: int) 
     return CoolOff(Problem(model, continuous=True), sigma).simulate(switches, seed)
 
 
-def cool_off_gain(model: ChannelModel, sigma: float, switches: int = 20_000_000) -> Estimate:
-    return cool_off_rates(model, sigma, switches, EVALUATION_SEED).gain(model.switch_cost)
+def cool_off_gain(model: ChannelModel, sigma: float) -> Estimate:
+    return cool_off_rates(model, sigma, 36_000_000, EVALUATION_SEED).gain(model.switch_cost)
 
 
 def best_taus(model: ChannelModel, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +40,7 @@ def best_sigmas(model: ChannelModel, costs: np.ndarray) -> tuple[np.ndarray, np.
     # σ* stays near the two-channel τ* at any n. The low degree smooths the simulation's noise.
     span = shortest / 2, longest * 1.3
     return _sweep(
-        lambda sigma: cool_off_rates(model, sigma, 4_000_000, TUNING_SEED), span, costs, 16, 8
+        lambda sigma: cool_off_rates(model, sigma, 2_000_000, TUNING_SEED), span, costs, 16, 8
     )
 
 
