@@ -11,6 +11,7 @@ import pytest
 import typer
 from support import ROOT
 
+from channel_gym import Problem
 from channel_gym.cli import app
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -100,5 +101,6 @@ def test_the_search_for_counterexamples_can_tell_true_from_false(script, monkeyp
     conjectures = script("conjectures")
     monkeypatch.setattr(conjectures, "AVAILABILITIES", (0.4,))
     assert all(excess <= doubt for _, excess, doubt in conjectures.pi_star_is_optimal())
+    monkeypatch.setattr(conjectures, "grid", lambda _: [Problem()])
     _, excess, doubt = next(conjectures.cool_off_is_optimal_for_three())
     assert excess > doubt

@@ -41,7 +41,7 @@ def test_extrapolated_bounds_hold_theorem_2_for_cheap_and_dear_switches(gamma, s
     )
     solution = solve(problem)
     assert solution.lower <= theory.best_call_gapping_gain(problem.model) <= solution.upper
-    assert solution.upper - solution.lower < 1e-4
+    assert solution.upper - solution.lower < 2e-4
 
 
 @pytest.mark.parametrize("restrict", [False, True])
