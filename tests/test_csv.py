@@ -58,7 +58,7 @@ SPELLINGS = {
     "title": "Site survey, 3 April 2024; roof\n\n" + text(),
     "padded title": "Site survey,,,\n,,,\n" + text(),
     "blank rows": text().replace("\n", "\n\n,,,\n"),
-    "trailing delimiter": text(lineterminator=",\n"),
+    "trailing delimiter": text().replace("\n", ",\n"),
     "truth words": text(cells=("FALSE", "TRUE")),
     "mixed truth words": text(cells=("0", "true")),
     "date and time apart": text("%Y-%m-%d|%H:%M", header=("day", "clock", *NAMES)).replace(
