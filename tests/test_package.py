@@ -15,13 +15,15 @@ LAYERS = [
     "traces",
     "theory",
     "envs",
+    "rollouts",
     "baselines",
     "solvers",
     "evaluation",
     "agents",
     "cli",
 ]
-PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in LAYERS[1:-1])]
+INTERNAL = ("paths", "rollouts", "cli")
+PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in LAYERS if name not in INTERNAL)]
 
 
 def imports(path):

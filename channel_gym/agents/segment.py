@@ -18,8 +18,8 @@ from stable_baselines3.common.utils import set_random_seed
 from channel_gym.agents.learners import as_policy, make_learner
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.tensors import Arrays, restore_training_state, training_state
-from channel_gym.envs.rollout import roll_out
-from channel_gym.envs.windows import Windows
+from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose, derive_seeds
 
 SEGMENT_STEPS = 2**17  # about one episode for each of 128 copies

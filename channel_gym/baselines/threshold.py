@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym import checks
 from channel_gym.baselines.simple import BestFixed
 from channel_gym.envs.policy import Policy
-from channel_gym.envs.rollout import roll_out
-from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Rates
 from channel_gym.progress import track
+from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose, check_seed
 
 _EFFORTS = (1, 3, 9)  # of the rounds of the search, each on a finer grid than the last

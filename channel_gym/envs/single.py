@@ -12,8 +12,8 @@ from channel_gym.envs import kernel
 from channel_gym.envs.actions import check_choices, check_event_actions
 from channel_gym.envs.batch import Batch
 from channel_gym.envs.parameters import FixedParameters
-from channel_gym.envs.rendering import draw_image, draw_text
-from channel_gym.envs.timeline import Timeline
+from channel_gym.envs.rendering.drawing import draw_image, draw_text
+from channel_gym.envs.rendering.timeline import Timeline
 from channel_gym.problem import Problem
 
 

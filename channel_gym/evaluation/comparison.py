@@ -6,8 +6,6 @@ from typing import Any
 
 from channel_gym.baselines import tuned_baselines
 from channel_gym.envs.policy import Policy, Predictor, check_policy
-from channel_gym.envs.rollout import roll_out
-from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Estimate
 from channel_gym.evaluation.hindsight import hindsight_bound
 from channel_gym.evaluation.optimum import Optimum, best_possible
@@ -15,6 +13,8 @@ from channel_gym.evaluation.score import STEPS, Score, evaluate
 from channel_gym.evaluation.tables import describe_results
 from channel_gym.problem import Problem
 from channel_gym.progress import track
+from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
 
 FORMAT = 1

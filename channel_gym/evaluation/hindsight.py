@@ -7,11 +7,11 @@ import numpy as np
 from channel_gym import limits
 from channel_gym.envs.layout import Layout, pick
 from channel_gym.envs.policy import event_actions
-from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Rates
 from channel_gym.evaluation.score import STEPS, Score
 from channel_gym.problem import Problem
 from channel_gym.progress import track
+from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
 
 

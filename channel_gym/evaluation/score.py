@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from channel_gym.envs.policy import Policy, Predictor, check_policy
-from channel_gym.envs.rollout import roll_out
-from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Estimate, Rates
 from channel_gym.problem import Problem
+from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
 from channel_gym.solvers import TooLargeError, exact_rates
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.timeline import COLUMNS, Timeline
+from channel_gym.envs.rendering.timeline import COLUMNS, Timeline
 
 _PER_CHARACTER = 10
 _BARS = np.array(list("_▁▂▃▄▅▆▇█"))

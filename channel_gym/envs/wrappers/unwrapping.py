@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from channel_gym.envs.policy import Predictor, unbatch_like
-from channel_gym.envs.wrappers import find_views
+from channel_gym.envs.wrappers.apply import find_views
 from channel_gym.problem import Problem
 
 

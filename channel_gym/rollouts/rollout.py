@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from channel_gym import limits
 from channel_gym.envs.layout import Layout, pick
 from channel_gym.envs.policy import Predictor, check_policy
-from channel_gym.envs.windows import Windows
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
 from channel_gym.progress import track
+from channel_gym.rollouts.windows import Windows
 
 _ROUNDING = 1e-7  # a window that opens at a slot's end opens there whatever the sum's last bit
 

@@ -18,7 +18,7 @@ from channel_gym import checks
 from channel_gym.envs.actions import check_choices
 from channel_gym.envs.policy import unbatch_like
 from channel_gym.envs.vector import step_durations
-from channel_gym.envs.views import DiscreteHold, RankByBelief, RawObservation, View
+from channel_gym.envs.wrappers.views import DiscreteHold, RankByBelief, RawObservation, View
 from channel_gym.problem import Problem
 
 AnyEnv = TypeVar("AnyEnv", gym.Env, VectorEnv)

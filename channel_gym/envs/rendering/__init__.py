@@ -1,0 +1,1 @@
+"""Pictures of the recent past of one environment."""
