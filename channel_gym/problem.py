@@ -168,7 +168,7 @@ def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> flo
 
 
 def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
-    from channel_gym.paths.fit import markov_model  # loads SciPy
+    from channel_gym.traces.fitting import markov_model  # loads SciPy and pandas
 
     if not isinstance(trace, Trace):
         raise TypeError(

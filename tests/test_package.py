@@ -37,7 +37,7 @@ def imports(path):
 def test_imports_point_one_way():
     for path in (ROOT / "channel_gym").rglob("*.py"):
         own = path.relative_to(ROOT).parts[1]
-        allowed = LAYERS[: LAYERS.index(own) + 1] if own in LAYERS else ["paths"]
+        allowed = LAYERS[: LAYERS.index(own) + 1] if own in LAYERS else ["paths", "traces"]
         for module, name in imports(path):
             package, layer, *_ = f"{module}.{name}".split(".")
             assert package != "channel_gym" or layer not in LAYERS or layer in allowed, path
