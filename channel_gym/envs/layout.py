@@ -41,6 +41,11 @@ class Layout:
     def current(self, observations: NDArray) -> NDArray:
         return self.in_use(observations).argmax(axis=1)
 
+    def by_belief(self, observations: NDArray) -> NDArray:
+        """Each row's channels: the one in use, then the others from the highest belief down."""
+        priority = self.beliefs(observations) + 2 * self.in_use(observations)
+        return np.argsort(-priority, axis=1, kind="stable")
+
     def since_switch(self, observations: NDArray) -> NDArray:
         return observations[:, 2 * self.width]
 

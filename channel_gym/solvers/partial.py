@@ -121,7 +121,7 @@ class _TablePolicy(Policy):
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         beliefs = self.layout.beliefs(observations)
-        order = np.argsort(-(beliefs + 2 * self.layout.in_use(observations)), axis=1, kind="stable")
+        order = self.layout.by_belief(observations)
         ranked = np.take_along_axis(beliefs, order, axis=1)
         state = self._marks.index(self._marks.nearest(ranked[:, :0:-1])), ranked[:, 0].astype(int)
         return pick(order, self._choices[state]), 0 if self._waits is None else self._waits[state]

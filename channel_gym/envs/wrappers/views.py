@@ -70,9 +70,7 @@ class RankByBelief(View):
         self.observation_space = spaces.Box(-1, math.ceil(2 / self._belief_unit), (size,))
 
     def _order(self, observations: NDArray) -> NDArray:
-        """The channel in use, then the others from the highest belief down."""
-        priority = self.layout.beliefs(observations) + 2 * self.layout.in_use(observations)
-        return np.argsort(-priority, axis=1, kind="stable")[:, : self._shown]
+        return self.layout.by_belief(observations)[:, : self._shown]
 
     def observe(self, observations: NDArray) -> NDArray:
         layout, order = self.layout, self._order(observations)
