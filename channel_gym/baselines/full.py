@@ -10,6 +10,8 @@ from channel_gym import theory
 from channel_gym.envs.layout import pick
 from channel_gym.envs.policy import Policy
 from channel_gym.estimate import Rates
+from channel_gym.problem import Problem
+from channel_gym.theory.scope import has_closed_forms
 
 
 class SwitchToGood(Policy):
@@ -31,7 +33,7 @@ class SwitchToGood(Policy):
         return np.where(pick(states, best) > pick(states, current), best, current), math.inf
 
     def closed_form(self) -> Rates | None:
-        if not self.problem.is_paper:
+        if not has_closed_forms(self.problem):
             return None
         return theory.switch_to_good_rates(self.problem.model, self.problem.dt)
 
@@ -45,6 +47,10 @@ class WhittleIndex(Policy):
         super().__init__(problem, needs="full")
         self.problem.paper_parameters()
         self._indices = theory.whittle_indices(self.problem.model)
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        return not problem.partial and has_closed_forms(problem)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         layout, current = self.layout, self.layout.current(observations)

@@ -25,6 +25,10 @@ _FEWEST_STREAMS = 32
 _LONGEST_STREAM = 2_000_000  # visits; an interrupt waits for no more than one stream
 
 
+def covers(problem: Problem) -> bool:
+    return problem.partial and problem.is_paper
+
+
 def simulate_round_robin(
     problem: Problem, threshold: float, cools_off: bool, switches: int, seed: int, purpose: Purpose
 ) -> Rates:

@@ -9,6 +9,7 @@ from channel_gym.baselines.simple import BestFixed, NeverSwitch, Random
 from channel_gym.baselines.timers import CallGapping, CoolOff
 from channel_gym.envs.policy import Policy
 from channel_gym.problem import Problem
+from channel_gym.theory.scope import has_closed_forms
 
 
 def tuned_baselines(problem: Any, seed: int = 0) -> dict[str, Policy]:
@@ -20,9 +21,9 @@ def tuned_baselines(problem: Any, seed: int = 0) -> dict[str, Policy]:
         policies["cool-off"] = CoolOff(problem, seed=seed)
     else:
         policies["switch-to-good"] = SwitchToGood(problem)
-        if problem.is_paper:
-            policies["whittle"] = WhittleIndex(problem)
-    if not problem.is_paper:
+    if WhittleIndex.covers(problem):
+        policies["whittle"] = WhittleIndex(problem)
+    if not has_closed_forms(problem):
         policies["best-fixed"] = BestFixed(problem)
         policies["belief-threshold"] = BeliefThreshold(problem, seed=seed)
         if problem.partial:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
-from channel_gym.baselines.simulator import simulate_round_robin
+from channel_gym.baselines import simulator
 from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.envs.layout import Layout, pick
 from channel_gym.estimate import Rates
@@ -15,6 +15,7 @@ from channel_gym.problem import Problem
 from channel_gym.seeding import Purpose
 from channel_gym.theory.clock import whole_slots
 from channel_gym.theory.gapping import has_formula
+from channel_gym.theory.scope import has_closed_forms
 
 SLACK = 1e-6  # some ten times the rounding error of a float32 observation
 _SWITCHES_PER_EFFORT = 1_000_000
@@ -55,7 +56,7 @@ class _Timer(ThresholdPolicy):
         _, gamma, _ = self.problem.paper_parameters()
         if not self.switches:
             return Rates.exactly(gamma, 0.0)
-        return simulate_round_robin(
+        return simulator.simulate_round_robin(
             self.problem, self._due, self._cools_off, switches, seed, purpose
         )
 
@@ -72,7 +73,7 @@ class _Timer(ThresholdPolicy):
     def _is_call_gapping(self) -> bool:
         """Whether the exact formula covers this policy. With two channels the two are the same."""
         same = not self._cools_off or self.layout.width == 2
-        return same and self.problem.is_paper and has_formula(self.problem.model)
+        return same and has_closed_forms(self.problem) and has_formula(self.problem.model)
 
     def _allowed(self) -> tuple[float, float]:
         model = self.problem.model
@@ -90,13 +91,13 @@ class _Timer(ThresholdPolicy):
         return round(whole_slots(threshold, self.problem.dt), 14)
 
     def _tuning_rates(self, seed: int, effort: int) -> Rates:
-        if self.problem.is_paper:
+        if simulator.covers(self.problem):
             return self._simulate(effort * _SWITCHES_PER_EFFORT, seed, Purpose.TUNING)
         return super()._tuning_rates(seed, effort)
 
     def _tune(self, seed: int) -> float:
         model = self.problem.model
-        if self.problem.is_paper and model.switch_cost >= theory.break_even_cost(model):
+        if has_closed_forms(self.problem) and model.switch_cost >= theory.break_even_cost(model):
             return math.inf
         if self._is_call_gapping:
             best = theory.best_tau(model, self.problem.dt)

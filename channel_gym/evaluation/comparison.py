@@ -8,7 +8,7 @@ from channel_gym.baselines import tuned_baselines
 from channel_gym.envs.policy import Policy, Predictor, check_policy
 from channel_gym.estimate import Estimate
 from channel_gym.evaluation.hindsight import hindsight_bound
-from channel_gym.evaluation.optimum import Optimum, best_possible
+from channel_gym.evaluation.optimum import Optimum, best_possible, covers
 from channel_gym.evaluation.score import STEPS, Score, evaluate
 from channel_gym.evaluation.tables import describe_results
 from channel_gym.problem import Problem
@@ -117,7 +117,7 @@ def compare(
         for name, each in everyone.items():
             scores[name] = evaluate(each, problem, seed=seed, steps=steps)
             report(len(scores) / len(everyone))
-    if problem.is_paper:
+    if covers(problem):
         return Comparison(problem, seed, baselines, scores, best_possible(problem, seed=seed), None)
     recommended = None if problem.trace is None else _best_on_earlier_part(problem, baselines)
     bound = hindsight_bound(problem, seed=seed, steps=steps)

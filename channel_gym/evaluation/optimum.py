@@ -8,7 +8,7 @@ from channel_gym import theory
 from channel_gym.baselines import CoolOff, WhittleIndex
 from channel_gym.envs.policy import Policy
 from channel_gym.problem import Problem
-from channel_gym.solvers import Solution, TooLargeError, solve
+from channel_gym.solvers import Solution, TooLargeError, dispatch, solve
 
 _CLOSED = 1e-9
 _RESTRICTED = "among policies that leave only a bad channel, and for the highest belief"
@@ -48,6 +48,11 @@ class Optimum:
         return (
             f"The best gain is {self.gain:.6f}{scope}. It is {bounds} ({kind}), by {self.method}."
         )
+
+
+def covers(problem: Problem) -> bool:
+    """Whether `best_possible` has an answer."""
+    return dispatch.covers(problem)
 
 
 def best_possible(problem: Any, *, restrict: bool | None = None, seed: int = 0) -> Optimum:

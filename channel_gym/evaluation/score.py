@@ -13,7 +13,7 @@ from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
-from channel_gym.solvers import TooLargeError, exact_rates
+from channel_gym.solvers import TooLargeError, chain, exact_rates
 
 STEPS = 6_000_000
 
@@ -98,7 +98,7 @@ def evaluate(
 def _exactly(policy: Predictor, problem: Problem) -> Rates | None:
     if isinstance(policy, Policy) and policy.problem == problem and (rates := policy.closed_form()):
         return rates
-    if getattr(policy, "memoryless", False) and problem.is_paper and not problem.continuous:
+    if getattr(policy, "memoryless", False) and chain.covers(problem):
         with suppress(TooLargeError):
             return exact_rates(policy, problem)
     return None

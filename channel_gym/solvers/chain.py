@@ -24,6 +24,10 @@ _TOLERANCE = 1e-9
 _STRIDE = 10
 
 
+def covers(problem: Problem) -> bool:
+    return problem.is_paper and not problem.continuous
+
+
 def exact_rates(policy: Predictor, problem: Any) -> Rates:
     """The long-run rates of a policy whose action is a function of the observation, to 1e-9.
 

@@ -48,7 +48,7 @@ class DiscreteHold(View):
     def act(self, observations: NDArray, actions: NDArray) -> Any:
         belief = pick(self.layout.beliefs(observations), actions)
         # Only a good Markov channel is sure to stay the best choice until it changes.
-        while_good = limits.HOLD if self.problem.is_paper else self.wait
+        while_good = self.wait if self.layout.has_history else limits.HOLD
         # Looking at a known state takes time too, so no policy can stop the clock.
         return event_actions(actions, np.where(belief == 1, while_good, self.wait * (belief == 0)))
 
@@ -58,9 +58,9 @@ class RankByBelief(View):
         super().__init__(problem)
         model, others = problem.model, self.layout.width - 1
         if choices is None:
-            choices = min(others, 1 if problem.is_paper else 7)
+            choices = min(others, 7 if self.layout.has_history else 1)
         self.n_actions = 1 + checks.integer("choices", choices, min(others, 1), others)
-        self.symmetric = problem.is_paper
+        self.symmetric = not self.layout.has_history
         self._shown = max(self.n_actions, min(self.layout.width, 16))
         # A channel left bad has a belief between 0 and its availability.
         self._belief_unit = np.float32(model.availabilities.max() if problem.partial else 1)
