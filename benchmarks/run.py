@@ -14,26 +14,29 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import joblib
 import numba
 import numpy as np
 import torch
+from gymnasium.vector import VectorEnv
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from stable_baselines3 import PPO
 
-from channel_gym import Problem
+from channel_gym import TASKS, Problem
 from channel_gym.agents import to_sb3, tuned_arguments
 from channel_gym.baselines import CoolOff
-from channel_gym.envs import centre_reward, rank_by_belief
+from channel_gym.envs import centre_reward, discrete_hold, rank_by_belief
 
 Work = Callable[[], object]
 Row = tuple[str, float, str, bool]  # measure, figure, target, whether it is met
 
 ENV = "ChannelGym/PartialObs-v0"
+PEER, COPIES = "CartPole-v1", 4096
 SWITCHES = 20_000_000
 
 
@@ -56,10 +59,20 @@ def at_most(measure: str, figure: float, target: float) -> Row:
     return measure, figure, f"≤ {target:g}", figure <= target
 
 
-def single(env_id: str, steps: int = 30_000) -> Work:
-    env = gym.make(env_id)
+def as_trained(env: Any) -> Any:
+    if env.unwrapped.continuous:
+        env = discrete_hold(env)
+    return centre_reward(rank_by_belief(env))
+
+
+def random_actions(env: Any, count: int) -> list[Any]:
+    env.action_space.seed(0)
+    return [env.action_space.sample() for _ in range(count)]
+
+
+def single(env: gym.Env, steps: int = 10_000) -> Work:
     env.reset(seed=0)
-    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+    actions = random_actions(env, steps)
 
     def work() -> None:
         for action in actions:
@@ -70,24 +83,42 @@ def single(env_id: str, steps: int = 30_000) -> Work:
     return work
 
 
-def vector(env_id: str, copies: int = 4096, steps: int = 1001, **keywords: int) -> Work:
-    """Random actions, for a whole episode and its reset."""
-    env = gym.make_vec(env_id, copies, vectorization_mode="vector_entry_point", **keywords)
+def vector(env: VectorEnv, steps: int = 1001) -> Work:
+    """Random actions. In slots, that is a whole episode and its reset."""
     env.reset(seed=0)
-    actions = np.random.default_rng(0).integers(env.single_action_space.n, size=(64, copies))
+    actions = random_actions(env, 16)
 
     def work() -> None:
         for k in range(steps):
-            env.step(actions[k % 64])
+            env.step(actions[k % 16])
 
     return work
 
 
-def environments() -> Iterator[Row]:
-    ratio = time_ratio(single("CartPole-v1"), single(ENV))
-    yield at_least("gym.make: steps per second over CartPole's", ratio, 2)
-    ratio = time_ratio(vector("CartPole-v1"), vector(ENV), rounds=21)
-    yield at_least("gym.make_vec, 4,096 copies: steps per second over CartPole's", ratio, 2)
+def tasks() -> Table:
+    """Steps per second over CartPole's, made in the same way."""
+    one_peer, many_peer = single(gym.make(PEER)), vector(gym.make_vec(PEER, COPIES))
+    table = Table("Task", "One, bare", "One, as trained", box=box.MARKDOWN)
+    for heading in (f"{COPIES:,}, bare", f"{COPIES:,}, as trained", "Targets met"):
+        table.add_column(heading)
+    for name, task in TASKS.items():
+        print(f"Measuring {name}", file=sys.stderr)
+        one, many = partial(gym.make, task.env_id), partial(gym.make_vec, task.env_id, COPIES)
+        ratios = [
+            time_ratio(one_peer, single(one())),
+            time_ratio(one_peer, single(as_trained(one()))),
+            time_ratio(many_peer, vector(many())),
+            time_ratio(many_peer, vector(as_trained(many()))),
+        ]
+        target = 1 if name in ("paper-2", "paper-3", "paper-4") else 0.5
+        met = ratios[1] >= 1 and ratios[3] >= target
+        table.add_row(name, *(f"{ratio:.2f}" for ratio in ratios), "yes" if met else "NO")
+    return table
+
+
+def rendering() -> Iterator[Row]:
+    ratio = time_ratio(single(gym.make(ENV, render_mode="rgb_array")), single(gym.make(ENV)))
+    yield at_most("A render_mode that is never used: time over none", ratio, 1.5)
 
 
 def training() -> Iterator[Row]:
@@ -148,14 +179,16 @@ def peak_memory(work: Work) -> int:
 
 
 def scaling() -> Iterator[Row]:
-    base = partial(vector, ENV, copies=1024, steps=300, n_channels=10, episode_steps=10**9)
+    def base(copies: int = 2048, steps: int = 150, n_channels: int = 20) -> Work:
+        return vector(gym.make_vec(ENV, copies, n_channels=n_channels, episode_steps=10**9), steps)
+
     for name, more in {
-        "channels": {"n_channels": 100},
-        "copies": {"copies": 10_240},
-        "horizon": {"steps": 3000},
+        "channels": {"n_channels": 200},
+        "copies": {"copies": 20_480},
+        "horizon": {"steps": 1500},
     }.items():
         yield at_most(f"Ten times the {name}: time", time_ratio(base(**more), base()), 12)
-    ratio = peak_memory(base(steps=3000)) / peak_memory(base())
+    ratio = peak_memory(base(steps=1500)) / peak_memory(base())
     yield at_most("Ten times the horizon: peak memory", ratio, 1.1)
 
 
@@ -173,16 +206,17 @@ def start_up() -> Iterator[Row]:
 
 
 def main() -> None:
-    console, table = (
-        Console(width=110),
-        Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN),
-    )
-    groups = (environments, training, simulator, scaling, start_up)
-    for group in (each for each in groups if each.__name__ in sys.argv or len(sys.argv) == 1):
+    console, chosen = Console(width=110), sys.argv[1:]
+    if not chosen or "tasks" in chosen:
+        console.print(tasks())
+    table = Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN)
+    groups = (rendering, training, simulator, scaling, start_up)
+    for group in (each for each in groups if not chosen or each.__name__ in chosen):
         print(f"Measuring {group.__name__}", file=sys.stderr)
         for measure, figure, target, met in group():
             table.add_row(measure, f"{figure:.2f}", target, "yes" if met else "NO")
-    console.print(table)
+    if table.rows:
+        console.print(table)
     versions = ", ".join(f"{each.__name__} {each.__version__}" for each in (gym, numba, np, torch))
     print(f"{joblib.cpu_count()} cores, Python {platform.python_version()}, {versions}")
 

@@ -132,6 +132,11 @@ class ChannelModel:
         return self.availabilities / self.speeds
 
     @property
+    def alike(self) -> bool:
+        """Whether all channels have the same availability and speed."""
+        return isinstance(self.availability, float) and isinstance(self.speed, float)
+
+    @property
     def is_markov(self) -> bool:
         """Whether `belief` is exact."""
         return self.shape == 1 and self.availability_spread == 0
@@ -139,7 +144,7 @@ class ChannelModel:
     @property
     def is_paper(self) -> bool:
         """Whether this is the paper's model, which closed forms and solvers cover."""
-        return self.is_markov and isinstance(self.availability, float) and self.speed == 1
+        return self.is_markov and self.alike and self.speed == 1
 
     def paper_parameters(self) -> tuple[Any, float, float]:
         """Return (n, γ, c), or refuse if those three do not describe the model."""

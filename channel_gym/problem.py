@@ -1,6 +1,7 @@
 """A model together with what the controller sees and when it may act."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
@@ -12,6 +13,10 @@ from channel_gym.paths.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
 
 MODEL_KEYWORDS = tuple(field.name for field in fields(ChannelModel))
+
+
+class UnexpectedKeywordError(TypeError, ValueError):
+    """Worded as Python's own error, which TorchRL reads to find the keywords that we lack."""
 
 
 @dataclass(frozen=True, init=False)
@@ -46,7 +51,15 @@ class Problem:
         checks.one_of("observation", observation, ("partial", "full"))
         checks.one_of("continuous", continuous, (False, True))
         for keyword in model_keywords:
-            checks.one_of("a model's keyword", keyword, MODEL_KEYWORDS)
+            if keyword not in MODEL_KEYWORDS:
+                raise UnexpectedKeywordError(
+                    f"got an unexpected keyword argument {keyword!r}; a model's keyword must be "
+                    f"one of {', '.join(MODEL_KEYWORDS)}"
+                )
+        if isinstance(model, Mapping):  # as it comes back from JSON
+            model = ChannelModel(**model)
+        if isinstance(trace, Mapping):
+            trace = Trace.from_json(trace)
         if trace is not None:
             model = _model_for_trace(trace, model, model_keywords)
         elif model is not None and not isinstance(model, ChannelModel):
@@ -67,11 +80,13 @@ class Problem:
             return cls(source)
         if isinstance(source, str):
             return cls.from_task(source)
-        problem = getattr(getattr(source, "unwrapped", None), "problem", source)
+        problem, *others = _problems_in(getattr(source, "unwrapped", source))
         if not isinstance(problem, Problem):
             raise TypeError(
                 f"expected a Problem, a channel-gym environment or a task's name, not {source!r}"
             )
+        if any(other != problem for other in others):
+            raise ValueError(f"the copies in {source} have different problems; give one of them")
         return problem
 
     @classmethod
@@ -124,7 +139,7 @@ class Problem:
 
     def keywords(self) -> dict[str, Any]:
         """Return keywords that rebuild this problem, in `Problem` or in an environment."""
-        clock = {"continuous": self.continuous, "dt": self.dt or None}
+        clock = {"continuous": self.continuous, "dt": None if self.continuous else self.dt}
         if self.trace is not None:
             channels = {"trace": self.trace, "switch_cost": self.model.switch_cost}
         else:
@@ -151,6 +166,20 @@ class Problem:
         n_channels = math.inf if described["n_channels"] == "inf" else described["n_channels"]
         keywords: dict[str, Any] = {"n_channels": n_channels, "trace": trace}
         return cls(**described | keywords)
+
+
+def _problems_in(base: Any) -> list[Any]:
+    """The problem of each environment in `base`, or whatever stands in its place."""
+    if isinstance(base, Problem):
+        return [base]
+    if hasattr(base, "problem") and hasattr(base, "unwrapped"):
+        return [base.problem]
+    # Asking a worker process for an attribute that it lacks would kill it.
+    if hasattr(base, "has_attr") and base.has_attr("problem"):  # Stable-Baselines3's
+        return list(base.get_attr("problem"))
+    if hasattr(base, "call") and all(base.call("has_wrapper_attr", "problem")):  # Gymnasium's
+        return list(base.get_attr("problem"))
+    return [None]
 
 
 def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> float:

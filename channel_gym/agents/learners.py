@@ -1,8 +1,13 @@
 """From a recipe to an untrained Stable-Baselines3 model."""
 
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
+import torch
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -37,6 +42,18 @@ def make_learner(recipe: Recipe) -> BaseAlgorithm:
 
 def as_policy(model: BaseAlgorithm) -> Predictor:
     return envs.unwrap_policy(model, model.get_env(), not isinstance(model, RecurrentPPO))
+
+
+@contextmanager
+def own_generators() -> Iterator[None]:
+    """Stable-Baselines3 seeds the global generators. This gives the caller's state back."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
 
 
 def _arguments(settings: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from channel_gym.agents.learners import as_policy, make_learner
+from channel_gym.agents.learners import as_policy, make_learner, own_generators
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.segment import Checkpoint
 from channel_gym.agents.tensors import Arrays, load_weights, nest, part
@@ -56,7 +56,7 @@ class Run:
         recipe = self.recipe
         # Other stored settings could name files to write or memory to take, so they are not used.
         network = {k: v for k, v in recipe.settings.items() if k in _SHAPES_THE_NETWORK}
-        with _reading(self.folder):
+        with _reading(self.folder), own_generators():
             model = make_learner(Recipe(recipe.problem, recipe.learner, settings=network))
             load_weights(model, self.weights)
         return as_policy(model)

@@ -15,7 +15,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import set_random_seed
 
-from channel_gym.agents.learners import as_policy, make_learner
+from channel_gym.agents.learners import as_policy, make_learner, own_generators
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.tensors import Arrays, restore_training_state, training_state
 from channel_gym.rollouts.rollout import roll_out
@@ -42,7 +42,7 @@ Scalars = list[tuple[str, float, int]]  # (name, value, step), for TensorBoard
 
 def train_segment(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
     end = min(recipe.steps, before.steps + recipe.whole_rollouts(SEGMENT_STEPS))
-    with _one_thread():
+    with _one_thread(), own_generators():
         model: Any = make_learner(recipe)
         if before.steps:
             restore_training_state(model, before.state)
@@ -84,6 +84,9 @@ class _Watcher(BaseCallback):
         steps, problem = self.model.num_timesteps, self._recipe.problem
         if steps >= self._next_log:
             self.scalars += [(k, float(v), steps) for k, v in self.logger.name_to_value.items()]
+            if episodes := self.model.ep_info_buffer:
+                mean = sum(episode["r"] for episode in episodes) / len(episodes)
+                self.scalars.append(("rollout/ep_rew_mean", mean, steps))
             self._next_log = steps + _FIRST_CURVE_POINT // 2
         if steps >= self._next_score:
             started = time.thread_time()

@@ -68,7 +68,9 @@ def tuned_settings(learner: str, problem: Problem) -> dict[str, Any]:
 def wrapper_names(learner: str, problem: Problem) -> list[str]:
     """The wrappers through which a learner sees a problem, innermost first."""
     view = "raw_observation" if learner == "recurrent-ppo" else "rank_by_belief"
-    return ["discrete_hold"] * problem.continuous + [view, "centre_reward"]
+    if problem.continuous:
+        return ["discrete_hold", view, "centre_reward"]
+    return [view, "centre_reward"]
 
 
 def for_zoo(learner: str) -> dict[str, dict[str, Any]]:

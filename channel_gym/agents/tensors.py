@@ -23,7 +23,7 @@ def training_state(model: Any) -> Arrays:
     state = nest("weights", weights_of(model))
     for index, moments in model.policy.optimizer.state_dict()["state"].items():
         state |= nest(f"optimiser/{index}", {k: v.numpy().copy() for k, v in moments.items()})
-    state["centring"] = _centring(model).copy()
+    state["centring"] = np.array(_centring(model).recent)
     if replay := getattr(model, "replay_buffer", None):
         state |= nest("replay", {name: getattr(replay, name) for name in _REPLAY})
         state["replay/position"] = np.array([replay.pos, replay.full])
@@ -37,7 +37,7 @@ def restore_training_state(model: Any, state: Arrays) -> None:
         index, name = key.split("/")
         optimiser["state"].setdefault(int(index), {})[name] = torch.tensor(value)
     model.policy.optimizer.load_state_dict(optimiser)
-    _centring(model)[:] = state["centring"]
+    _centring(model).recent = tuple(state["centring"].tolist())
     if replay := getattr(model, "replay_buffer", None):
         for name in _REPLAY:
             getattr(replay, name)[:] = state[f"replay/{name}"]
@@ -53,5 +53,5 @@ def part(prefix: str, arrays: Arrays) -> Arrays:
     return {k.removeprefix(start): value for k, value in arrays.items() if k.startswith(start)}
 
 
-def _centring(model: Any) -> NDArray:
-    return model.get_env().gymnasium_env.centring.recent
+def _centring(model: Any) -> Any:
+    return model.get_env().gymnasium_env.centring

@@ -48,7 +48,7 @@ class Adaptive(ThresholdPolicy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        observations = self._as_batch(observation)
+        observations = self.layout.as_batch(observation)
         memory = np.zeros(len(observations), _MEMORY) if state is None else state.copy()
         if episode_start is not None:
             memory[np.reshape(episode_start, -1).astype(bool)] = 0

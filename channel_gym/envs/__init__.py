@@ -2,22 +2,28 @@
 
 from channel_gym.envs.policy import Policy
 from channel_gym.envs.single import ChannelEnv
+from channel_gym.envs.unwrapping.resolve import unwrap_policy
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.envs.wrappers.apply import (
-    centre_reward,
-    discrete_hold,
-    rank_by_belief,
-    raw_observation,
-)
-from channel_gym.envs.wrappers.unwrapping import unwrap_policy
+from channel_gym.envs.wrappers.centre import CentreReward, centre_reward
+from channel_gym.envs.wrappers.hold import DiscreteHold, discrete_hold
+from channel_gym.envs.wrappers.rank import RankByBelief, rank_by_belief
+from channel_gym.envs.wrappers.raw import RawObservation, raw_observation
 
 __all__ = [
+    "CentreReward",
     "ChannelEnv",
     "ChannelVectorEnv",
+    "DiscreteHold",
     "Policy",
+    "RankByBelief",
+    "RawObservation",
     "centre_reward",
     "discrete_hold",
     "rank_by_belief",
     "raw_observation",
     "unwrap_policy",
 ]
+
+# A spec names a wrapper by its module, and a stored spec must outlive any move of the files.
+for _wrapper in (CentreReward, DiscreteHold, RankByBelief, RawObservation):
+    _wrapper.__module__ = __name__

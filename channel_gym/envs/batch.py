@@ -1,7 +1,9 @@
 """The state of any number of copies of a problem, in the arrays that the kernel advances."""
 
+import copy
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,9 @@ from channel_gym.problem import Problem
 SLOTS_PER_EPISODE = 1_000
 EVENTS_PER_EPISODE = 10_000
 SPELLS_PER_EPISODE = 50
+
+# Code of its own repays the wait for the compiler only in a large batch of few channels.
+_FEWEST_SPECIALISED, _WIDEST_SPECIALISED = 2_048, 16
 
 
 class Batch:
@@ -39,6 +44,9 @@ class Batch:
         self.slot_pulls = -np.expm1(-problem.dt / model.fade_times)
         self.copies = np.zeros(size, kernel.COPY)
         self.channels = np.zeros((size, model.width), kernel.CHANNEL)
+        self.state = kernel.State(
+            self.rules, self.laws, self.recording, self.slot_pulls, self.copies, self.channels
+        )
         self.started = False
 
     def seed(self, seeds: Sequence[int | None]) -> None:
@@ -61,9 +69,35 @@ class Batch:
         self.started = True
         return observations
 
-    def state(self) -> tuple[NDArray, NDArray, NDArray, NDArray, NDArray, NDArray]:
-        """The leading arguments of the stepping kernels."""
-        return self.rules, self.laws, self.recording, self.slot_pulls, self.copies, self.channels
+    def step(self, choices: NDArray, holds: NDArray) -> kernel.Outcome:
+        size = self.size
+        out = kernel.Outcome(
+            observations=self.blank_observations(),
+            rewards=np.empty(size),
+            durations=np.empty(size),
+            switched=np.empty(size, bool),
+            ended=np.empty(size, bool),
+        )
+        if size >= _FEWEST_SPECIALISED and self.layout.width <= _WIDEST_SPECIALISED:
+            kernel.step_all_in(self._mode)(self.state, choices, holds, out)
+        else:
+            kernel.step_all(self.state, choices, holds, out)
+        return out
+
+    def snapshot(self) -> "Batch":
+        """A batch that goes on from here independently."""
+        twin = copy.copy(self)
+        twin.copies, twin.channels = self.copies.copy(), self.channels.copy()
+        twin.state = self.state._replace(copies=twin.copies, channels=twin.channels)
+        return twin
+
+    def observe(self) -> NDArray:
+        """The observations that the last reset or step returned."""
+        return self.reset(np.zeros(self.size, bool))
+
+    @cached_property
+    def _mode(self) -> kernel.Mode:
+        return kernel.mode_of(self.rules[0])
 
     def blank_observations(self) -> NDArray:
         return np.empty((self.size, self.layout.size), np.float32)
@@ -74,8 +108,11 @@ class Batch:
         if self.problem.trace is None:
             raise ValueError(f"start_row={start_row!r} needs an environment with a trace")
         first, last = int(self.rules["first_row"][0]), int(self.rules["last_row"][0])
-        rows = np.broadcast_to(start_row, self.size)
-        return np.array([checks.integer("start_row", row, first, last - 1) for row in rows])
+        rows = np.full(self.size, -1)
+        for k, row in enumerate(np.broadcast_to(start_row, self.size)):
+            if row is not None:
+                rows[k] = checks.integer("start_row", row, first, last - 1)
+        return rows
 
 
 def _rules(
@@ -93,12 +130,13 @@ def _rules(
     rules["dt"] = problem.dt
     rules["spread"] = problem.model.availability_spread
     rules["time_bound"] = layout.time_bound
-    rules["episode_time"] = time or math.inf
+    rules["episode_time"] = math.inf if time is None else time
     rules["episode_steps"] = checks.integer("episode_steps", steps, 1, limits.EPISODE_STEPS)
     rules["width"] = layout.width
     rules["partial"] = problem.partial
     rules["fresh"] = problem.model.infinite
     rules["history"] = layout.has_history
+    rules["alike"] = problem.model.alike
     if problem.trace is not None:
         rules["first_row"] = problem.trace.split if part == "test" else 0
         rules["last_row"] = problem.trace.split if part == "train" else len(problem.trace)

@@ -1,6 +1,8 @@
 """The dynamics, once: for both clocks, both observation modes, and one copy or many."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ RULES = np.dtype(
         ("partial", "?"),
         ("fresh", "?"),  # n = ∞
         ("history", "?"),
+        ("alike", "?"),  # all channels have one availability and one speed
     ],
     align=True,
 )
@@ -34,6 +37,8 @@ COPY = np.dtype(
         ("deadline", "f8"),
         ("switched_at", "f8"),
         ("shift", "f8"),  # the hidden part of the availability
+        ("earned", "f8"),  # the rewards and durations of all episodes so far
+        ("elapsed", "f8"),
         ("steps", "i8"),
         ("stream", "u8"),  # the episode's key
         ("start_row", "i4"),
@@ -49,6 +54,27 @@ CHANNEL = np.dtype(
 )
 
 
+class State(NamedTuple):
+    """The arrays of a batch."""
+
+    rules: NDArray
+    laws: NDArray
+    recording: NDArray
+    slot_pulls: NDArray
+    copies: NDArray
+    channels: NDArray
+
+
+class Outcome(NamedTuple):
+    """Where a step of all copies writes its results."""
+
+    observations: NDArray
+    rewards: NDArray
+    durations: NDArray
+    switched: NDArray
+    ended: NDArray
+
+
 class Mode(NamedTuple):
     """The rules that shape the code. Given as constants, they drop branches and unroll loops."""
 
@@ -56,12 +82,22 @@ class Mode(NamedTuple):
     partial: bool
     fresh: bool
     history: bool
+    replay: bool
+    alike: bool
     width: int
 
 
-@inlined
+@kernel
 def mode_of(rules: Record) -> Mode:
-    return Mode(rules.dt > 0, rules.partial, rules.fresh, rules.history, rules.width)
+    return Mode(
+        slotted=rules.dt > 0,
+        partial=rules.partial,
+        fresh=rules.fresh,
+        history=rules.history,
+        replay=rules.last_row > 0,
+        alike=rules.alike,
+        width=rules.width,
+    )
 
 
 @kernel
@@ -93,8 +129,8 @@ def _begin_episode(
 def _see(mode: Mode, channel: Record, now: float) -> None:
     channel.belief = channel.good
     if mode.history:
-        if channel.seen_good != channel.good or channel.seen_at == -math.inf:
-            channel.changed_at = now
+        changed = (channel.seen_good != channel.good) | (channel.seen_at == -math.inf)
+        channel.changed_at = now if changed else channel.changed_at
         channel.seen_good, channel.seen_at = channel.good, now
 
 
@@ -146,8 +182,9 @@ def _step(
         for i in others_watched:
             settle(channels[i], laws[i], recording, shift, end)
 
-    even_slots = mode.slotted and not (mode.history and rules.last_row)
+    even_slots = mode.slotted and not mode.replay
     duration = rules.dt if even_slots else end - start
+    pull = 0.0
     for i in range(mode.width):
         channel, law = channels[i], laws[i]
         if not mode.partial:
@@ -155,14 +192,18 @@ def _step(
         elif even_slots:
             channel.belief += (law.availability - channel.belief) * slot_pulls[i]
         elif duration:
-            pull = -math.expm1(-duration * law.speed / law.availability)
+            if i == 0 or not mode.alike:
+                pull = -math.expm1(-duration * law.speed / law.availability)
             channel.belief += (law.availability - channel.belief) * pull
     _see(mode, used, end)
 
     copy.time = end
     copy.steps += 1
     copy.ended = copy.steps >= rules.episode_steps or end >= copy.deadline
-    return min(good_time, duration) - switched * rules.switch_cost, duration, switched
+    reward = min(good_time, duration) - switched * rules.switch_cost
+    copy.earned += reward
+    copy.elapsed += duration
+    return reward, duration, switched
 
 
 @inlined
@@ -221,38 +262,36 @@ def step_one(
 
 
 @inlined
-def _step_each(mode: Mode, state: tuple, choices: NDArray, holds: NDArray, out: tuple) -> None:
-    rules, laws, recording, slot_pulls, copies, channels = state
-    observations, rewards, durations, switched, ended = out
-    for k in range(len(copies)):
-        copy, own = copies[k], channels[k]
+def _step_each(mode: Mode, state: State, choices: NDArray, holds: NDArray, out: Outcome) -> None:
+    rules, laws, recording = state.rules[0], state.laws, state.recording
+    for k in range(len(state.copies)):
+        copy, own = state.copies[k], state.channels[k]
         if copy.ended:
-            _begin_episode(rules[0], laws, recording, copy, own, -1)
-            rewards[k], durations[k], switched[k] = 0.0, 0.0, False
+            _begin_episode(rules, laws, recording, copy, own, -1)
+            out.rewards[k], out.durations[k], out.switched[k] = 0.0, 0.0, False
         else:
             hold = 0.0 if mode.slotted else holds[k]
-            rewards[k], durations[k], switched[k] = _step(
-                mode, rules[0], laws, recording, slot_pulls, copy, own, choices[k], hold
+            out.rewards[k], out.durations[k], out.switched[k] = _step(
+                mode, rules, laws, recording, state.slot_pulls, copy, own, choices[k], hold
             )
-        ended[k] = copy.ended
-        _observe(mode, rules[0].time_bound, copy, own, observations[k])
+        out.ended[k] = copy.ended
+        _observe(mode, rules.time_bound, copy, own, out.observations[k])
 
 
 @kernel
-def step_all(state: tuple, choices: NDArray, holds: NDArray, out: tuple) -> None:
-    """Step every copy. One whose episode has ended begins the next instead, in no time.
+def step_all(state: State, choices: NDArray, holds: NDArray, out: Outcome) -> None:
+    """Step every copy. One whose episode has ended begins the next instead, in no time."""
+    _step_each(mode_of(state.rules[0]), state, choices, holds, out)
 
-    `state` is `Batch.state()`, and `out` is (observations, rewards, durations, switched, ended).
-    """
-    mode = mode_of(state[0][0])
-    # The usual problems get code of their own, which is twice as fast.
-    default, usual = Mode(True, True, False, False, 3), Mode(True, True, False, False, mode.width)
-    if mode == default:
-        _step_each(default, state, choices, holds, out)
-    elif mode == usual:
-        _step_each(usual, state, choices, holds, out)
-    else:
+
+@cache
+def step_all_in(mode: Mode) -> Callable[[State, NDArray, NDArray, Outcome], None]:
+    """`step_all` for one mode alone. It is up to twice as fast, and takes a second to compile."""
+
+    def step_all(state: State, choices: NDArray, holds: NDArray, out: Outcome) -> None:
         _step_each(mode, state, choices, holds, out)
+
+    return kernel(step_all, variant=mode)
 
 
 @kernel

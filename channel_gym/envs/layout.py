@@ -1,10 +1,13 @@
 """What stands where in an observation."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from channel_gym import limits
+from channel_gym.envs import ranking
 from channel_gym.problem import Problem
 
 
@@ -16,8 +19,8 @@ class Layout:
         self.partial = problem.partial
         self.has_history = not problem.is_paper
         self.time_bound = 20 * problem.time_scale
-        self._history_start = 2 * self.width + self.partial
-        self.size = self._history_start + self.has_history * 2 * self.width
+        self.history_start = 2 * self.width + (1 if self.partial else 0)
+        self.size = self.history_start + (2 * self.width if self.has_history else 0)
         self._continuous = problem.continuous
 
     def observation_space(self) -> spaces.Space:
@@ -31,6 +34,16 @@ class Layout:
             return channel
         return spaces.Dict(channel=channel, hold=spaces.Box(0, limits.HOLD, (1,), np.float32))
 
+    def as_batch(self, observation: Any) -> NDArray:
+        observations = np.atleast_2d(np.asarray(observation, np.float32))
+        if observations.shape[1:] != (self.size,):
+            raise ValueError(
+                f"this policy is for {self.width} channels under "
+                f"{'partial' if self.partial else 'full'} observation and needs unwrapped "
+                f"observations of size {self.size}, not shape {np.shape(observation)}"
+            )
+        return observations
+
     def beliefs(self, observations: NDArray) -> NDArray:
         return observations[:, : self.width]
 
@@ -43,17 +56,22 @@ class Layout:
 
     def by_belief(self, observations: NDArray) -> NDArray:
         """Each row's channels: the one in use, then the others from the highest belief down."""
-        priority = self.beliefs(observations) + 2 * self.in_use(observations)
-        return np.argsort(-priority, axis=1, kind="stable")
+        if self.width > ranking.WIDEST:
+            priority = self.beliefs(observations) + 2 * self.in_use(observations)
+            return np.argsort(-priority, axis=1, kind="stable")
+        rows = np.ascontiguousarray(observations, np.float32)
+        order = np.zeros((len(rows), self.width), np.intp)
+        ranking.order_all(rows, ranking.scratch_for(self.width), order)
+        return order
 
     def since_switch(self, observations: NDArray) -> NDArray:
         return observations[:, 2 * self.width]
 
     def since_seen(self, observations: NDArray) -> NDArray:
-        return observations[:, self._history_start : self._history_start + self.width]
+        return observations[:, self.history_start : self.history_start + self.width]
 
     def since_change(self, observations: NDArray) -> NDArray:
-        return observations[:, self._history_start + self.width :]
+        return observations[:, self.history_start + self.width : self.size]
 
     def compose(
         self, beliefs: NDArray, current: NDArray, since_switch: NDArray, ages: NDArray | None = None

@@ -64,19 +64,9 @@ class Policy(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        observations = self._as_batch(observation)
+        observations = self.layout.as_batch(observation)
         channels, holds = self.decide(observations)
         return unbatch_like(observation, self._actions(channels, holds)), None
-
-    def _as_batch(self, observation: Any) -> NDArray:
-        observations = np.atleast_2d(np.asarray(observation, np.float32))
-        if observations.shape[1:] != (self.layout.size,):
-            raise ValueError(
-                f"this policy is for {self.layout.width} channels under "
-                f"{self.problem.observation} observation and needs unwrapped observations of "
-                f"size {self.layout.size}, not shape {np.shape(observation)}"
-            )
-        return observations
 
     def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
         return event_actions(channels, holds) if self.problem.continuous else channels

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from channel_gym import checks
 from channel_gym.envs import kernel
-from channel_gym.envs.actions import check_choices, check_event_actions
+from channel_gym.envs.actions import check_choice, check_event_action
+from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.batch import Batch
-from channel_gym.envs.parameters import FixedParameters
 from channel_gym.envs.rendering.drawing import draw_image, draw_text
-from channel_gym.envs.rendering.timeline import Timeline
+from channel_gym.envs.rendering.recorder import Recorder
 from channel_gym.problem import Problem
 
 
-class ChannelEnv(FixedParameters, gym.Env[NDArray[np.float32], Any]):
+class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
     """Use one of n channels that flip between good and bad, and pay for every switch.
 
     ## Actions
@@ -69,7 +69,7 @@ class ChannelEnv(FixedParameters, gym.Env[NDArray[np.float32], Any]):
         checks.one_of("render_mode", render_mode, [None, *self.metadata["render_modes"]])
         self.render_mode = render_mode
         self._batch = Batch(Problem(**problem), 1, episode_steps, episode_time, part)
-        self._timeline: Timeline | None = None
+        self._recorder: Recorder | None = None
         self.observation_space = self._batch.layout.observation_space()
         self.action_space = self._batch.layout.action_space()
 
@@ -77,35 +77,38 @@ class ChannelEnv(FixedParameters, gym.Env[NDArray[np.float32], Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         super().reset(seed=seed)
-        if seed is not None or not self._batch.started:
-            self._batch.seed([abs(self.np_random_seed)])
+        if seed is None and self._generator_assigned:
+            self._seed_from_generator()
+        elif seed is not None or not self._batch.started:
+            self._batch.seed([self.np_random_seed])
+        self._generator_assigned = False
         observation = self._batch.reset(start_row=(options or {}).get("start_row"))[0]
         if self.render_mode:
-            self._timeline = Timeline(self._batch)
+            self._recorder = Recorder(self._batch)
         return observation, {"duration": 0.0, "switched": False}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         batch = self._batch
         if not batch.started:
             raise ResetNeeded("call reset() before step()")
-        width, hold = batch.layout.width, 0.0
-        if not batch.problem.dt:
-            choices, holds = check_event_actions(action, 1, width)
-            action, hold = choices[0], holds[0]
-        elif not (type(action) in (int, np.int64) and 0 <= action < width):
-            action = check_choices(action, 1, width)[0]
-        observation = np.empty(batch.layout.size, np.float32)
+        layout = batch.layout
+        if batch.problem.dt > 0:
+            choice, hold = check_choice(action, layout.width), 0.0
+        else:
+            choice, hold = check_event_action(action, layout.width)
+        observation = np.empty(layout.size, np.float32)
         reward, duration, switched, truncated = kernel.step_one(
-            *batch.state(), int(action), float(hold), observation
+            *batch.state, choice, hold, observation
         )
-        if self._timeline:
-            self._timeline.record()
+        if self._recorder is not None:
+            self._recorder.note(choice, hold)
         return observation, reward, False, truncated, {"duration": duration, "switched": switched}
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn("nothing to render: pass render_mode='ansi' or 'rgb_array'")
             return None
-        if self._timeline is None:
+        if self._recorder is None:
             raise ResetNeeded("call reset() before render()")
-        return (draw_text if self.render_mode == "ansi" else draw_image)(self._timeline)
+        draw = draw_text if self.render_mode == "ansi" else draw_image
+        return draw(self._recorder.timeline())

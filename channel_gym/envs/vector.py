@@ -10,16 +10,15 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from channel_gym import checks, limits
-from channel_gym.envs import kernel
 from channel_gym.envs.actions import check_choices, check_event_actions
+from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.batch import Batch
-from channel_gym.envs.parameters import FixedParameters
 from channel_gym.problem import Problem
 
 _NO_HOLDS = np.zeros(0)
 
 
-class ChannelVectorEnv(FixedParameters, VectorEnv):
+class ChannelVectorEnv(BatchOwner, VectorEnv):
     """Many copies of `ChannelEnv` in one compiled call, equal to a `SyncVectorEnv` of them.
 
     `autoreset_mode` is `AutoresetMode.NEXT_STEP` or `AutoresetMode.SAME_STEP`. In the first, the
@@ -72,8 +71,8 @@ class ChannelVectorEnv(FixedParameters, VectorEnv):
             seed = range(seed, seed + self.num_envs)
         if len(seed) != self.num_envs:
             raise ValueError(f"expected {self.num_envs} seeds, one for each copy, not {len(seed)}")
-        if not batch.started:
-            batch.seed(self.np_random.integers(2**63, size=self.num_envs).tolist())
+        if self._generator_assigned or not batch.started:
+            self._seed_from_generator()
         batch.seed([each if wanted else None for each, wanted in zip(seed, chosen, strict=True)])
         observations = batch.reset(chosen, options.get("start_row"))
         return observations, _infos(np.zeros(self.num_envs), np.zeros_like(chosen), chosen)
@@ -86,12 +85,7 @@ class ChannelVectorEnv(FixedParameters, VectorEnv):
             choices, holds = check_event_actions(actions, size, batch.layout.width)
         else:
             choices, holds = check_choices(actions, size, batch.layout.width), _NO_HOLDS
-        observations = batch.blank_observations()
-        rewards, durations = np.empty(size), np.empty(size)
-        switched, ended = np.empty(size, bool), np.empty(size, bool)
-        kernel.step_all(
-            batch.state(), choices, holds, (observations, rewards, durations, switched, ended)
-        )
+        observations, rewards, durations, switched, ended = batch.step(choices, holds)
         infos = _infos(durations, switched, np.ones(size, bool))
         if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP and ended.any():
             infos |= _final_infos(observations, durations, switched, ended)
@@ -125,4 +119,6 @@ def _final_infos(
 
 def step_durations(infos: dict[str, Any]) -> Any:
     """How long a step took. After a same-step reset, `infos` itself describes the new episode."""
-    return infos["duration"] + infos.get("final_info", {}).get("duration", 0.0)
+    if "final_info" in infos:
+        return infos["duration"] + infos["final_info"]["duration"]
+    return infos["duration"]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from channel_gym.baselines import tuned_baselines
-from channel_gym.envs.policy import Policy, Predictor, check_policy
+from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.estimate import Estimate
 from channel_gym.evaluation.hindsight import hindsight_bound
 from channel_gym.evaluation.optimum import Optimum, best_possible, covers
-from channel_gym.evaluation.score import STEPS, Score, evaluate
+from channel_gym.evaluation.score import STEPS, Score, for_bare_problem, score_all
 from channel_gym.evaluation.tables import describe_results
 from channel_gym.problem import Problem
 from channel_gym.progress import track
@@ -105,17 +105,17 @@ def compare(
     steps: int = STEPS,
 ) -> Comparison:
     """Tune the baselines and score them and `policies` on the same paths, as `evaluate` does."""
-    problem, given = Problem.of(problem), dict(policies or {})
-    for each in given.values():
-        for policy in each if isinstance(each, Sequence) else [each]:
-            check_policy(policy, problem)
+    given = {name: for_bare_problem(each, problem) for name, each in (policies or {}).items()}
+    problem = Problem.of(problem)
     baselines = tuned_baselines(problem, seed)
     if taken := given.keys() & {*baselines, *_CEILINGS}:
         raise ValueError(f"the name {min(taken)!r} belongs to a built-in row; choose another")
-    everyone, scores = {**baselines, **given}, {}
+    everyone: dict[str, Sequence[Predictor]] = {name: [each] for name, each in baselines.items()}
+    everyone |= given
+    scores = {}
     with track("Evaluating") as report:
         for name, each in everyone.items():
-            scores[name] = evaluate(each, problem, seed=seed, steps=steps)
+            scores[name] = score_all(each, problem, seed, steps)
             report(len(scores) / len(everyone))
     if covers(problem):
         return Comparison(problem, seed, baselines, scores, best_possible(problem, seed=seed), None)

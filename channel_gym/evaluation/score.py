@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from channel_gym.envs.policy import Policy, Predictor, check_policy
+from channel_gym.envs.unwrapping.resolve import as_trained
 from channel_gym.estimate import Estimate, Rates
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
@@ -74,25 +75,38 @@ def evaluate(
     steps: int = STEPS,
     exact: bool = True,
 ) -> Score:
-    """Score anything with Stable-Baselines3's `predict` on the unwrapped problem.
+    """Score anything with Stable-Baselines3's `predict`, by the problem's true gain.
 
     Args:
         policy: One policy, or a list of them. The interval then covers the spread between them.
-        problem: A `Problem`, an environment or a task's name.
+        problem: A `Problem`, a task's name or an environment. An agent is played behind the
+            environment's wrappers, and a Stable-Baselines3 model behind its own.
         seed: Decides the channel paths, none of which any seed uses in training or tuning.
         steps: About how many steps to simulate. With a trace, its later part is replayed once.
         exact: Use a formula or the policy's Markov chain where that is possible.
     """
-    problem = Problem.of(problem)
-    policies = list(policy) if isinstance(policy, Sequence) else [policy]
-    if not policies:
-        raise ValueError("there is no policy in the list")
+    return score_all(for_bare_problem(policy, problem), Problem.of(problem), seed, steps, exact)
+
+
+def score_all(
+    policies: Sequence[Predictor], problem: Problem, seed: int, steps: int, exact: bool = True
+) -> Score:
+    """`evaluate`, for policies that are known to act on the bare problem."""
     windows = Windows(problem, seed, Purpose.EVALUATION, steps)
-    for each in policies:
-        check_policy(each, problem)
     rates = [(exact and _exactly(p, problem)) or roll_out(p, problem, windows) for p in policies]
     stacked = (np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True))
     return Score(problem, (seed, steps), Rates(*stacked))
+
+
+def for_bare_problem(policy: Predictor | Sequence[Predictor], source: Any) -> list[Predictor]:
+    """One policy or several, each behind the wrappers that it was trained with."""
+    given = list(policy) if isinstance(policy, Sequence) else [policy]
+    if not given:
+        raise ValueError("there is no policy in the list")
+    policies = [as_trained(each, source) for each in given]
+    for each in policies:
+        check_policy(each, Problem.of(source))
+    return policies
 
 
 def _exactly(policy: Predictor, problem: Problem) -> Rates | None:

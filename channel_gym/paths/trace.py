@@ -1,7 +1,7 @@
 """A measured record of channel states."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,25 @@ class Trace:
             "time_unit": self.time_unit,
             "sha256": self._digest,
         }
+
+    def to_json(self) -> dict[str, Any]:
+        """The whole trace, for an environment's spec. A channel's states are a string of bits."""
+        digits = self.states.T + np.uint8(ord("0"))
+        return {
+            "states": [channel.tobytes().decode() for channel in digits],
+            "times": self.times.tolist(),
+            "names": list(self.names),
+            "time_unit": self.time_unit,
+            "train_share": self.train_share,
+        }
+
+    @classmethod
+    def from_json(cls, described: Mapping[str, Any]) -> "Trace":
+        keywords = dict(described)
+        if not isinstance(keywords.get("states"), list):
+            raise TypeError(f"trace must be a Trace, not a mapping of {list(keywords)}")
+        digits = [np.frombuffer(bits.encode(), np.uint8) for bits in keywords.pop("states")]
+        return cls(np.transpose(digits) - ord("0"), **keywords)
 
     @cached_property
     def _digest(self) -> str:

@@ -1,11 +1,15 @@
 """Playing a policy in the environment, to measure its good time and switch rate."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import limits
 from channel_gym.envs.layout import Layout, pick
 from channel_gym.envs.policy import Predictor, check_policy
+from channel_gym.envs.unwrapping.policy import UnwrappedPolicy
+from channel_gym.envs.unwrapping.stage import Moment
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
 from channel_gym.progress import track
@@ -20,14 +24,14 @@ def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
     copies, layout = windows.copies, Layout(problem)
     env, observations, hidden_draws = windows.start(problem)
     totals, elapsed = np.zeros((4, copies)), np.zeros(copies)
-    state, episode_start, running = None, np.ones(copies, bool), np.ones(copies, bool)
+    state, running = None, np.ones(copies, bool)
+    no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
+    moment = Moment(observations, np.ones(copies, bool), np.zeros(copies), no_time)
     watchdog = _Watchdog(problem)
     with track("Simulating") as report:
         while running.any():
             beliefs = layout.beliefs(observations).copy()
-            actions, state = policy.predict(
-                observations, state=state, episode_start=episode_start, deterministic=True
-            )
+            actions, state = _ask(policy, moment, state)
             observations, rewards, _, ended, infos = env.step(actions)
             durations, switched = infos["duration"], infos["switched"]
             good_time = rewards + problem.model.switch_cost * switched
@@ -39,10 +43,19 @@ def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
             totals += scored * np.stack([good_time, switched, durations, luck])
             elapsed += durations
             running &= ~ended & (elapsed < windows.closes - _ROUNDING)
-            episode_start = np.zeros(copies, bool)
+            timing = {"duration": durations, "switched": switched}
+            moment = Moment(observations, np.zeros(copies, bool), rewards, timing)
             if watchdog.check(elapsed, running) % 100 == 0:
                 report(np.min(elapsed / windows.closes))
     return windows.rates(totals)
+
+
+def _ask(policy: Predictor, moment: Moment, state: Any) -> tuple[Any, Any]:
+    if isinstance(policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
+        return policy.respond(moment, state)
+    return policy.predict(
+        moment.observations, state=state, episode_start=moment.starts, deterministic=True
+    )
 
 
 def _accounted_for(

@@ -12,7 +12,10 @@ MOST_CHANNELS = 16
 
 
 class Timeline:
-    """A window of `COLUMNS` evenly spaced moments that scrolls once it is full."""
+    """A window of `COLUMNS` evenly spaced moments that scrolls once it is full.
+
+    It steps `batch`, so give it one of its own.
+    """
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
@@ -28,9 +31,16 @@ class Timeline:
         self._remember()
         self._origin = self.time
 
-    def record(self) -> None:
-        """Add the moments that the latest step has passed."""
+    def skip_to(self, batch: Batch, switches: int) -> None:
+        """Go on from a later state. A whole window must be played before the next drawing."""
+        self._batch = batch
+        self.switches = self._drawn_switches = switches
+        self._remember()
+
+    def play(self, choice: int, hold: float) -> None:
+        """Take a step, and add the moments that it passes."""
         batch, copy = self._batch, self._batch.copies[0]
+        kernel.step_one(*batch.state, choice, hold, batch.blank_observations()[0])
         self.switches += int(copy["current"] != self.current)
         spacing = self.window / COLUMNS
         first, last = (

@@ -1,0 +1,83 @@
+"""What the single and the vector environment share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from channel_gym.envs.batch import Batch
+from channel_gym.envs.spec import ChannelSpec
+
+
+class _Fixed:
+    """Refuses assignment, which would otherwise succeed and change nothing."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, env: Any, owner: type) -> Any:
+        if env is None:
+            return self
+        batch = env._batch
+        if self.name in batch.rules.dtype.names:
+            return batch.rules[self.name].item()
+        holders = (batch, batch.problem, batch.problem.model)
+        return next(getattr(each, self.name) for each in holders if hasattr(each, self.name))
+
+    def __set__(self, env: Any, value: Any) -> None:
+        raise AttributeError(
+            f"{self.name} is fixed once an environment is made; make another with "
+            f"{self.name}={value!r}"
+        )
+
+
+class BatchOwner:
+    """Gives an environment its parameters as read-only attributes, its spec and its generator."""
+
+    _batch: Batch
+    _spec: EnvSpec | None = None
+    _generator_assigned = False
+
+    problem = _Fixed()
+    model = _Fixed()
+    trace = _Fixed()
+    observation = _Fixed()
+    continuous = _Fixed()
+    dt = _Fixed()
+    n_channels = _Fixed()
+    availability = _Fixed()
+    availability_spread = _Fixed()
+    switch_cost = _Fixed()
+    speed = _Fixed()
+    holding = _Fixed()
+    shape = _Fixed()
+    episode_steps = _Fixed()
+    episode_time = _Fixed()
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = None if spec is None else ChannelSpec(spec, self.episode_steps)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """A generator that is assigned here decides the paths from the next reset on."""
+        return gym.Env.np_random.fget(self)  # type: ignore[attr-defined]
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        gym.Env.np_random.fset(self, generator)  # type: ignore[attr-defined]
+        self._generator_assigned = True
+
+    def _seed_from_generator(self) -> None:
+        self._batch.seed(self.np_random.integers(2**63, size=self._batch.size).tolist())
+        self._generator_assigned = False
+
+    def _inspect(self, inspector: Callable[[Any], Any]) -> Any:
+        """Lets a function see this environment from outside the worker process that holds it."""
+        return inspector(self)

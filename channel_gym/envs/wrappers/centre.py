@@ -1,0 +1,110 @@
+"""Rewards less the gain, so that a learner maximises reward per unit time."""
+
+from functools import cache
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import NDArray
+
+from channel_gym import checks
+from channel_gym.envs.spec import plain
+from channel_gym.envs.vector import step_durations
+from channel_gym.envs.wrappers.guard import guard_rewards
+from channel_gym.envs.wrappers.stack import Stack
+from channel_gym.envs.wrappers.viewing import AnyEnv
+from channel_gym.problem import Problem
+
+_MEMORY = 20_000
+
+
+class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Replace the reward by `scale * (reward - gain * duration)`, for training.
+
+    A learner then maximises reward per unit time and not per step. By default `gain` is a running
+    estimate, and `scale` makes one good spell worth about 0.5. With larger rewards DQN's Huber
+    loss would learn medians and not means.
+    """
+
+    def __init__(self, env: gym.Env, gain: float | None = None, scale: float | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, gain=plain(gain), scale=plain(scale))
+        gym.Wrapper.__init__(self, env)
+        stack = Stack(env)
+        self.guard = guard_rewards(stack)
+        self.centring = Centring(stack.problem, gain, scale)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        if self.guard is not None:
+            self.guard.start()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, given, terminated, truncated, info = self.env.step(action)
+        reward, duration = float(given), info["duration"]
+        if self.guard is not None:
+            self.guard.check(reward, duration)
+        self.centring.add(reward, duration, 1)
+        return observation, self.centring.centre(reward, duration), terminated, truncated, info
+
+
+class CentreRewardVector(VectorWrapper):
+    def __init__(self, env: VectorEnv, gain: float | None, scale: float | None) -> None:
+        super().__init__(env)
+        stack = Stack(env)
+        self.guard = guard_rewards(stack)
+        self.centring = Centring(stack.problem, gain, scale)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        if self.guard is not None:
+            self.guard.start()
+        return observations, infos
+
+    def step(self, actions: Any) -> tuple[Any, NDArray, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        durations = step_durations(infos)
+        if self.guard is not None:
+            self.guard.check(rewards, durations)
+        self.centring.add(float(rewards.sum()), float(durations.sum()), len(rewards))
+        return observations, self.centring.centre(rewards, durations), terminated, truncated, infos
+
+
+def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = None) -> AnyEnv:
+    """`CentreReward`, for a single or a vector environment."""
+    if isinstance(env, VectorEnv):
+        return cast(AnyEnv, CentreRewardVector(env, gain, scale))
+    return cast(AnyEnv, CentreReward(env, gain, scale))
+
+
+class Centring:
+    """Subtracts a given gain, or the gain of roughly the last 20,000 steps."""
+
+    def __init__(self, problem: Problem, gain: float | None, scale: float | None) -> None:
+        model = problem.model
+        fade_time = max(float(np.median(model.fade_times)), problem.dt)
+        self.scale = checks.number("scale", 0.5 / fade_time if scale is None else scale, 0, 1e9)
+        self.fixed_gain = None if gain is None else checks.number("gain", gain, -1e9, 1e9)
+        self.floor = float(model.availabilities.mean())
+        self.recent = (self.floor * fade_time, fade_time)  # reward and time, faded
+
+    def add(self, reward: float, time: float, steps: int) -> None:
+        kept, (recent_reward, recent_time) = _share_kept(steps), self.recent
+        self.recent = (recent_reward * kept + reward, recent_time * kept + time)
+
+    def centre(self, rewards: Any, durations: Any) -> Any:
+        return self.scale * (rewards - self.gain * durations)
+
+    @property
+    def gain(self) -> float:
+        if self.fixed_gain is not None:
+            return self.fixed_gain
+        reward, time = self.recent
+        # Staying put earns the floor. A learner shown less than that would learn to value delay.
+        return reward / time if time > 0 and reward / time > self.floor else self.floor
+
+
+@cache
+def _share_kept(steps: int) -> float:
+    return float(np.exp(-steps / _MEMORY))

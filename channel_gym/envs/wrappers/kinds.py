@@ -1,0 +1,71 @@
+"""What a wrapper of any library does, as far as its class tells."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import VectorWrapper
+
+_HOOKS = {
+    *("reset", "step", "step_async", "step_wait"),
+    *("observation", "observations", "normalize_obs", "action", "actions"),
+}
+
+# These watch or end episodes, and change nothing that an agent sees, does or earns.
+_BYSTANDERS = {
+    "gymnasium.Autoreset",
+    "gymnasium.HumanRendering",
+    "gymnasium.OrderEnforcing",
+    "gymnasium.PassiveEnvChecker",
+    "gymnasium.RecordEpisodeStatistics",
+    "gymnasium.RecordVideo",
+    "gymnasium.RenderCollection",
+    "gymnasium.TimeLimit",
+    "stable_baselines3.Monitor",
+    "stable_baselines3.VecCheckNan",
+    "stable_baselines3.VecMonitor",
+    "stable_baselines3.VecVideoRecorder",
+}
+_REWARD_ONLY = {
+    "channel_gym.CentreReward",
+    "channel_gym.CentreRewardVector",
+    "gymnasium.NormalizeReward",
+    "gymnasium.RewardWrapper",
+    "gymnasium.VectorRewardWrapper",
+}
+
+
+def kind_of(wrapper: Any) -> str:
+    """The library and name of the class that decides how `wrapper` steps.
+
+    A subclass that overrides none of that is of its parent's kind. Names spare importing torch.
+    """
+    owner = next(each for each in type(wrapper).__mro__ if _HOOKS & vars(each).keys())
+    return f"{owner.__module__.partition('.')[0]}.{owner.__name__}"
+
+
+def name_of(wrapper: Any) -> str:
+    return str(wrapper.view.name) if is_view(wrapper) else type(wrapper).__name__
+
+
+def is_view(wrapper: Any) -> bool:
+    return kind_of(wrapper) in ("channel_gym.Viewed", "channel_gym.ViewedVector")
+
+
+def is_bystander(wrapper: Any) -> bool:
+    return kind_of(wrapper) in _BYSTANDERS and not has_masks(wrapper)
+
+
+def only_forwards(wrapper: Any) -> bool:
+    """Whether it passes steps on untouched. It may still have methods that others use."""
+    plain = isinstance(wrapper, gym.Wrapper | VectorWrapper)
+    return plain and kind_of(wrapper) in ("gymnasium.Wrapper", "gymnasium.VectorWrapper")
+
+
+def changes_only_rewards(wrapper: Any) -> bool:
+    if kind_of(wrapper) == "stable_baselines3.VecNormalize":
+        return not wrapper.norm_obs
+    return kind_of(wrapper) in _REWARD_ONLY
+
+
+def has_masks(env: Any) -> bool:
+    return hasattr(type(env), "action_masks") or "action_masks" in vars(env)

@@ -1,0 +1,61 @@
+"""A view is another way to present a problem: observations one way, and actions the other.
+
+The wrappers apply views to environments, and `unwrap_policy` applies them to a trained agent. A
+view reads nothing but observations, so the two cannot differ.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from channel_gym.envs.layout import Layout
+from channel_gym.problem import Problem
+
+
+class View:
+    """The view that changes nothing. Every method takes a batch, apart from `act_one`.
+
+    Attributes:
+        symmetric: What it shows does not depend on how the channels are numbered.
+        action_space: None where actions pass through.
+    """
+
+    name = "a view"
+    symmetric = False
+
+    def __init__(self, problem: Problem, inner: list["View"]) -> None:
+        self.problem = problem
+        self.layout = Layout(problem)
+        self.observation_space = self.layout.observation_space()
+        self.action_space: Any = None
+
+    def new_memory(self, copies: int) -> NDArray | None:
+        """A row for each copy, or None for a view without memory."""
+        return None
+
+    def remember(self, memory: NDArray, observations: NDArray, starts: NDArray) -> None:
+        """Take in the next observations. Those marked in `starts` begin an episode."""
+
+    def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, Any]:
+        """Return what is shown, and the key that `act` needs. The key shares no array."""
+        return observations, None
+
+    def act(self, key: Any, actions: Any) -> Any:
+        """Turn the learner's actions into those of the wrapped environment."""
+        return actions
+
+    def act_one(self, key: Any, action: Any) -> Any:
+        """`act` for a batch of one, without the batch axis and the cost of arrays."""
+        return action
+
+    def _require_inner(self, inner: list["View"], expected: list[str]) -> None:
+        found = [view.name for view in inner]
+        if found != expected:
+            around = " and ".join(found) if found else "the bare environment"
+            raise ValueError(
+                "wrap with discrete_hold first (in continuous time only), then with just one of "
+                f"rank_by_belief and raw_observation; cannot put {self.name} around {around}"
+            )
+
+    def _require_discrete_actions(self, inner: list["View"]) -> None:
+        self._require_inner(inner, ["discrete_hold"] if self.problem.continuous else [])
