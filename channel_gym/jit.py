@@ -41,6 +41,21 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
 
 
+class Direct:
+    """Calls a kernel without looking up its arguments' types, which is most of a small call's cost.
+
+    Nothing checks them, so every `call` must have the same types as the first.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+
 @cache
 def _sources_digest(module: str) -> str:
     sources: dict[str, str] = {}

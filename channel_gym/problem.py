@@ -174,6 +174,8 @@ def _problems_in(base: Any) -> list[Any]:
         return [base]
     if hasattr(base, "problem") and hasattr(base, "unwrapped"):
         return [base.problem]
+    if getattr(base, "closed", False) and not hasattr(base, "envs"):
+        raise ValueError(f"{type(base).__name__} is closed; give an environment that is open")
     # Asking a worker process for an attribute that it lacks would kill it.
     if hasattr(base, "has_attr") and base.has_attr("problem"):  # Stable-Baselines3's
         return list(base.get_attr("problem"))

@@ -4,6 +4,7 @@ import ast
 import importlib
 import os
 import re
+import shutil
 
 import pytest
 from support import ROOT, run_python
@@ -88,3 +89,19 @@ def test_kernels_are_cached():
 def test_it_works_where_no_cache_can_be_written():
     nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
     assert run_python(STEP, env=os.environ | nowhere).split() == ["0", "None"]
+
+
+def test_a_change_in_a_file_that_a_kernel_imports_is_noticed(tmp_path):
+    package = tmp_path / "channel_gym"
+    package.mkdir()
+    shutil.copy(ROOT / "channel_gym" / "jit.py", package)
+    (package / "__init__.py").touch()
+    (package / "middle.py").write_text("from channel_gym.leaf import (\n    VALUE,\n)\n")
+    (package / "top.py").write_text(
+        "from channel_gym import middle\nfrom channel_gym.jit import kernel\n"
+        "@kernel\ndef answer():\n    return middle.VALUE\n"
+    )
+    for value in ("1", "22"):
+        (package / "leaf.py").write_text(f"VALUE = {value}\n")
+        code = "from channel_gym.top import answer; print(answer())"
+        assert run_python(code, cwd=tmp_path).strip() == value

@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import RecordVideo
-from support import FULL, GENERAL_IDS, PARTIAL
+from support import FULL, GENERAL_IDS, PARTIAL, PARTIAL_EVENT
 
 from channel_gym.baselines import Random
 
@@ -44,3 +44,17 @@ def test_a_video_is_recorded_without_a_screen(tmp_path):
     env.close()
     [video] = (tmp_path / "videos").glob("*.mp4")
     assert video.stat().st_size > 1_000
+
+
+@pytest.mark.parametrize("env_id", [PARTIAL, PARTIAL_EVENT])
+def test_a_frame_is_the_same_however_seldom_frames_are_drawn(env_id):
+    def last_frame(every):
+        env = gym.make(env_id, render_mode="ansi", episode_steps=10**6, episode_time=1e6)
+        env.reset(seed=0), env.action_space.seed(0)
+        for step in range(1, 3_301):
+            env.step(env.action_space.sample())
+            if step % every == 0:
+                frame = env.render()
+        return frame
+
+    assert last_frame(3_300) == last_frame(100)

@@ -1,5 +1,6 @@
 """Working with Stable-Baselines3 and rl_zoo3, and faults reported against other packages."""
 
+import random
 import subprocess
 import sys
 import warnings
@@ -7,15 +8,18 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
+from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecMonitor
-from support import GENERAL_IDS, PARTIAL, run_python
+from support import FULL, GENERAL_IDS, PARTIAL, PARTIAL_EVENT, ROOT, run_python
 
-from channel_gym import TASKS
-from channel_gym.agents import to_sb3
+from channel_gym import TASKS, Trace
+from channel_gym.agents import load_run, to_sb3
 from channel_gym.baselines import Adaptive, CoolOff
 from channel_gym.envs import (
     ChannelEnv,
@@ -113,3 +117,57 @@ def test_rl_zoo3_trains_a_task(tmp_path, algo, task):
         --conf-file channel_gym.agents.zoo.{algo} --eval-freq -1 -n 256 -params n_envs:16"""
     subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
     assert list(tmp_path.glob(f"logs/{algo}/*/*.zip"))
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("wrap", [lambda env: env, RecordEpisodeStatistics])
+def test_episode_statistics_are_the_raw_ones_in_either_mode(mode, wrap):
+    def make():
+        return discrete_hold(gym.make_vec(PARTIAL_EVENT, 3, episode_time=0.3, autoreset_mode=mode))
+
+    env, raw = to_sb3(centre_reward(wrap(make()))), to_sb3(make())
+    env.seed(0), raw.seed(0), env.reset(), raw.reset()
+    totals, lengths, episodes = np.zeros(3), np.zeros(3), 0
+    for step in range(60):
+        actions = np.full(3, step // 2 % 3)
+        _, _, dones, infos = env.step(actions)
+        totals, lengths = totals + raw.step(actions)[1], lengths + 1
+        assert ["episode" in info for info in infos] == dones.tolist()
+        for k in np.flatnonzero(dones):
+            episode = infos[k]["episode"]
+            assert (episode["r"], episode["l"]) == pytest.approx((totals[k], lengths[k]), abs=1e-6)
+            totals[k], lengths[k], episodes = 0, 0, episodes + 1
+    assert episodes > 10
+    assert env.gymnasium_env.metadata["autoreset_mode"].value == mode
+
+
+def test_last_observations_pass_through_wrappers_when_copies_end_apart():
+    def last_observations(wrap):
+        env = to_sb3(wrap(discrete_hold(gym.make_vec(PARTIAL_EVENT, 3, episode_time=0.3))))
+        env.seed(0), env.reset()
+        infos = [info for _ in range(30) for info in env.step(np.zeros(3, int))[3]]
+        return np.array([info["terminal_observation"] for info in infos if "episode" in info])
+
+    def shift(env):
+        env = NormalizeObservation(env)
+        env.update_running_mean, env.obs_rms.mean = False, env.obs_rms.mean - 5
+        return env
+
+    assert last_observations(shift) == pytest.approx(last_observations(lambda env: env) + 5)
+
+
+def test_options_reach_the_next_reset_and_no_later_one():
+    states = np.random.default_rng(0).random((400, 12)) < 0.5
+    env = to_sb3(gym.make_vec(FULL, 2, trace=Trace(states)))
+    env.seed(0), env.set_options([{"start_row": 100}, {"start_row": 30}])
+    assert np.array_equal(env.reset()[:, :12], states[[100, 30]])
+    assert not np.array_equal(env.reset()[:, :12], states[[100, 30]])
+
+
+def test_using_a_stored_run_leaves_the_global_generators_alone():
+    def draws(between):
+        set_random_seed(1)
+        between()
+        return random.random(), np.random.rand(), torch.rand(1).item()  # noqa: NPY002
+
+    assert draws(lambda: load_run(ROOT / "tests/data/run-format-1").policy) == draws(lambda: None)

@@ -1,3 +1,6 @@
+from contextlib import closing
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,6 +13,8 @@ from channel_gym.envs import (
     raw_observation,
     unwrap_policy,
 )
+from channel_gym.envs.wrappers.view import View
+from channel_gym.envs.wrappers.viewing import ViewedVector
 
 
 def test_ranking_sorts_the_others_and_actions_follow_it():
@@ -96,3 +101,101 @@ def test_an_unwrapped_agent_plays_as_it_did_behind_its_wrappers():
         observation, reward, *_ = plain.step(policy.predict(observation)[0])
         shown, same_reward, *_ = wrapped.step(Agent().predict(shown)[0])
         assert reward == same_reward
+
+
+@pytest.mark.parametrize("n_channels", [9, 40])
+def test_ranking_breaks_ties_by_number_at_any_width(n_channels):
+    env = rank_by_belief(gym.make_vec(FULL, 300, n_channels=n_channels), n_channels - 1)
+    plain = gym.make_vec(FULL, 300, n_channels=n_channels)
+    (observations, _), _ = plain.reset(seed=0), env.reset(seed=0)
+    ranks = np.arange(300) % n_channels
+    orders = [sorted(range(n_channels), key=lambda i: (i > 0, -row[i])) for row in observations]
+    channels = [order[rank] for order, rank in zip(orders, ranks, strict=True)]
+    assert np.array_equal(env.step(ranks)[1], plain.step(channels)[1])
+
+
+class CountsSteps(View):
+    """A view with memory. It shows how many steps old the episode is."""
+
+    def new_memory(self, copies):
+        return np.zeros(copies)
+
+    def remember(self, memory, observations, starts):
+        memory[:] = np.where(starts, 0, memory + 1)
+
+    def observe(self, observations, memory):
+        return np.full_like(observations, memory[:, None]), None
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_view_with_memory_follows_episodes_and_partial_resets(mode):
+    env = ViewedVector(gym.make_vec(PARTIAL, 2, episode_steps=3, autoreset_mode=mode), CountsSteps)
+    env.reset(seed=0), env.step([0, 0])
+    assert env.reset(options={"reset_mask": np.array([False, True])})[0][:, 0].tolist() == [1, 0]
+    steps = [env.step([0, 0]) for _ in range(3)]
+    ages = [step[0][:, 0].tolist() for step in steps]
+    if mode == "NextStep":
+        assert ages == [[2, 1], [3, 2], [0, 3]]
+    else:
+        assert ages == [[2, 1], [0, 2], [1, 0]]
+        assert steps[1][4]["final_obs"][0][0] == 3
+
+
+@pytest.mark.parametrize("kind", ["sync", "async"])
+@pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode)[:2])
+def test_separate_copies_are_wrapped_like_the_batch(kind, mode):
+    batch = gym.make_vec(PARTIAL_EVENT, 2, episode_steps=9, autoreset_mode=mode)
+    separate = gym.make_vec(PARTIAL_EVENT, 2, kind, {"autoreset_mode": mode}, episode_steps=9)
+    pair = [centre_reward(rank_by_belief(discrete_hold(env))) for env in (batch, separate)]
+    assert np.array_equal(*(env.reset(seed=0)[0] for env in pair))
+    for step in range(30):
+        ours, theirs = (env.step(np.array([step % 2, 1])) for env in pair)
+        assert np.array_equal(np.column_stack(ours[:4]), np.column_stack(theirs[:4]))
+        if "final_obs" in ours[4]:
+            assert np.array_equal(ours[4]["final_obs"][0], theirs[4]["final_obs"][0])
+    separate.close()
+
+
+class Tampers(gym.Wrapper):
+    """Passes five steps on untouched, and then adds 1 to one of the results, if told which."""
+
+    def __init__(self, env, place=None):
+        super().__init__(env)
+        self.place, self.steps = place, 0
+
+    def step(self, action):
+        results, self.steps = list(self.env.step(action)), self.steps + 1
+        if self.place is not None and self.steps > 5:
+            results[self.place] = results[self.place] + 1
+        return tuple(results)
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner"),
+    [
+        (rank_by_belief, gym.wrappers.NormalizeObservation),
+        (raw_observation, partial(gym.wrappers.FrameStackObservation, stack_size=2)),
+        (rank_by_belief, lambda env: gym.wrappers.TransformObservation(env, np.sqrt, None)),
+        (centre_reward, gym.wrappers.NormalizeReward),
+        (centre_reward, partial(gym.wrappers.RepeatAction, num_repeats=4)),
+        (centre_reward, centre_reward),
+    ],
+)
+def test_an_inner_wrapper_that_changes_what_is_read_is_refused(outer, inner):
+    env = inner(gym.make(PARTIAL))
+    with pytest.raises(ValueError, match=type(env).__name__):
+        outer(env)
+
+
+@pytest.mark.parametrize(("outer", "place"), [(rank_by_belief, 0), (centre_reward, 1)])
+@pytest.mark.parametrize("kind", ["sync", "async"])
+def test_an_unknown_inner_wrapper_is_refused_when_it_tampers_and_not_before(outer, place, kind):
+    def play(wrappers, steps):
+        env = outer(gym.make_vec(PARTIAL, 2, kind, wrappers=wrappers, episode_steps=7))
+        with closing(env):
+            env.reset(seed=0)
+            return [env.step([1, 0])[1].tolist() for _ in range(steps)]
+
+    assert play([Tampers], 20) == play([], 20)
+    with pytest.raises(ValueError, match="Tampers"):
+        play([partial(Tampers, place=place)], 6)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from channel_gym import limits
 
-_WHOLE = (int, np.int64)
 _EVENT_KEYS = {"channel", "hold"}
 
 
@@ -25,8 +24,10 @@ def check_choices(action: Any, size: int, options: int) -> NDArray[np.int64]:
 
 def check_choice(action: Any, options: int) -> int:
     """`check_choices` for one copy, with no array in the usual cases."""
-    if type(action) in _WHOLE and 0 <= action < options:
-        return int(action)
+    if type(action) is np.int64:
+        action = int(action)
+    if type(action) is int and 0 <= action < options:
+        return action
     return int(check_choices(action, 1, options)[0])
 
 
@@ -47,11 +48,11 @@ def check_event_actions(action: Any, size: int, options: int) -> tuple[NDArray, 
 
 def check_event_action(action: Any, options: int) -> tuple[int, float]:
     """`check_event_actions` for one copy, with no new array in the usual case."""
-    if type(action) is dict and action.keys() == _EVENT_KEYS:
-        hold = action["hold"]
+    if type(action) is dict and len(action) == 2 and "channel" in action:
+        hold = action.get("hold")
         if type(hold) is np.ndarray and hold.size == 1:
             hold = hold.item()
-        if type(hold) is float and 0 <= hold <= limits.HOLD:
+        if type(hold) is float and 0.0 <= hold <= limits.HOLD:
             return check_choice(action["channel"], options), hold
     choices, holds = check_event_actions(action, 1, options)
     return int(choices[0]), float(holds[0])

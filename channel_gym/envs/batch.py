@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from channel_gym import checks, limits
 from channel_gym.envs import kernel
 from channel_gym.envs.layout import Layout
+from channel_gym.parallel import in_shares
 from channel_gym.paths.channel import describe_laws
 from channel_gym.problem import Problem
 
@@ -21,6 +22,7 @@ SPELLS_PER_EPISODE = 50
 
 # Code of its own repays the wait for the compiler only in a large batch of few channels.
 _FEWEST_SPECIALISED, _WIDEST_SPECIALISED = 2_048, 16
+COPIES_FOR_A_THREAD = 16_384  # for fewer, waking a thread costs what it saves
 
 
 class Batch:
@@ -78,10 +80,19 @@ class Batch:
             switched=np.empty(size, bool),
             ended=np.empty(size, bool),
         )
+        step_all: Callable[..., None] = kernel.step_all
         if size >= _FEWEST_SPECIALISED and self.layout.width <= _WIDEST_SPECIALISED:
-            kernel.step_all_in(self._mode)(self.state, choices, holds, out)
+            step_all = kernel.step_all_in(self._mode)
+
+        def step_share(rows: slice) -> None:
+            state = self.state._replace(copies=self.copies[rows], channels=self.channels[rows])
+            share = kernel.Outcome(*(each[rows] for each in out))
+            step_all(state, choices[rows], holds[rows], share)
+
+        if size < 2 * COPIES_FOR_A_THREAD:
+            step_all(self.state, choices, holds, out)
         else:
-            kernel.step_all(self.state, choices, holds, out)
+            in_shares(step_share, size, COPIES_FOR_A_THREAD)
         return out
 
     def snapshot(self) -> "Batch":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.jit import Record, inlined, kernel
+from channel_gym.jit import Direct, Record, inlined, kernel
 from channel_gym.paths.channel import PATH_FIELDS, begin, play, settle
 from channel_gym.paths.streams import branch, uniform
 
@@ -240,6 +240,7 @@ def reset(
         _observe(mode_of(rules[0]), rules[0].time_bound, copies[k], channels[k], observations[k])
 
 
+@Direct
 @kernel
 def step_one(
     rules: NDArray,

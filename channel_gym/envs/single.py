@@ -16,6 +16,8 @@ from channel_gym.envs.rendering.drawing import draw_image, draw_text
 from channel_gym.envs.rendering.recorder import Recorder
 from channel_gym.problem import Problem
 
+_FLOAT = np.dtype(np.float32)
+
 
 class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
     """Use one of n channels that flip between good and bad, and pay for every switch.
@@ -96,8 +98,8 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
             choice, hold = check_choice(action, layout.width), 0.0
         else:
             choice, hold = check_event_action(action, layout.width)
-        observation = np.empty(layout.size, np.float32)
-        reward, duration, switched, truncated = kernel.step_one(
+        observation = np.empty(layout.size, _FLOAT)
+        reward, duration, switched, truncated = kernel.step_one.call(
             *batch.state, choice, hold, observation
         )
         if self._recorder is not None:

@@ -40,7 +40,7 @@ class Timeline:
     def play(self, choice: int, hold: float) -> None:
         """Take a step, and add the moments that it passes."""
         batch, copy = self._batch, self._batch.copies[0]
-        kernel.step_one(*batch.state, choice, hold, batch.blank_observations()[0])
+        kernel.step_one.call(*batch.state, choice, hold, batch.blank_observations()[0])
         self.switches += int(copy["current"] != self.current)
         spacing = self.window / COLUMNS
         first, last = (

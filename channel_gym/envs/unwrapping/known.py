@@ -1,6 +1,7 @@
 """Stages for the wrappers whose work we can do for a whole batch at once."""
 
 from collections.abc import Callable
+from dis import get_instructions
 from typing import Any
 
 import gymnasium as gym
@@ -113,6 +114,8 @@ def _stands_alone(wrapper: Any) -> bool:
     """
     function = wrapper.func
     if not hasattr(function, "__code__") or hasattr(function, "__self__"):
+        return False
+    if any(each.opname in ("STORE_DEREF", "STORE_GLOBAL") for each in get_instructions(function)):
         return False
     held = [cell.cell_contents for cell in function.__closure__ or ()]
     held += [function.__globals__.get(name) for name in function.__code__.co_names]

@@ -1,4 +1,4 @@
-"""Which wrappers an agent is played behind. docs/evaluation.md lists the rules."""
+"""Which wrappers an agent is played behind. docs/wrapped-agents.md lists the rules."""
 
 import inspect
 import warnings
@@ -24,7 +24,7 @@ def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> Unwra
     `memoryless=True` for a feed-forward agent, so that comparisons can score it exactly.
     """
     stack = _stack_of(env)
-    own = _own_stack(agent)
+    own = _own_stack(agent, stack)
     if own is not None and own.problem == stack.problem and _is_part_of(stack, own):
         stack = own
     _warn_of_missing_layers(agent, stack, own)
@@ -36,7 +36,8 @@ def as_trained(policy: Predictor, source: Any) -> Predictor:
     check_policy(policy, Problem.of(source))
     if isinstance(policy, Policy | UnwrappedPolicy):
         return policy
-    given, own = _stack_of(source), _own_stack(policy)
+    given = _stack_of(source)
+    own = _own_stack(policy, given)
     if own is not None and _is_part_of(given, own):
         stack = own
     elif _is_meant_for(policy, given, own):
@@ -56,16 +57,17 @@ def _stack_of(source: Any) -> Stack:
     return Stack(source)
 
 
-def _own_stack(agent: Any) -> Stack | None:
+def _own_stack(agent: Any, given: Stack) -> Stack | None:
     """A Stable-Baselines3 model knows its environment, unless it was loaded without one."""
     env = agent.get_env() if hasattr(agent, "get_env") else None
-    if env is None or getattr(env.unwrapped, "closed", False):
+    if env is None:
         return None
     try:
-        Problem.of(env)
-    except (TypeError, ValueError):  # not one of ours, or a mixture of problems
+        return Stack(env)
+    except (TypeError, ValueError) as error:
+        if not acting_layers(given):
+            warn(f"the model is assumed to have had no wrappers. Its own cannot be read: {error}")
         return None
-    return Stack(env)
 
 
 def _is_part_of(given: Stack, own: Stack) -> bool:

@@ -1,6 +1,5 @@
 """Rewards less the gain, so that a learner maximises reward per unit time."""
 
-from functools import cache
 from typing import Any, cast
 
 import gymnasium as gym
@@ -32,7 +31,7 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         stack = Stack(env)
         self.guard = guard_rewards(stack)
-        self.centring = Centring(stack.problem, gain, scale)
+        self.centring = Centring(stack.problem, 1, gain, scale)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -45,8 +44,9 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         reward, duration = float(given), info["duration"]
         if self.guard is not None:
             self.guard.check(reward, duration)
-        self.centring.add(reward, duration, 1)
-        return observation, self.centring.centre(reward, duration), terminated, truncated, info
+        centring = self.centring
+        gain = centring.update(reward, duration)
+        return observation, centring.scale * (reward - gain * duration), terminated, truncated, info
 
 
 class CentreRewardVector(VectorWrapper):
@@ -54,7 +54,7 @@ class CentreRewardVector(VectorWrapper):
         super().__init__(env)
         stack = Stack(env)
         self.guard = guard_rewards(stack)
-        self.centring = Centring(stack.problem, gain, scale)
+        self.centring = Centring(stack.problem, env.num_envs, gain, scale)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
@@ -67,8 +67,9 @@ class CentreRewardVector(VectorWrapper):
         durations = step_durations(infos)
         if self.guard is not None:
             self.guard.check(rewards, durations)
-        self.centring.add(float(rewards.sum()), float(durations.sum()), len(rewards))
-        return observations, self.centring.centre(rewards, durations), terminated, truncated, infos
+        gain = self.centring.update(float(rewards.sum()), float(durations.sum()))
+        centred = self.centring.scale * (rewards - gain * durations)
+        return observations, centred, terminated, truncated, infos
 
 
 def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = None) -> AnyEnv:
@@ -79,32 +80,27 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
 
 
 class Centring:
-    """Subtracts a given gain, or the gain of roughly the last 20,000 steps."""
+    """The gain to subtract: a given one, or that of roughly the last 20,000 steps."""
 
-    def __init__(self, problem: Problem, gain: float | None, scale: float | None) -> None:
+    def __init__(
+        self, problem: Problem, copies: int, gain: float | None, scale: float | None
+    ) -> None:
         model = problem.model
         fade_time = max(float(np.median(model.fade_times)), problem.dt)
         self.scale = checks.number("scale", 0.5 / fade_time if scale is None else scale, 0, 1e9)
         self.fixed_gain = None if gain is None else checks.number("gain", gain, -1e9, 1e9)
         self.floor = float(model.availabilities.mean())
         self.recent = (self.floor * fade_time, fade_time)  # reward and time, faded
+        self._kept = float(np.exp(-copies / _MEMORY))
 
-    def add(self, reward: float, time: float, steps: int) -> None:
-        kept, (recent_reward, recent_time) = _share_kept(steps), self.recent
-        self.recent = (recent_reward * kept + reward, recent_time * kept + time)
-
-    def centre(self, rewards: Any, durations: Any) -> Any:
-        return self.scale * (rewards - self.gain * durations)
-
-    @property
-    def gain(self) -> float:
+    def update(self, reward: float, time: float) -> float:
+        """Take in the totals of one step of all copies, and return the gain."""
         if self.fixed_gain is not None:
             return self.fixed_gain
-        reward, time = self.recent
+        recent_reward, recent_time = self.recent
+        reward, time = recent_reward * self._kept + reward, recent_time * self._kept + time
+        self.recent = reward, time
         # Staying put earns the floor. A learner shown less than that would learn to value delay.
-        return reward / time if time > 0 and reward / time > self.floor else self.floor
-
-
-@cache
-def _share_kept(steps: int) -> float:
-    return float(np.exp(-steps / _MEMORY))
+        if time > 0 and reward / time > self.floor:
+            return reward / time
+        return self.floor

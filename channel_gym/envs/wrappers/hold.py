@@ -35,6 +35,15 @@ def discrete_hold(env: AnyEnv, wait: float | None = None) -> AnyEnv:
     return cast(AnyEnv, DiscreteHold(env, wait))
 
 
+def _fixed_hold(time: float) -> NDArray:
+    hold = np.array([time], np.float32)
+    hold.flags.writeable = False
+    return hold
+
+
+_A_LOOK = _fixed_hold(0)
+
+
 class HoldView(View):
     name = "discrete_hold"
 
@@ -50,6 +59,7 @@ class HoldView(View):
         self._while_bad = float(np.float32(wait))
         # Only a good Markov channel is sure to stay the best choice until it changes.
         self._while_good = self._while_bad if self.layout.has_history else limits.HOLD
+        self._holds = {0.0: _fixed_hold(self._while_bad), 1.0: _fixed_hold(self._while_good)}
         self.action_space = spaces.Discrete(self.layout.width)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
@@ -61,15 +71,12 @@ class HoldView(View):
         _choose_holds(key, channels, self._while_bad, self._while_good, holds)
         return {"channel": channels, "hold": holds}
 
-    def act_one(self, key: NDArray, action: Any) -> dict[str, Any]:
+    def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, list[float]]:
+        return observation, observation.tolist()
+
+    def act_one(self, key: list[float], action: Any) -> dict[str, Any]:
         channel = check_choice(action, self.layout.width)
-        belief = key.item(channel)
-        hold = np.zeros(1, np.float32)
-        if belief == 0:
-            hold[0] = self._while_bad
-        elif belief == 1:
-            hold[0] = self._while_good
-        return {"channel": channel, "hold": hold}
+        return {"channel": channel, "hold": self._holds.get(key[channel], _A_LOOK)}
 
 
 @kernel

@@ -18,10 +18,11 @@ from channel_gym.envs import ranking
 from channel_gym.envs.actions import check_choice, check_choices
 from channel_gym.envs.wrappers.view import View
 from channel_gym.envs.wrappers.viewing import AnyEnv, Viewed, ViewedVector
-from channel_gym.jit import Record, inlined, kernel
+from channel_gym.jit import Direct, Record, inlined, kernel
 from channel_gym.problem import Problem
 
 _MOST_SHOWN = 16
+_FLOAT, _INDEX = np.dtype(np.float32), np.dtype(np.intp)
 _SETTINGS = np.dtype(
     [
         ("width", "u4"),
@@ -82,13 +83,14 @@ class RankView(View):
         if layout.has_history:
             self._size += shown * ((2 if layout.partial else 1) + len(self._traits))
         self.observation_space = spaces.Box(-1, math.ceil(2 / belief_unit), (self._size,))
+        self._scratch = None if layout.width > ranking.WIDEST else ranking.scratch_for(layout.width)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
         copies, width = len(observations), self.layout.width
         shown = np.empty((copies, self._size), np.float32)
         if width > ranking.WIDEST:
             order = self.layout.by_belief(observations)
-            _show(observations, order, self._settings, self._traits, shown)
+            _show_ranked(observations, order, self._settings, self._traits, shown)
         else:
             order, scratch = np.empty((copies, width), np.intp), ranking.scratch_for(width)
             _rank_and_show(observations, scratch, order, self._settings, self._traits, shown)
@@ -99,8 +101,17 @@ class RankView(View):
         _pick(key, check_choices(actions, len(key), self._options), channels)
         return channels
 
-    def act_one(self, key: NDArray, action: Any) -> int:
-        return int(key.item(check_choice(action, self._options)))
+    def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
+        if self._scratch is None:
+            return super().observe_one(observation, memory)
+        shown, order = np.empty(self._size, _FLOAT), np.empty(self.layout.width, _INDEX)
+        _rank_and_show_one.call(
+            observation, self._scratch, order, self._settings, self._traits, shown
+        )
+        return shown, order
+
+    def act_one(self, key: NDArray, action: Any) -> Any:
+        return key.item(check_choice(action, self._options))
 
 
 @inlined
@@ -108,7 +119,7 @@ def _squash(time: np.float32, settings: Record) -> np.float32:
     return np.float32(4) * time / (time + settings.time_unit) - np.float32(1)
 
 
-@kernel
+@inlined
 def _show(
     observations: NDArray, order: NDArray, settings: NDArray, traits: NDArray, out: NDArray
 ) -> None:
@@ -145,6 +156,13 @@ def _show(
 
 
 @kernel
+def _show_ranked(
+    observations: NDArray, order: NDArray, settings: NDArray, traits: NDArray, out: NDArray
+) -> None:
+    _show(observations, order, settings, traits, out)
+
+
+@kernel
 def _rank_and_show(
     observations: NDArray,
     scratch: NDArray,
@@ -157,6 +175,20 @@ def _rank_and_show(
         block = slice(first, first + ranking.BLOCK)
         ranking.order_block(observations[block], scratch, order[block])
         _show(observations[block], order[block], settings, traits, out[block])
+
+
+@Direct
+@kernel
+def _rank_and_show_one(
+    observation: NDArray,
+    scratch: NDArray,
+    order: NDArray,
+    settings: NDArray,
+    traits: NDArray,
+    out: NDArray,
+) -> None:
+    row, shown = observation.reshape(1, len(observation)), out.reshape(1, len(out))
+    _rank_and_show(row, scratch, order.reshape(1, len(order)), settings, traits, shown)
 
 
 @kernel

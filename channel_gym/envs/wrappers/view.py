@@ -13,7 +13,7 @@ from channel_gym.problem import Problem
 
 
 class View:
-    """The view that changes nothing. Every method takes a batch, apart from `act_one`.
+    """The view that changes nothing. Every method takes a batch, apart from those for one copy.
 
     Attributes:
         symmetric: What it shows does not depend on how the channels are numbered.
@@ -44,8 +44,13 @@ class View:
         """Turn the learner's actions into those of the wrapped environment."""
         return actions
 
+    def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, Any]:
+        """`observe` without the batch axis. Overriding it can spare a single environment arrays."""
+        shown, key = self.observe(observation[None], memory)
+        return shown[0], key
+
     def act_one(self, key: Any, action: Any) -> Any:
-        """`act` for a batch of one, without the batch axis and the cost of arrays."""
+        """`act` without the batch axis, for a key from `observe_one`."""
         return action
 
     def _require_inner(self, inner: list["View"], expected: list[str]) -> None:

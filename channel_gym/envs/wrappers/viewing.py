@@ -49,11 +49,10 @@ class Viewed(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def _show(self, observation: NDArray, starts: NDArray) -> NDArray:
         if self.guard is not None:
             observation = self.guard.check(observation)
-        observations = observation[None]
         if self._memory is not None:
-            self.view.remember(self._memory, observations, starts)
-        shown, self._key = self.view.observe(observations, self._memory)
-        return shown[0]
+            self.view.remember(self._memory, observation[None], starts)
+        shown, self._key = self.view.observe_one(observation, self._memory)
+        return shown
 
 
 class ViewedVector(VectorWrapper):
