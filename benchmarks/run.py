@@ -179,16 +179,16 @@ def peak_memory(work: Work) -> int:
 
 
 def scaling() -> Iterator[Row]:
-    def base(copies: int = 2048, steps: int = 150, n_channels: int = 20) -> Work:
+    def base(copies: int = 1024, steps: int = 300, n_channels: int = 10) -> Work:
         return vector(gym.make_vec(ENV, copies, n_channels=n_channels, episode_steps=10**9), steps)
 
     for name, more in {
-        "channels": {"n_channels": 200},
-        "copies": {"copies": 20_480},
-        "horizon": {"steps": 1500},
+        "channels": {"n_channels": 100},
+        "copies": {"copies": 10_240},
+        "horizon": {"steps": 3000},
     }.items():
         yield at_most(f"Ten times the {name}: time", time_ratio(base(**more), base()), 12)
-    ratio = peak_memory(base(steps=1500)) / peak_memory(base())
+    ratio = peak_memory(base(steps=3000)) / peak_memory(base())
     yield at_most("Ten times the horizon: peak memory", ratio, 1.1)
 
 
