@@ -16,7 +16,7 @@ _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (channel_gym[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def kernel(function: F, variant: object = "") -> F:
+def kernel(function: F, variant: object = "", reorder: bool = False) -> F:
     """Compile on first use, and cache the result wherever numba finds a writable folder.
 
     Kernels release the GIL and start no threads of their own. Parallel work uses plain threads,
@@ -29,11 +29,17 @@ def kernel(function: F, variant: object = "") -> F:
     """
     key = f"{_sources_digest(function.__module__)} {variant}"
     function.__qualname__ += "_" + hashlib.sha256(key.encode()).hexdigest()[:12]
-    compile_with = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    compile_with: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    compile_with["fastmath"] = {"reassoc", "contract"} if reorder else False
     try:
         return cast(F, numba.njit(cache=True, **compile_with)(function))
     except RuntimeError:  # a read-only install with a read-only home
         return cast(F, numba.njit(**compile_with)(function))
+
+
+def vectorised(function: F) -> F:
+    """A kernel that may reorder its sums, so their last bits depend on the processor."""
+    return kernel(function, reorder=True)
 
 
 def inlined(function: F) -> F:

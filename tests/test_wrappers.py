@@ -120,7 +120,7 @@ class CountsSteps(View):
     def new_memory(self, copies):
         return np.zeros(copies)
 
-    def remember(self, memory, observations, starts):
+    def remember(self, memory, observations, starts, durations):
         memory[:] = np.where(starts, 0, memory + 1)
 
     def observe(self, observations, memory):

@@ -126,6 +126,13 @@ class Batch:
         return rows
 
 
+def episode_length(problem: Problem) -> float:
+    """The time that an episode lasts by default."""
+    if problem.continuous:
+        return SPELLS_PER_EPISODE * problem.time_scale
+    return SLOTS_PER_EPISODE * problem.dt
+
+
 def _rules(
     problem: Problem, layout: Layout, steps: int | None, time: float | None, part: str
 ) -> NDArray:
@@ -134,7 +141,7 @@ def _rules(
     if time is not None:
         time = checks.number("episode_time", time, limits.DT[0], limits.EPISODE_TIME)
     elif problem.continuous:
-        time = SPELLS_PER_EPISODE * problem.time_scale
+        time = episode_length(problem)
     checks.one_of("part", part, ("train", "test", "all"))
     rules = np.zeros(1, kernel.RULES)
     rules["switch_cost"] = problem.model.switch_cost

@@ -23,7 +23,7 @@ class Layout:
         self.size = self.history_start + (2 * self.width if self.has_history else 0)
         self._continuous = problem.continuous
 
-    def observation_space(self) -> spaces.Space:
+    def observation_space(self) -> Any:
         high = np.full(self.size, self.time_bound, np.float32)
         high[: 2 * self.width] = 1
         return spaces.Box(np.zeros_like(high), high)

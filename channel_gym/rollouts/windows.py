@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import checks, limits
-from channel_gym.envs.batch import SLOTS_PER_EPISODE, SPELLS_PER_EPISODE
+from channel_gym.envs.batch import episode_length
 from channel_gym.envs.layout import Layout
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.estimate import Rates
@@ -28,11 +28,18 @@ class Windows:
     """For each copy: the times since its reset at which scoring opens and closes, and its block.
 
     The arguments alone decide the channel paths. About `steps` steps are shared among the copies,
-    and `brief` takes more and shorter paths, which is quicker where `steps` is small.
+    and `brief` takes more and shorter paths, which is quicker where `steps` is small. Each `draw`
+    has paths of its own.
     """
 
     def __init__(
-        self, problem: Problem, seed: int, purpose: Purpose, steps: int, brief: bool = False
+        self,
+        problem: Problem,
+        seed: int,
+        purpose: Purpose,
+        steps: int,
+        brief: bool = False,
+        draw: int = 0,
     ) -> None:
         checks.integer("steps", steps, 1, limits.EPISODE_STEPS)
         # Only evaluation can reach the later part of a trace.
@@ -45,7 +52,7 @@ class Windows:
             edges = problem.trace.edges
             self.opens, self.closes = edges[[rows[:-1], rows[1:]]] - edges[self._start_rows]
         self.copies = len(self.opens)
-        self._seeds = derive_seeds(seed, purpose, self.copies)
+        self._seeds = derive_seeds(seed, purpose, self.copies, draw)
 
     def start(self, problem: Problem) -> tuple[ChannelVectorEnv, NDArray, NDArray]:
         """Return an environment on these paths, its observations, and its hidden draws."""
@@ -77,7 +84,7 @@ def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray,
     model = problem.model
     if model.availability_spread:
         warm_up = 0.0
-        end = SLOTS_PER_EPISODE * problem.dt or SPELLS_PER_EPISODE * problem.time_scale
+        end = episode_length(problem)
     else:
         # Long enough for beliefs to fade, and for the timers to reach their bound if they matter.
         timers = Layout(problem).time_bound / (2 if model.is_markov else 1)

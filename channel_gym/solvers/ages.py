@@ -3,10 +3,9 @@
 All that is known of another channel is its *mark*: the state in which it was left and how many
 steps ago, or that this is at least `cap` steps. Marks are numbered by rising belief: left bad 0, 1,
 ... steps ago; then the one old mark; then left good ..., 1, 0 steps ago. By symmetry the other
-channels are a sorted row of marks, and the combinatorial number system gives each row its index.
+channels are a sorted row of marks.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym.model import ChannelModel
+from channel_gym.solvers.sorted_rows import SortedRows
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,7 @@ class Marks:
 
     @property
     def rows(self) -> int:
-        others = self.model.width - 1
-        return math.comb(self.count + others - 1, others)
+        return self.sorted_rows.size
 
     @cached_property
     def beliefs(self) -> NDArray:
@@ -56,24 +55,6 @@ class Marks:
     def nearest(self, beliefs: NDArray) -> NDArray:
         return np.searchsorted((self.beliefs[1:] + self.beliefs[:-1]) / 2, beliefs)
 
-    def index(self, rows: NDArray) -> NDArray:
-        """Number sorted rows. Lowering any mark of a row lowers its index."""
-        indices = np.zeros(len(rows), np.int32)
-        for column, offsets in enumerate(self._offsets):
-            indices += offsets[rows[:, column]]
-        return indices
-
-    def all_rows(self) -> NDArray:
-        """Every sorted row, in the order of `index`."""
-        rows = np.zeros((1, 0), np.int32)
-        for offsets in self._offsets:
-            # The rows that end in mark m continue the shorter rows that end in m or less.
-            last = np.repeat(np.arange(self.count, dtype=np.int32), np.diff(offsets))
-            rows = np.column_stack([rows[np.arange(len(last)) - offsets[last]], last])
-        return rows
-
     @cached_property
-    def _offsets(self) -> list[NDArray]:
-        marks = range(self.count + 1)
-        columns = range(self.model.width - 1)
-        return [np.array([math.comb(m + j, j + 1) for m in marks], np.int32) for j in columns]
+    def sorted_rows(self) -> SortedRows:
+        return SortedRows(self.count, self.model.width - 1)

@@ -36,15 +36,15 @@ class BeliefMDP:
     def __init__(self, marks: Marks, continuous: bool) -> None:
         model, step = marks.model, marks.step
         n, self._gamma, cost = model.paper_parameters()
-        self.marks, self.rows = marks, marks.all_rows()
-        self.aged = marks.index(marks.aged(self.rows))
+        self.marks, self.rows = marks, marks.sorted_rows.all()
+        self.aged = marks.sorted_rows.index(marks.aged(self.rows))
         columns = range(n - 2, -1, -1)[: 1 if marks.restricted else None]
         self._targets = np.ascontiguousarray(self.rows[:, columns])
         self._moved = np.empty((*self._targets.shape, 1 if marks.restricted else 2), np.int32)
         for move, x in np.ndindex(self._moved.shape[1:]):
             rows = self.rows.copy()
             rows[:, columns[move]] = marks.just_left(x)
-            self._moved[:, move, x] = marks.index(np.sort(rows, axis=1))
+            self._moved[:, move, x] = marks.sorted_rows.index(np.sort(rows, axis=1))
 
         rises, stays = model.belief(step, [0, 1])
         lasts = 1.0

@@ -43,7 +43,9 @@ def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solu
     gamma = float(problem.model.availabilities[0])
     lower, upper = _extrapolate(ranges, finest.step, gamma) if problem.continuous else ranges[0][:2]
     ceiling = min(theory.upper_bounds(problem.model, problem.dt).values())
-    gain, lower, upper = np.clip([(lower + upper) / 2, lower, upper], gamma, ceiling).tolist()
+    floor = min(ceiling, max(gamma, theory.best_call_gapping_gain(problem.model, problem.dt)))
+    unclipped = (float(lower), float(upper))
+    gain, lower, upper = np.clip([(lower + upper) / 2, lower, upper], floor, ceiling).tolist()
     grid = f"steps of {finest.step:.3g}, extrapolated to 0, " if problem.continuous else ""
     return Solution(
         gain,
@@ -58,6 +60,7 @@ def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solu
         policy=_TablePolicy(problem, mdp),
         values=mdp.values,
         states=finest.beliefs.astype(np.float32)[mdp.rows],
+        unclipped=unclipped,
     )
 
 
@@ -123,7 +126,8 @@ class _TablePolicy(Policy):
         beliefs = self.layout.beliefs(observations)
         order = self.layout.by_belief(observations)
         ranked = np.take_along_axis(beliefs, order, axis=1)
-        state = self._marks.index(self._marks.nearest(ranked[:, :0:-1])), ranked[:, 0].astype(int)
+        others = self._marks.sorted_rows.index(self._marks.nearest(ranked[:, :0:-1]))
+        state = others, ranked[:, 0].astype(int)
         return pick(order, self._choices[state]), 0 if self._waits is None else self._waits[state]
 
 

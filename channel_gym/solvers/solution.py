@@ -5,8 +5,9 @@ least and the greatest entry of Th − h, where T is the Bellman operator. They 
 rounding, whether or not the iteration has converged.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -15,6 +16,15 @@ from channel_gym.envs.policy import Policy
 
 class TooLargeError(ValueError):
     """The problem needs more memory or work than the limits allow. Nothing was allocated."""
+
+
+class Bound(NamedTuple):
+    """A gain that no policy exceeds. An estimated one has its states and value on each grid."""
+
+    value: float
+    guaranteed: bool
+    method: str
+    grids: Sequence[tuple[int, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,8 @@ class Solution:
         converged: False if the iteration reached its limit. The bounds are then wider.
         values: Relative values, as `values[channel in use is good, state of the others]`.
         states: The others' states: the number that are good, or each one's belief.
+        unclipped: Under partial observation, the solver's own bounds. `lower` and `upper` are these
+            narrowed by the closed forms, so only these can test a closed form.
     """
 
     gain: float
@@ -42,6 +54,7 @@ class Solution:
     policy: Policy = field(repr=False)
     values: NDArray = field(repr=False)
     states: NDArray = field(repr=False)
+    unclipped: tuple[float, float] | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("policy", "values", "states")}
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}

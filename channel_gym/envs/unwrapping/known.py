@@ -47,13 +47,14 @@ class ViewStage(Stage):
         self.view = view
         self.stateless = view.new_memory(1) is None
 
-    def begin(self, copies: int) -> NDArray | None:
+    def begin(self, copies: int) -> Any:
         return self.view.new_memory(copies)
 
-    def play(self, moment: Moment, memory: NDArray | None, decide: Decide) -> Any:
+    def play(self, moment: Moment, memory: Any, decide: Decide) -> Any:
         observations = np.require(moment.observations, np.float32, ["C", "W"])
         if memory is not None:
-            self.view.remember(memory, observations, moment.starts)
+            durations = None if moment.infos is None else moment.infos["duration"]
+            self.view.remember(memory, observations, moment.starts, durations)
         shown, key = self.view.observe(observations, memory)
         return self.view.act(key, decide(moment._replace(observations=shown)))
 

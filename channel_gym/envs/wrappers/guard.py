@@ -61,7 +61,13 @@ def guard_observations(stack: Stack, view: View) -> ObservationGuard | None:
     for wrapper in unknown:
         if single_spaces(wrapper) != single_spaces(wrapper.env) or _alters_a_sample(wrapper):
             raise ValueError(refusal([wrapper]))
-    return ObservationGuard(stack, refusal(unknown)) if unknown else None
+    filters = [x for x in stack.wrappers if kinds.is_view(x) and x.view.changes_observations]
+    if not filters:
+        return ObservationGuard(stack, refusal(unknown)) if unknown else None
+    # The filter has its own guard, and what it shows cannot be checked against the environment.
+    if between := [x for x in stack.wrappers[stack.wrappers.index(filters[0]) :] if x in unknown]:
+        raise ValueError(f"put {view.name} directly around exact_beliefs, not {_names(between)}")
+    return None
 
 
 def guard_rewards(stack: Stack) -> RewardGuard | None:

@@ -46,6 +46,7 @@ _A_LOOK = _fixed_hold(0)
 
 class HoldView(View):
     name = "discrete_hold"
+    changes_observations = False
 
     def __init__(self, problem: Problem, inner: list[View], wait: float | None) -> None:
         super().__init__(problem, inner)

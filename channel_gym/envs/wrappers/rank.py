@@ -60,7 +60,8 @@ class RankView(View):
 
     def __init__(self, problem: Problem, inner: list[View], choices: int | None) -> None:
         super().__init__(problem, inner)
-        self._require_discrete_actions(inner)
+        filters = [view for view in inner if view.name == "exact_beliefs"]
+        self._require_discrete_actions([view for view in inner if view not in filters])
         model, layout, others = problem.model, self.layout, self.layout.width - 1
         if choices is None:
             choices = min(others, 7 if layout.has_history else 1)
@@ -82,7 +83,12 @@ class RankView(View):
         self._size = shown
         if layout.has_history:
             self._size += shown * ((2 if layout.partial else 1) + len(self._traits))
-        self.observation_space = spaces.Box(-1, math.ceil(2 / belief_unit), (self._size,))
+        self._shown, self._added_per_channel, added = shown, 0, 0
+        if filters:
+            self._added_per_channel = filters[0].added_per_channel
+            added = shown * self._added_per_channel + (2 if model.availability_spread else 0)
+        self._adds = added > 0
+        self.observation_space = spaces.Box(-1, math.ceil(2 / belief_unit), (self._size + added,))
         self._scratch = None if layout.width > ranking.WIDEST else ranking.scratch_for(layout.width)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
@@ -94,7 +100,19 @@ class RankView(View):
         else:
             order, scratch = np.empty((copies, width), np.intp), ranking.scratch_for(width)
             _rank_and_show(observations, scratch, order, self._settings, self._traits, shown)
+        if self._adds:
+            shown = np.concatenate([shown, *self._filters_entries(observations, order)], axis=1)
         return shown, order
+
+    def _filters_entries(self, observations: NDArray, order: NDArray) -> list[NDArray]:
+        """What `exact_beliefs` adds, in the same order and scaled to run from −1 to 1."""
+        model, rows = self.problem.model, np.arange(len(order))[:, None]
+        starts = self.layout.size + model.width * np.arange(self._added_per_channel)
+        parts = [2 * observations[rows, start + order[:, : self._shown]] - 1 for start in starts]
+        if spread := model.availability_spread:
+            centred = observations[:, -2:] - np.array([model.availabilities.mean(), spread / 2])
+            parts.append((centred / [spread, spread / 2]).clip(-1, 1).astype(np.float32))
+        return parts
 
     def act(self, key: NDArray, actions: Any) -> NDArray:
         channels = np.empty(len(key), np.int64)
@@ -102,7 +120,7 @@ class RankView(View):
         return channels
 
     def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
-        if self._scratch is None:
+        if self._scratch is None or self._adds:
             return super().observe_one(observation, memory)
         shown, order = np.empty(self._size, _FLOAT), np.empty(self.layout.width, _INDEX)
         _rank_and_show_one.call(

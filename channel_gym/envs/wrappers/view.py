@@ -1,7 +1,6 @@
 """A view is another way to present a problem: observations one way, and actions the other.
 
-The wrappers apply views to environments, and `unwrap_policy` applies them to a trained agent. A
-view reads nothing but observations, so the two cannot differ.
+The wrappers apply views to environments, and `unwrap_policy` applies them to a trained agent.
 """
 
 from typing import Any
@@ -17,11 +16,14 @@ class View:
 
     Attributes:
         symmetric: What it shows does not depend on how the channels are numbered.
+        added_per_channel: How many more entries it shows for each channel, after the usual ones.
         action_space: None where actions pass through.
     """
 
     name = "a view"
     symmetric = False
+    changes_observations = True
+    added_per_channel = 0
 
     def __init__(self, problem: Problem, inner: list["View"]) -> None:
         self.problem = problem
@@ -29,12 +31,15 @@ class View:
         self.observation_space = self.layout.observation_space()
         self.action_space: Any = None
 
-    def new_memory(self, copies: int) -> NDArray | None:
-        """A row for each copy, or None for a view without memory."""
+    def new_memory(self, copies: int) -> Any:
+        """Something indexed by copy, or None for a view without memory."""
         return None
 
-    def remember(self, memory: NDArray, observations: NDArray, starts: NDArray) -> None:
-        """Take in the next observations. Those marked in `starts` begin an episode."""
+    def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
+        """Take in the next observations. Those marked in `starts` begin an episode.
+
+        `durations` is None where the caller does not know how long the steps took.
+        """
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, Any]:
         """Return what is shown, and the key that `act` needs. The key shares no array."""
@@ -58,8 +63,9 @@ class View:
         if found != expected:
             around = " and ".join(found) if found else "the bare environment"
             raise ValueError(
-                "wrap with discrete_hold first (in continuous time only), then with just one of "
-                f"rank_by_belief and raw_observation; cannot put {self.name} around {around}"
+                "wrap with discrete_hold first (in continuous time only), then with exact_beliefs, "
+                "rank_by_belief, both in that order, or raw_observation; "
+                f"cannot put {self.name} around {around}"
             )
 
     def _require_discrete_actions(self, inner: list["View"]) -> None:

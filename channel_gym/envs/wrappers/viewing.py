@@ -37,20 +37,20 @@ class Viewed(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._started = True
-        return self._show(observation, _STARTS), info
+        return self._show(observation, _STARTS, info), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         inner_action = self.view.act_one(self._key, action)
         observation, reward, terminated, truncated, info = self.env.step(inner_action)
-        return self._show(observation, _GOES_ON), reward, terminated, truncated, info
+        return self._show(observation, _GOES_ON, info), reward, terminated, truncated, info
 
-    def _show(self, observation: NDArray, starts: NDArray) -> NDArray:
+    def _show(self, observation: NDArray, starts: NDArray, info: dict[str, Any]) -> NDArray:
         if self.guard is not None:
             observation = self.guard.check(observation)
         if self._memory is not None:
-            self.view.remember(self._memory, observation[None], starts)
+            self.view.remember(self._memory, observation[None], starts, [info["duration"]])
         shown, self._key = self.view.observe_one(observation, self._memory)
         return shown
 
@@ -81,7 +81,7 @@ class ViewedVector(VectorWrapper):
         if self._memory is not None:
             chosen = np.asarray(chosen, bool)
             memory = self._memory[chosen]
-            self.view.remember(memory, observations[chosen], chosen[chosen])
+            self.view.remember(memory, observations[chosen], chosen[chosen], None)
             self._memory[chosen], self._ended[chosen] = memory, False
         return self._show(observations), infos
 
@@ -92,11 +92,12 @@ class ViewedVector(VectorWrapper):
         observations, rewards, terminated, truncated, infos = self.env.step(inner_actions)
         observations = self._checked(observations)
         if "final_obs" in infos:
-            self._show_finals(infos["final_obs"], np.flatnonzero(infos["_final_obs"]))
+            self._show_finals(infos)
         if self._memory is not None:
             ended = terminated | truncated
             same_step = self.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
-            self.view.remember(self._memory, observations, ended if same_step else self._ended)
+            starts = ended if same_step else self._ended
+            self.view.remember(self._memory, observations, starts, infos["duration"])
             self._ended = ended
         return self._show(observations), rewards, terminated, truncated, infos
 
@@ -107,10 +108,12 @@ class ViewedVector(VectorWrapper):
         shown, self._key = self.view.observe(observations, self._memory)
         return shown
 
-    def _show_finals(self, finals: NDArray, rows: NDArray) -> None:
+    def _show_finals(self, infos: dict[str, Any]) -> None:
+        finals, rows = infos["final_obs"], np.flatnonzero(infos["_final_obs"])
         observations, memory = np.stack(list(finals[rows]), dtype=np.float32), None
         if self._memory is not None:
             memory = self._memory[rows]
-            self.view.remember(memory, observations, np.zeros(len(rows), bool))
+            durations = infos["final_info"]["duration"][rows]
+            self.view.remember(memory, observations, np.zeros(len(rows), bool), durations)
         for row, shown in zip(rows, self.view.observe(observations, memory)[0], strict=True):
             finals[row] = shown

@@ -1,0 +1,1 @@
+"""The policies among which `Planner` chooses."""

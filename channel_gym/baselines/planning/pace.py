@@ -1,0 +1,32 @@
+"""How often a planned policy decides, on either clock."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym import limits
+from channel_gym.envs.wrappers.hold import HoldView
+from channel_gym.problem import Problem
+
+
+class Pace:
+    """In continuous time, wait as `discrete_hold` does."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._view = HoldView(problem, [], None) if problem.continuous else None
+
+    def holds(self, observations: NDArray, channels: NDArray) -> ArrayLike:
+        if self._view is None:
+            return math.inf
+        return self._view.act(np.ascontiguousarray(observations), channels)["hold"][:, 0]
+
+
+def planning_problem(problem: Problem, slotted: bool) -> Problem:
+    """The model without any trace, and with no slots so short that they would only add work."""
+    if problem.continuous and not slotted:
+        return Problem(problem.model, observation=problem.observation, continuous=True)
+    fade_time = float(np.median(problem.model.fade_times))
+    dt = problem.dt if problem.dt >= fade_time / 40 else fade_time / 20
+    dt = float(np.clip(dt, *limits.DT))
+    return Problem(problem.model, observation=problem.observation, dt=dt)

@@ -1,0 +1,25 @@
+"""A policy for the paper's model, on equal channels of another speed."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym.envs.policy import Policy
+from channel_gym.estimate import Rates
+from channel_gym.problem import Problem
+
+
+class Rescaled(Policy):
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        super().__init__(problem)
+        self._policy, self._speed = policy, float(problem.model.speeds[0])
+        self.memoryless, self.symmetric = policy.memoryless, policy.symmetric
+
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        on_paper = observations[:, : self._policy.layout.size].copy()
+        on_paper[:, 2 * self.layout.width :] *= self._speed  # the time since the last switch
+        channels, holds = self._policy.decide(on_paper)
+        return channels, np.divide(holds, self._speed)
+
+    def closed_form(self) -> Rates | None:
+        rates = self._policy.closed_form()
+        return None if rates is None else Rates(rates.good_time, rates.switch_rate * self._speed)

@@ -1,0 +1,127 @@
+"""A linear rule on the Bayes filter's outlook.
+
+Each other channel gets a score from its outlook. The rule moves to the best of them once that score
+passes a threshold, which depends on the outlook of the channel in use, on the runner-up and on
+what is known of the availability.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym.baselines.planning.pace import Pace
+from channel_gym.envs.filters import filter_for
+from channel_gym.envs.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, SPELL_LEFT, Memory
+from channel_gym.envs.policy import Policy, unbatch_like
+from channel_gym.jit import kernel
+from channel_gym.problem import Problem
+
+# The terms that are weighed. The first four are the other channel's, and make its score.
+(
+    OTHER_SOON,
+    OTHER_LATER,
+    OTHER_BELIEF,
+    OTHER_SPELL,
+    RUNNER_UP,
+    SHIFT,
+    IF_BAD,
+    BAD_SOON,
+    BAD_LATER,
+    IF_GOOD,
+    GOOD_SOON_TOO,
+    GOOD_LATER_TOO,
+) = TERMS = range(12)
+
+
+class OutlookRule(Policy):
+    """The filter's memory travels in `predict`'s `state`, and is updated in place."""
+
+    def __init__(self, problem: Problem, weights: NDArray) -> None:
+        super().__init__(problem)
+        self.weights, self.filter = weights, filter_for(problem)
+        self.memoryless = problem.model.is_markov
+        self._pace = Pace(problem)
+        model = problem.model
+        self._good_spell = float(np.median(model.fade_times / (1 - model.availabilities)))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        observations = self.layout.as_batch(observation)
+        starts = np.full(len(observations), state is None)
+        if episode_start is not None:
+            starts |= np.asarray(episode_start, bool)
+        memory, holds = state or (self.filter.new_memory(len(observations)), 0.0)
+        # A step whose length no timer shows has ended in a flip, on average halfway.
+        guess = np.broadcast_to(holds, starts.shape) / 2
+        channels, holds, _ = self.step(memory, observations, starts, guess, self.weights[None])
+        actions = unbatch_like(observation, self._actions(channels, holds))
+        return actions, None if self.memoryless else (memory, holds)
+
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        memory, starts = self.filter.new_memory(len(observations)), np.ones(len(observations), bool)
+        return self.step(memory, observations, starts, None, self.weights[None])[:2]
+
+    def step(
+        self,
+        memory: Memory,
+        observations: NDArray,
+        starts: NDArray,
+        durations: NDArray | None,
+        weights: NDArray,
+    ) -> tuple[NDArray, ArrayLike, NDArray]:
+        """Return the channels, the holds and the terms. `weights` has one row, or one a copy."""
+        observations = np.require(observations, np.float32, ["C", "W"])
+        self.filter.update(memory, observations, starts, durations)
+        terms = np.zeros((len(observations), len(TERMS)))
+        if self.problem.model.availability_spread:
+            terms[:, SHIFT] = self.filter.shift_moments(memory)[0]
+        channels = np.empty(len(observations), np.int64)
+        _choose(observations, memory.outlook, weights, self._good_spell, terms, channels)
+        return channels, self._pace.holds(observations, channels), terms
+
+
+@kernel
+def _choose(
+    observations: NDArray,
+    outlook: NDArray,
+    all_weights: NDArray,
+    good_spell: float,
+    all_terms: NDArray,
+    channels: NDArray,
+) -> None:
+    copies, n, _ = outlook.shape
+    for k in range(copies):
+        weights, terms = all_weights[k if len(all_weights) > 1 else 0], all_terms[k]
+        current, best, runner_up = 0, -1, -1
+        best_score = second_score = -np.inf
+        for i in range(n):
+            own = outlook[k, i]
+            score = weights[OTHER_SOON] * own[GOOD_SOON] + weights[OTHER_LATER] * own[GOOD_LATER]
+            score += weights[OTHER_BELIEF] * own[BELIEF]
+            score += weights[OTHER_SPELL] * own[SPELL_LEFT] / good_spell
+            if observations[k, n + i] == 1:
+                current = i
+            elif score > best_score:
+                best, runner_up, best_score, second_score = i, best, score, best_score
+            elif score > second_score:
+                runner_up, second_score = i, score
+        channels[k] = current
+        if best < 0:
+            continue
+        own, other = outlook[k, current], outlook[k, best]
+        terms[OTHER_SOON], terms[OTHER_LATER] = other[GOOD_SOON], other[GOOD_LATER]
+        terms[OTHER_BELIEF], terms[OTHER_SPELL] = other[BELIEF], other[SPELL_LEFT] / good_spell
+        terms[RUNNER_UP] = outlook[k, runner_up, GOOD_SOON] if runner_up >= 0 else 0.0
+        first = IF_GOOD if observations[k, current] == 1 else IF_BAD
+        terms[first], terms[first + 1], terms[first + 2] = 1.0, own[GOOD_SOON], own[GOOD_LATER]
+        lead = 0.0
+        for term in range(len(terms)):
+            lead += weights[term] * terms[term]
+        if lead > 0:
+            channels[k] = best

@@ -1,0 +1,130 @@
+"""Finding the rule's weights for a model, by an evolution strategy on simulated episodes.
+
+A scan finds the best rule of the form "move once the other channel leads by a margin". Then pairs
+of copies play one channel path with opposite changes to the weights, and the weights move along
+the changes that paid. Changes are drawn so that each shifts the switching threshold about equally,
+whatever the scale of its terms. The work is a fixed amount, so a seed gives one result.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym.baselines.planning import rule
+from channel_gym.baselines.planning.rule import TERMS, OutlookRule
+from channel_gym.envs.batch import SLOTS_PER_EPISODE, Batch
+from channel_gym.parallel import in_shares
+from channel_gym.problem import Problem
+from channel_gym.progress import track
+from channel_gym.seeding import Purpose, derive_seeds
+
+_STRIDES = (1.2, 1.2, 1.0, 1.0, 0.8, 0.6, 0.5, 0.4, 0.3, 0.2)  # in units of a change
+_MARGINS = np.geomspace(0.004, 0.9, 12)
+_MOST_PAIRS, _WORK_FOR_MOST_PAIRS = 1_500, 400
+_COPIES_AT_ONCE = 512
+_CHANGE = 0.08  # of the availability
+
+
+def search(problem: Problem, seed: int) -> NDArray | None:
+    """Return None if no rule is found that beats staying on the best channel."""
+    player = OutlookRule(problem, np.zeros(len(TERMS)))
+    work = max(player.filter.work, 12 * problem.model.width)
+    pairs = int(np.clip(_MOST_PAIRS * _WORK_FOR_MOST_PAIRS / work, 8, _MOST_PAIRS))
+    generator = np.random.default_rng(derive_seeds(seed, Purpose.TUNING, 1, part=1))
+    change = _CHANGE * float(problem.model.availabilities.max())
+    with track("Planning") as report:
+        weights = _scan(player, max(2, pairs // 8), generator)
+        moments = _play(player, _repeat([weights], max(2, pairs // 8)), generator)[1]
+        for done, stride in enumerate(_STRIDES, 1):
+            directions = _directions(moments, change)
+            if not len(directions):  # it never switches
+                break
+            draws = generator.standard_normal((pairs, len(directions))) / np.sqrt(len(directions))
+            changes = draws @ directions
+            (more, less), moments = _play(
+                player, weights + np.stack([changes, -changes]), generator
+            )
+            slope = (more - less) @ draws
+            noise = np.sqrt(((more - less) ** 2).sum())
+            weights = weights + stride * slope @ directions / max(
+                np.linalg.norm(slope), 2 * noise, 1e-12
+            )
+            report(done / len(_STRIDES))
+        never = np.zeros(len(TERMS))
+        (gains, stays), _ = _play(player, _repeat([weights, never], pairs), generator)
+    # The second arm stays on the first channel, which takes the luck of the draw out of the first.
+    availabilities = problem.model.availabilities
+    luck = stays.mean() - availabilities[0] if problem.model.alike else 0.0
+    return weights if gains.mean() - luck > availabilities.max() else None
+
+
+def _repeat(arms: ArrayLike, paths: int) -> NDArray:
+    return np.repeat(np.array(arms)[:, None], paths, axis=1)
+
+
+def _scan(player: OutlookRule, paths: int, generator: np.random.Generator) -> NDArray:
+    candidates = np.zeros((2, len(_MARGINS), len(TERMS)))
+    margins = _MARGINS * (
+        player.problem.model.availabilities.max() if player.problem.partial else 1
+    )
+    for horizon, rules in enumerate(candidates):
+        rules[:, rule.OTHER_SOON + horizon] = 1
+        for first in (rule.IF_BAD, rule.IF_GOOD):
+            rules[:, first], rules[:, first + 1 + horizon] = -margins, -1
+    candidates = candidates.reshape(-1, len(TERMS))
+    gains, _ = _play(player, _repeat(candidates, paths), generator)
+    return candidates[gains.mean(axis=1).argmax()]
+
+
+def _directions(moments: NDArray, change: float) -> NDArray:
+    """Changes of the weights that move the lead by about `change` where the rule switches.
+
+    The other channel's near outlook keeps its weight, which fixes the scale. Combinations of terms
+    that hardly vary there are left out.
+    """
+    free = np.delete(np.arange(len(TERMS)), rule.OTHER_SOON)
+    variances, axes = np.linalg.eigh(moments[np.ix_(free, free)])
+    kept = variances > (change / 8) ** 2
+    directions = np.zeros((kept.sum(), len(TERMS)))
+    directions[:, free] = (change * axes[:, kept] / np.sqrt(variances[kept] + change**2)).T
+    return directions
+
+
+def _play(
+    player: OutlookRule, weights: NDArray, generator: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """Play one episode with each of `weights[arm, path]`, all arms on the same channel paths.
+
+    Return the gains, and the second moments of the terms at the switches.
+    """
+    arms, paths, _ = weights.shape
+    seeds = np.tile(generator.integers(2**63, size=paths), arms)
+    flat, gains = weights.reshape(arms * paths, -1), np.zeros(arms * paths)
+    chunks = np.array_split(np.arange(len(flat)), 2 * -(-len(flat) // (2 * _COPIES_AT_ONCE)))
+    moments = np.zeros((len(chunks), len(TERMS) + 1, len(TERMS)))
+
+    def play_chunks(share: slice) -> None:
+        for index in range(len(chunks))[share]:
+            rows = chunks[index]
+            gains[rows], terms = _episode(player, flat[rows], seeds[rows])
+            moments[index, :-1], moments[index, -1] = np.einsum("ci,cj", terms, terms), len(terms)
+
+    in_shares(play_chunks, len(chunks), 1)
+    total = moments.sum(axis=0)
+    return gains.reshape(arms, paths), total[:-1] / np.maximum(total[-1], 1)
+
+
+def _episode(player: OutlookRule, weights: NDArray, seeds: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each copy's gain, and the terms at a sample of the switches."""
+    batch = Batch(player.problem, len(seeds), SLOTS_PER_EPISODE, None)
+    batch.seed(seeds.tolist())
+    observations, memory = batch.reset(), player.filter.new_memory(batch.size)
+    starts, durations, sampled = np.ones(batch.size, bool), np.zeros(batch.size), []
+    for step in range(SLOTS_PER_EPISODE):
+        channels, holds, terms = player.step(memory, observations, starts, durations, weights)
+        starts = batch.copies["ended"].copy()
+        observations, _, durations, switched, _ = batch.step(
+            channels, np.array(holds, float, ndmin=1)
+        )
+        if step % 20 == 19:
+            sampled.append(terms[switched])
+    return batch.copies["earned"] / batch.copies["elapsed"], np.concatenate(sampled)

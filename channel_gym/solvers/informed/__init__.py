@@ -1,0 +1,5 @@
+"""Upper bounds from extra information. docs/bounds.md has the arguments.
+
+Telling a controller more cannot lower its best gain. So it is given signals that leave each idle
+channel with one of finitely many *labels*, and that problem is solved with every action allowed.
+"""
