@@ -28,6 +28,12 @@ def show_progress() -> Iterator[None]:
         _display.reset(token)
 
 
+def note(text: str) -> None:
+    """Say something now that would otherwise come only with the result."""
+    if (bars := _display.get()) is not None:
+        bars.console.print(text, markup=False, highlight=False)
+
+
 @contextmanager
 def track(description: str) -> Iterator[Callable[[float], None]]:
     """Give a function that takes the share of the work that is done."""

@@ -42,6 +42,11 @@ class Planner(Policy):
         self.method, self._policy = _plan(self.problem, check_seed(seed))
         self.memoryless, self.symmetric = self._policy.memoryless, self._policy.symmetric
 
+    @property
+    def work(self) -> int:
+        """Roughly how many numbers one decision takes."""
+        return getattr(self._policy, "work", self.layout.width)
+
     def predict(
         self,
         observation: Any,

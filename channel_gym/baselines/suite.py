@@ -5,6 +5,7 @@ from typing import Any
 from channel_gym.baselines.adaptive import Adaptive
 from channel_gym.baselines.belief import BeliefThreshold
 from channel_gym.baselines.full import SwitchToGood, WhittleIndex
+from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.simple import BestFixed, NeverSwitch, Random
 from channel_gym.baselines.timers import CallGapping, CoolOff
 from channel_gym.envs.policy import Policy
@@ -28,4 +29,5 @@ def tuned_baselines(problem: Any, seed: int = 0) -> dict[str, Policy]:
         policies["belief-threshold"] = BeliefThreshold(problem, seed=seed)
         if problem.partial:
             policies["adaptive"] = Adaptive(problem, seed=seed)
+        policies["planner"] = Planner(problem, seed=seed)
     return policies

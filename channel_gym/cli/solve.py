@@ -14,7 +14,7 @@ from channel_gym.cli.output import show, tell
 def solve(
     flags: ProblemFlags,
     restrict: Annotated[
-        bool | None, Option(help="Leave only bad channels. [default: from 4 channels on]")
+        bool | None, Option(help="Consider only policies that leave just bad channels.")
     ] = None,
     plot: Annotated[
         Path | None, Option(help="Save a picture of the switching regions here.")
@@ -24,9 +24,8 @@ def solve(
 ) -> None:
     """Find the best possible gain, or bracket it."""
     problem = flags.problem()
-    problem.paper_parameters()
-    if plot and (not problem.partial or problem.model.width < 2):
-        raise ValueError("--plot needs partial observation and at least two channels")
+    if plot and not (problem.is_paper and problem.partial and problem.model.width > 1):
+        raise ValueError("--plot needs the paper's model, partial observation and two channels")
 
     from channel_gym import baselines, evaluation
     from channel_gym.evaluation.tables import describe_problem

@@ -1,9 +1,10 @@
 """Scores with their intervals, comparisons and pictures. docs/evaluation.md has the methods."""
 
 from channel_gym.estimate import Estimate, Rates
+from channel_gym.evaluation.bracketing import best_possible
 from channel_gym.evaluation.comparison import Comparison, compare
 from channel_gym.evaluation.hindsight import hindsight_bound
-from channel_gym.evaluation.optimum import Optimum, best_possible
+from channel_gym.evaluation.optimum import Optimum
 from channel_gym.evaluation.plots import plot_comparison, plot_switching_regions
 from channel_gym.evaluation.score import Score, evaluate
 from channel_gym.progress import show_progress

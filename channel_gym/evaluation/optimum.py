@@ -1,24 +1,32 @@
-"""The most that can be said of the best gain on the paper's model."""
+"""All that can be said of the best gain: a solution, or a bracket."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
-from channel_gym import theory
-from channel_gym.baselines import CoolOff, WhittleIndex
 from channel_gym.envs.policy import Policy
-from channel_gym.problem import Problem
-from channel_gym.solvers import Solution, TooLargeError, dispatch, solve
+from channel_gym.estimate import Estimate
+from channel_gym.solvers import Solution
+from channel_gym.solvers.solution import Bound
 
-_CLOSED = 1e-9
+_SOLVED = 1e-3
 _RESTRICTED = "among policies that leave only a bad channel, and for the highest belief"
+_SAMPLED = ("simulated", "replayed")
 
 
 @dataclass(frozen=True)
 class Optimum:
     """A solution, or the bracket from the best known policy to the tightest upper bound.
 
-    In an open bracket, `gain` is that policy's. `solution` is None unless a solver ran.
+    Attributes:
+        gain: The best estimate. In an open bracket it is the gain of `policy`.
+        solved: The bracket is at most 0.001 wide, and neither end is simulated.
+        guaranteed: The upper end is rigorous, up to rounding, and not an estimate.
+        solution: None unless the solver for the paper's model ran.
+        lower_method: "exact", "solved" or "extrapolated"; or "simulated" or "replayed", where
+            `lower` is the lower end of a 95% interval.
+        grids: For an estimated upper end, the number of states and the result on each grid.
     """
 
     gain: float
@@ -29,10 +37,21 @@ class Optimum:
     method: str
     policy: Policy = field(repr=False)
     solution: Solution | None = field(default=None, repr=False)
+    lower_method: str = "exact"
+    grids: Sequence[tuple[int, float]] = ()
+
+    def at_least(self, gain: float) -> Self:
+        """Take in a policy that is known exactly to earn `gain`."""
+        if gain <= self.lower:
+            return self
+        gain = min(gain, self.upper)
+        return replace(self, lower=gain, gain=max(self.gain, gain), lower_method="exact")
 
     def to_json(self) -> dict[str, Any]:
-        details = self.solution.to_json() if self.solution else {"restricted": False}
-        return details | {k: v for k, v in vars(self).items() if k not in ("policy", "solution")}
+        details = self.solution.to_json() if self.solution else {}
+        own = {k: v for k, v in vars(self).items() if k not in ("policy", "solution")}
+        grids = [{"states": states, "gain": gain} for states, gain in self.grids]
+        return details | own | {"restricted": self._restricted, "grids": grids}
 
     def __str__(self) -> str:
         # Rounded outwards, so that what is printed is still a bound.
@@ -42,43 +61,65 @@ class Optimum:
         )
         bounds = f"between {low:.7f} and {high:.7f}"
         if not self.solved:
-            return f"The best gain is {bounds}: {self.method}."
+            return f"The best gain is {bounds}: {self.method}.{self._convergence}"
         kind = "guaranteed" if self.guaranteed else "extrapolated, not guaranteed"
-        scope = f", {_RESTRICTED}" if self.solution and self.solution.restricted else ""
+        if self.guaranteed and self.lower_method == "extrapolated":
+            kind = "the upper end guaranteed, the lower extrapolated"
+        scope = f", {_RESTRICTED}" if self._restricted else ""
         return (
             f"The best gain is {self.gain:.6f}{scope}. It is {bounds} ({kind}), by {self.method}."
         )
 
+    @property
+    def _restricted(self) -> bool:
+        """Whether the upper end covers only some policies."""
+        solution = self.solution
+        return solution is not None and solution.restricted and self.method == solution.method
 
-def covers(problem: Problem) -> bool:
-    """Whether `best_possible` has an answer."""
-    return dispatch.covers(problem)
-
-
-def best_possible(problem: Any, *, restrict: bool | None = None, seed: int = 0) -> Optimum:
-    """Solve the problem as `solvers.solve` does, or bracket it if it is too large."""
-    problem = Problem.of(problem)
-    try:
-        found = solve(problem, restrict=restrict)
-    except TooLargeError as refusal:
-        return _bracket(problem, seed, str(refusal))
-    bounds = (found.gain, found.lower, found.upper)
-    return Optimum(*bounds, True, found.guaranteed, found.method, found.policy, found)
+    @property
+    def _convergence(self) -> str:
+        if not self.grids:
+            return ""
+        results = ", ".join(f"{gain:.4f} on {states:,} states" for states, gain in self.grids)
+        return f" Finer grids gave {results}; the upper end allows for their differences."
 
 
-def _bracket(problem: Problem, seed: int, why: str) -> Optimum:
-    model = problem.model
-    if not problem.partial:
-        gain = theory.full_observation_gain(model, problem.dt)
-        return Optimum(gain, gain, gain, True, True, "Theorem 1", WhittleIndex(problem))
-    name, upper = min(theory.upper_bounds(model, problem.dt).items(), key=lambda each: each[1])
-    policy = CoolOff(problem, seed=seed)
-    rates = policy.closed_form() or policy.simulate(seed=seed)
-    best = rates.gain(model.switch_cost)
-    if rates.exact and upper - best.value <= _CLOSED:
-        method = f"a closed form that meets the bound '{name}'"
-        return Optimum(upper, min(best.value, upper), upper, True, True, method, policy)
-    source = "exact" if rates.exact else "the lower end of a 95% interval"
-    method = f"from tuned cool-off ({source}) to the bound '{name}'. It was not solved, as {why}"
-    lower, gain = min(best.low, upper), min(best.value, upper)
-    return Optimum(gain, lower, upper, False, rates.exact, method, policy)
+class Earned(NamedTuple):
+    """What one policy is known to earn. The best gain is at least `gain.low`."""
+
+    name: str
+    gain: Estimate
+    method: str
+    policy: Policy
+
+
+def of_solution(solution: Solution) -> Optimum:
+    facts = (solution.gain, solution.lower, solution.upper, True, solution.guaranteed)
+    how = "solved" if solution.guaranteed else "extrapolated"
+    return Optimum(*facts, solution.method, solution.policy, solution, how)
+
+
+def bracket(
+    policies: list[Earned], bounds: list[Bound], solution: Solution | None = None, why: str = ""
+) -> Optimum:
+    """From the best of the policies to the least of the bounds. `why` says what did not fit."""
+    surest = max(policies, key=lambda each: each.gain.low)
+    best = max(policies, key=lambda each: each.gain.value)
+    # An estimate that a policy has passed is no bound.
+    standing = [each for each in bounds if each.guaranteed or each.value >= surest.gain.low]
+    bound = min(standing, key=lambda each: each.value)
+    upper = bound.value
+    lower, gain = min(surest.gain.low, upper), min(best.gain.value, upper)
+    sampled = surest.method in _SAMPLED
+    solved = upper - lower <= _SOLVED and bound.guaranteed and not sampled
+    if solved:
+        best, gain = surest, min(surest.gain.value, upper)
+        method = f"{surest.name} and {bound.method}"
+    else:
+        source = f"{surest.method}; the lower end of a 95% interval" if sampled else surest.method
+        kind = "a guaranteed" if bound.guaranteed else "an estimated"
+        method = f"from {surest.name} ({source}) to {kind} bound, by {bound.method}"
+        if why:
+            method += f". It is no narrower, as {why}"
+    facts = (gain, lower, upper, solved, bound.guaranteed, method)
+    return Optimum(*facts, best.policy, solution, surest.method, bound.grids)

@@ -9,14 +9,14 @@ Json = dict[str, Any]
 
 
 def describe_results(results: Json) -> str:
-    *rows, ceiling = results["rows"]
+    rows, ceilings = _split(results)
     parts = [
         paragraph(describe_problem(results["problem"])),
         table(
             ["policy", "gain", "good time", "switch rate", "method"], map(_cells, results["rows"])
         ),
         _differences(results),
-        paragraph(" ".join(_notes(rows, ceiling))),
+        paragraph(" ".join(_notes(rows, ceilings))),
     ]
     if results["recommended"]:
         parts.append(paragraph(_advice(results)))
@@ -46,6 +46,12 @@ def describe_rows(trace: Json) -> str:
     return "rows" if length == "1" else f"rows of {length}"
 
 
+def _split(results: Json) -> tuple[list[Json], list[Json]]:
+    """The policies' rows, and those of the bounds and the optimum."""
+    rows = results["rows"]
+    return [row for row in rows if "note" not in row], [row for row in rows if "note" in row]
+
+
 def _cells(row: Json) -> list[str]:
     rates = [
         f"{Estimate(**row[key]):.4f}" if key in row else "" for key in ("good_time", "switch_rate")
@@ -54,7 +60,7 @@ def _cells(row: Json) -> list[str]:
 
 
 def _differences(results: Json) -> str:
-    *rows, ceiling = results["rows"]
+    rows, (*_, ceiling) = _split(results)
     usual = "best-fixed" if results["recommended"] else "call-gapping"
     rivals = [k for k in dict.fromkeys([usual, results["best_baseline"]]) if k in rows[0]["versus"]]
     regret = "regret" if ceiling["policy"] == "optimal" else "regret, at most"
@@ -69,7 +75,7 @@ def _differences(results: Json) -> str:
     return table(["policy", *(f"vs {name}" for name in rivals), regret], cells)
 
 
-def _notes(rows: list[Json], ceiling: Json) -> list[str]:
+def _notes(rows: list[Json], ceilings: list[Json]) -> list[str]:
     notes = ["Intervals are 95%, and differences are paired on the same channel paths."]
     notes += [
         f"The interval of {row['policy']} covers its {len(row['gains'])} seeds."
@@ -78,7 +84,7 @@ def _notes(rows: list[Json], ceiling: Json) -> list[str]:
     ]
     if tuned := [_with_setting(row) for row in rows if row["parameters"]]:
         notes.append(f"Tuned: {'; '.join(tuned)}.")
-    return [*notes, f"{ceiling['policy'].capitalize()}: {ceiling['note']}"]
+    return notes + [f"{row['policy'].capitalize()}: {row['note']}" for row in ceilings]
 
 
 def _with_setting(row: Json) -> str:

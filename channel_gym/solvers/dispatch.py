@@ -10,10 +10,6 @@ from channel_gym.solvers.partial import solve_partial
 from channel_gym.solvers.solution import Solution
 
 
-def covers(problem: Problem) -> bool:
-    return problem.is_paper
-
-
 def solve(problem: Any, *, restrict: bool | None = None, max_iterations: int = 10**6) -> Solution:
     """Find the best gain and a best policy, or raise `TooLargeError` at once.
 

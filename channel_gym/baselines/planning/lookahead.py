@@ -29,6 +29,7 @@ class Lookahead(Policy):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self.work = 10 * self.layout.width * 2**self.layout.width
         self._pace = Pace(problem)
         channels, staying, _ = plan_in_slots(planning_problem(problem, slotted=True))
         most = max(len(each.after) for each in channels)

@@ -25,13 +25,14 @@ from channel_gym.problem import Problem
     OTHER_SPELL,
     RUNNER_UP,
     SHIFT,
+    DOUBT,
     IF_BAD,
     BAD_SOON,
     BAD_LATER,
     IF_GOOD,
     GOOD_SOON_TOO,
     GOOD_LATER_TOO,
-) = TERMS = range(12)
+) = TERMS = range(13)
 
 
 class OutlookRule(Policy):
@@ -41,6 +42,7 @@ class OutlookRule(Policy):
         super().__init__(problem)
         self.weights, self.filter = weights, filter_for(problem)
         self.memoryless = problem.model.is_markov
+        self.work = max(self.filter.work, 40 * self.layout.width)
         self._pace = Pace(problem)
         model = problem.model
         self._good_spell = float(np.median(model.fade_times / (1 - model.availabilities)))
@@ -80,7 +82,7 @@ class OutlookRule(Policy):
         self.filter.update(memory, observations, starts, durations)
         terms = np.zeros((len(observations), len(TERMS)))
         if self.problem.model.availability_spread:
-            terms[:, SHIFT] = self.filter.shift_moments(memory)[0]
+            terms[:, SHIFT], terms[:, DOUBT] = self.filter.shift_moments(memory)
         channels = np.empty(len(observations), np.int64)
         _choose(observations, memory.outlook, weights, self._good_spell, terms, channels)
         return channels, self._pace.holds(observations, channels), terms

@@ -17,37 +17,35 @@ from channel_gym.problem import Problem
 from channel_gym.progress import track
 from channel_gym.seeding import Purpose, derive_seeds
 
-_STRIDES = (1.2, 1.2, 1.0, 1.0, 0.8, 0.6, 0.5, 0.4, 0.3, 0.2)  # in units of a change
+_STRIDES = np.geomspace(2, 0.25, 15)  # in units of a change
 _MARGINS = np.geomspace(0.004, 0.9, 12)
-_MOST_PAIRS, _WORK_FOR_MOST_PAIRS = 1_500, 400
-_COPIES_AT_ONCE = 512
-_CHANGE = 0.08  # of the availability
+_MOST_PAIRS, _WORK_FOR_MOST_PAIRS = 1_024, 400
+_FEWEST_PAIRS = 32  # with fewer, the scan's rule is kept
+_COPIES_AT_ONCE = 1_024
+_CHANGE = 0.15  # of the availability
 
 
 def search(problem: Problem, seed: int) -> NDArray | None:
     """Return None if no rule is found that beats staying on the best channel."""
     player = OutlookRule(problem, np.zeros(len(TERMS)))
-    work = max(player.filter.work, 12 * problem.model.width)
-    pairs = int(np.clip(_MOST_PAIRS * _WORK_FOR_MOST_PAIRS / work, 8, _MOST_PAIRS))
+    pairs = int(np.clip(_MOST_PAIRS * _WORK_FOR_MOST_PAIRS / player.work, 8, _MOST_PAIRS))
     generator = np.random.default_rng(derive_seeds(seed, Purpose.TUNING, 1, part=1))
     change = _CHANGE * float(problem.model.availabilities.max())
     with track("Planning") as report:
         weights = _scan(player, max(2, pairs // 8), generator)
         moments = _play(player, _repeat([weights], max(2, pairs // 8)), generator)[1]
-        for done, stride in enumerate(_STRIDES, 1):
-            directions = _directions(moments, change)
+        anchor = int(weights.argmax())
+        for done, stride in enumerate(_STRIDES if pairs >= _FEWEST_PAIRS else [], 1):
+            directions = _directions(moments, anchor, change)
             if not len(directions):  # it never switches
                 break
             draws = generator.standard_normal((pairs, len(directions))) / np.sqrt(len(directions))
-            changes = draws @ directions
-            (more, less), moments = _play(
-                player, weights + np.stack([changes, -changes]), generator
-            )
-            slope = (more - less) @ draws
-            noise = np.sqrt(((more - less) ** 2).sum())
-            weights = weights + stride * slope @ directions / max(
-                np.linalg.norm(slope), 2 * noise, 1e-12
-            )
+            changes = np.stack([draws, -draws]) @ directions
+            (more, less), moments = _play(player, weights + changes, generator)
+            slope, noise = (more - less) @ draws, np.linalg.norm(more - less)
+            # A slope that does not stand out from its noise gets a shorter stride.
+            length = max(float(np.linalg.norm(slope)), 2 * float(noise), 1e-12)
+            weights = weights + stride * slope @ directions / length
             report(done / len(_STRIDES))
         never = np.zeros(len(TERMS))
         (gains, stays), _ = _play(player, _repeat([weights, never], pairs), generator)
@@ -63,27 +61,26 @@ def _repeat(arms: ArrayLike, paths: int) -> NDArray:
 
 def _scan(player: OutlookRule, paths: int, generator: np.random.Generator) -> NDArray:
     candidates = np.zeros((2, len(_MARGINS), len(TERMS)))
-    margins = _MARGINS * (
-        player.problem.model.availabilities.max() if player.problem.partial else 1
-    )
+    highest = player.problem.model.availabilities.max() if player.problem.partial else 1.0
+    margins = highest * _MARGINS
     for horizon, rules in enumerate(candidates):
         rules[:, rule.OTHER_SOON + horizon] = 1
         for first in (rule.IF_BAD, rule.IF_GOOD):
             rules[:, first], rules[:, first + 1 + horizon] = -margins, -1
-    candidates = candidates.reshape(-1, len(TERMS))
-    gains, _ = _play(player, _repeat(candidates, paths), generator)
-    return candidates[gains.mean(axis=1).argmax()]
+    arms = candidates.reshape(-1, len(TERMS))
+    gains, _ = _play(player, _repeat(arms, paths), generator)
+    return arms[gains.mean(axis=1).argmax()]
 
 
-def _directions(moments: NDArray, change: float) -> NDArray:
+def _directions(moments: NDArray, anchor: int, change: float) -> NDArray:
     """Changes of the weights that move the lead by about `change` where the rule switches.
 
-    The other channel's near outlook keeps its weight, which fixes the scale. Combinations of terms
-    that hardly vary there are left out.
+    The `anchor` keeps its weight, which fixes the scale. Combinations of terms that hardly vary
+    there are left out.
     """
-    free = np.delete(np.arange(len(TERMS)), rule.OTHER_SOON)
+    free = np.delete(np.arange(len(TERMS)), anchor)
     variances, axes = np.linalg.eigh(moments[np.ix_(free, free)])
-    kept = variances > (change / 8) ** 2
+    kept = variances > (change / 16) ** 2
     directions = np.zeros((kept.sum(), len(TERMS)))
     directions[:, free] = (change * axes[:, kept] / np.sqrt(variances[kept] + change**2)).T
     return directions
@@ -122,9 +119,8 @@ def _episode(player: OutlookRule, weights: NDArray, seeds: NDArray) -> tuple[NDA
     for step in range(SLOTS_PER_EPISODE):
         channels, holds, terms = player.step(memory, observations, starts, durations, weights)
         starts = batch.copies["ended"].copy()
-        observations, _, durations, switched, _ = batch.step(
-            channels, np.array(holds, float, ndmin=1)
-        )
+        outcome = batch.step(channels, np.array(holds, float, ndmin=1))
+        observations, durations = outcome.observations, outcome.durations
         if step % 20 == 19:
-            sampled.append(terms[switched])
+            sampled.append(terms[outcome.switched])
     return batch.copies["earned"] / batch.copies["elapsed"], np.concatenate(sampled)

@@ -9,36 +9,39 @@ from channel_gym.solvers.informed.tables import arrange, count_rows
 from channel_gym.solvers.solution import Bound, TooLargeError
 from channel_gym.theory.ages import spells
 
-_FINENESSES = (3, 4, 5, 6, 8, 10, 12, 16, 24, 32)
-_ITERATIONS = 600
+_FINENESSES = (2, 3, 4, 6, 8, 12, 16, 24)
+_SPELLS_TO_SETTLE = 16
 _LONGEST_SPELL = 200  # slots
-_TOLERANCE = 2e-4
 
 
 def ages_revealed(problem: Problem) -> Bound:
-    """Solve on the finest grid that fits, and on up to two coarser ones to show the convergence."""
+    """Solve on the three finest grids that fit. The bound is the last result, raised by its
+    difference from the one before, or by any greater rise between the first two.
+    """
     model, dt, results = problem.model, problem.dt, []
-    for signals in _grids(problem)[::-2][2::-1]:
-        informed = arrange([signals], model.width)
-        with track(f"Estimating a bound on {informed.states:,} states") as report:
-            limit = 3 * _ITERATIONS
-            outcome = slots.long_run(informed, model.switch_cost, _TOLERANCE * dt, limit, report)
-        results.append((informed.states, outcome.upper / dt))
-    return Bound(results[-1][1], False, "each spell's age revealed while it is in use", results)
-
-
-def _grids(problem: Problem) -> list[Signals]:
-    model, n = problem.model, problem.model.width
     longest = max(each.mean for each in spells(model, model.availabilities[0], model.speeds[0]))
-    if longest > _LONGEST_SPELL * problem.dt:
+    if longest > _LONGEST_SPELL * dt:
         raise TooLargeError(
             f"revealing the ages of spells needs slots of at least {longest / _LONGEST_SPELL:.3g}"
         )
+    iterations = max(100, round(_SPELLS_TO_SETTLE * longest / dt))
+    for signals in _grids(problem, iterations)[-3:]:
+        informed = arrange([signals], model.width)
+        with track(f"Estimating a bound on {informed.states:,} states") as report:
+            gain = slots.estimate(informed, model.switch_cost, iterations, report) / dt
+        results.append((informed.states, gain))
+    coarse, middle, fine = (gain for _, gain in results)
+    bound = fine + max(abs(fine - middle), middle - coarse)
+    return Bound(bound, False, "each spell's age revealed while it is in use", results)
+
+
+def _grids(problem: Problem, iterations: int) -> list[Signals]:
+    model, n = problem.model, problem.model.width
     grids = []
     for fineness in _FINENESSES:
         signals = revealed_ages(model, problem.dt, fineness)
         updates = count_rows([signals], n) * len(signals.stationary) * (n - 1)
-        if updates * _ITERATIONS > limits.BOUND_UPDATES // 2:
+        if updates * iterations > limits.BOUND_UPDATES // 3:
             break
         grids.append(signals)
     if len(grids) < 3:

@@ -80,7 +80,8 @@ def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
         left_as[states] = np.interp(remainder[states], remainder[chosen], places)
         origins += chosen.tolist()
 
-    found, chance, entries = [], [], []
+    found: list[NDArray] = []
+    chance, entries = [], []
     for origin in origins:
         entries.append(len(found))
         chances = np.eye(len(kept))[origin]

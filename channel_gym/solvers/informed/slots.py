@@ -16,6 +16,7 @@ from channel_gym.parallel import in_shares
 from channel_gym.solvers.informed.tables import Informed, Tables
 
 _DAMPING = 0.03  # keeps a nearly periodic rule from oscillating
+_STEADY = 2e-4
 _UPDATES_FOR_A_THREAD = 100_000
 
 
@@ -52,6 +53,22 @@ def episode(informed: Informed, cost: float, slots: int, tolerance: float) -> fl
         if done % 10 == 0 and np.ptp(change) <= tolerance:
             break
     return (informed.at_start(values) + (slots - done) * float(change.max())) / slots
+
+
+def estimate(informed: Informed, cost: float, limit: int, report: Callable[[float], None]) -> float:
+    """What one more slot adds to a long episode. Rare long spells delay this less than a bound."""
+    operator, before = _Operator(informed, cost), np.inf
+    values, added = np.zeros_like(operator.staying), 0.0
+    for done in range(1, limit + 1):
+        after = operator(values)
+        if done % 50 == 0 or done == limit:
+            added = informed.at_start(after) - informed.at_start(values)
+            if abs(added - before) <= _STEADY * added:
+                break
+            before = added
+        values[:] = after
+        report(done / limit)
+    return added
 
 
 class _Operator:
