@@ -44,8 +44,10 @@ def grid(
 
 @cache
 def optimum(problem: Problem, restrict: bool | None = None) -> Estimate:
+    """The solver's own bounds. Those that it narrows by a closed form could not refute that."""
     solution = solve(problem, restrict=restrict)
-    return Estimate((solution.lower + solution.upper) / 2, (solution.upper - solution.lower) / 2)
+    lower, upper = solution.unclipped or (solution.lower, solution.upper)
+    return Estimate((lower + upper) / 2, (upper - lower) / 2)
 
 
 @cache

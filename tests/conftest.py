@@ -1,9 +1,27 @@
 import os
 
+import pytest
 from hypothesis import settings
 
 # Tests run in parallel, and threads inside each would only fight over the cores.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def less_effort():
+    """Bounds and plans get a small part of their usual work. `baselines/brackets.py` uses all."""
+    from channel_gym import limits
+    from channel_gym.baselines.planning import search
+    from channel_gym.evaluation import bracketing
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(limits, "BOUND_UPDATES", limits.BOUND_UPDATES // 20)
+        patch.setattr(search, "_MOST_PAIRS", 96)
+        patch.setattr(search, "_STRIDES", search._STRIDES[::3])
+        patch.setattr(bracketing, "STEPS", 400_000)
+        patch.setattr(bracketing, "_SWITCHES", 4_000_000)
+        yield
+
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

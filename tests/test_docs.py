@@ -11,7 +11,7 @@ import pytest
 import typer
 from support import ROOT
 
-from channel_gym import Problem
+from channel_gym import Problem, theory
 from channel_gym.cli import app
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -101,6 +101,11 @@ def test_the_search_for_counterexamples_can_tell_true_from_false(script, monkeyp
     conjectures = script("conjectures")
     monkeypatch.setattr(conjectures, "AVAILABILITIES", (0.4,))
     assert all(excess <= doubt for _, excess, doubt in conjectures.pi_star_is_optimal())
-    monkeypatch.setattr(conjectures, "grid", lambda _: [Problem()])
+    monkeypatch.setattr(conjectures, "grid", lambda *_, **__: [Problem()])
     _, excess, doubt = next(conjectures.cool_off_is_optimal_for_three())
     assert excess > doubt
+    # Were the theorem false, and its bound too low, the solver would still contradict it.
+    monkeypatch.setattr(theory, "upper_bounds", lambda model, dt: {"false": model.availability})
+    conjectures.optimum.cache_clear()
+    _, excess, _ = next(conjectures.never_switching_is_optimal_from_break_even())
+    assert excess == pytest.approx(0.598041 - 0.4, abs=1e-6)

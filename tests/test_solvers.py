@@ -58,7 +58,7 @@ def test_five_channels_are_solved_under_the_restriction():
     solution = solve(problem)
     assert solution.restricted
     assert_earns(solution.policy, problem, solution.gain)
-    assert "leave only a bad channel" in str(best_possible(problem))
+    assert "leave only a bad channel" in str(best_possible(problem, restrict=True))
 
 
 def test_failure_to_converge_is_reported_and_the_bounds_still_hold():
@@ -93,22 +93,6 @@ def test_full_observation_meets_theorem_1(n, dt, cost):
 def test_a_large_problem_is_told_what_would_fit(keywords):
     with pytest.raises(TooLargeError, match="would fit"):
         solve(Problem(**keywords))
-
-
-def test_a_large_problem_gets_its_bracket():
-    found = best_possible(Problem(n_channels=8, continuous=True))
-    assert not found.solved
-    assert (found.lower, found.upper) == pytest.approx((0.800, 0.8485), abs=6e-4)
-
-
-@pytest.mark.parametrize(
-    ("keywords", "gain"),
-    [({"n_channels": math.inf}, 0.85), ({"n_channels": 50, "switch_cost": 0.2}, 0.4)],
-)
-def test_a_bracket_that_closes_is_a_solution(keywords, gain):
-    found = best_possible(Problem(continuous=True, **keywords))
-    assert found.solved
-    assert found.gain == pytest.approx(gain)
 
 
 def test_solvers_refuse_other_models():

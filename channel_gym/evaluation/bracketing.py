@@ -157,7 +157,7 @@ def _earned_by(planner: Planner, seed: int) -> Earned:
     if problem.trace is not None or planner.closed_form() is not None:
         score = score_all([planner], problem, seed, STEPS)
         return Earned("the planner", score.gain, score.method, planner)
-    steps = int(STEPS * min(1, 200 / planner.work))
+    steps = int(STEPS * min(1, 300 / planner.work))
     draws: dict[int, Rates] = {}
     with track("Simulating the planner") as report:
 

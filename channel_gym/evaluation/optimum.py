@@ -81,7 +81,7 @@ class Optimum:
         if not self.grids:
             return ""
         results = ", ".join(f"{gain:.4f} on {states:,} states" for states, gain in self.grids)
-        return f" Finer grids gave {results}; the upper end allows for their differences."
+        return f" Ever finer grids gave {results}."
 
 
 class Earned(NamedTuple):
@@ -105,10 +105,9 @@ def bracket(
     """From the best of the policies to the least of the bounds. `why` says what did not fit."""
     surest = max(policies, key=lambda each: each.gain.low)
     best = max(policies, key=lambda each: each.gain.value)
-    # An estimate that a policy has passed is no bound.
-    standing = [each for each in bounds if each.guaranteed or each.value >= surest.gain.low]
-    bound = min(standing, key=lambda each: each.value)
-    upper = bound.value
+    bound = min(bounds, key=lambda each: each.value)
+    # An estimate must at least leave room for what was simulated.
+    upper = bound.value if bound.guaranteed else max(bound.value, best.gain.high)
     lower, gain = min(surest.gain.low, upper), min(best.gain.value, upper)
     sampled = surest.method in _SAMPLED
     solved = upper - lower <= _SOLVED and bound.guaranteed and not sampled

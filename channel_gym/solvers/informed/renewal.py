@@ -15,8 +15,8 @@ _LONGEST_SPELL = 200  # slots
 
 
 def ages_revealed(problem: Problem) -> Bound:
-    """Solve on the three finest grids that fit. The bound is the last result, raised by its
-    difference from the one before, or by any greater rise between the first two.
+    """Solve on the three finest grids that fit. Finer grids tell the controller less, so results
+    should fall. The bound is the last, raised by the greatest rise if there is one.
     """
     model, dt, results = problem.model, problem.dt, []
     longest = max(each.mean for each in spells(model, model.availabilities[0], model.speeds[0]))
@@ -31,7 +31,7 @@ def ages_revealed(problem: Problem) -> Bound:
             gain = slots.estimate(informed, model.switch_cost, iterations, report) / dt
         results.append((informed.states, gain))
     coarse, middle, fine = (gain for _, gain in results)
-    bound = fine + max(abs(fine - middle), middle - coarse)
+    bound = fine + max(0, fine - middle, middle - coarse)
     return Bound(bound, False, "each spell's age revealed while it is in use", results)
 
 

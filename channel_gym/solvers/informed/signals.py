@@ -86,9 +86,9 @@ def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
         entries.append(len(found))
         chances = np.eye(len(kept))[origin]
         points = fineness * (1 if good[origin] else 2)
-        for slots in _waits(slot, chances, good - gamma, points):
+        for slots, moves_on in _waits(slot, chances, good - gamma, points):
             found.append(chances)
-            chance.append(1 / slots)
+            chance.append(moves_on)
             chances = chances @ np.linalg.matrix_power(slot, slots)
     last = len(found)
     after = np.minimum(np.arange(last + 1) + 1, last)
@@ -149,8 +149,11 @@ def _spread_over(states: NDArray, positions: NDArray, count: int) -> NDArray:
     return states[nearest[np.argsort(positions[nearest])]]
 
 
-def _waits(slot: NDArray, chances: NDArray, excess: NDArray, count: int) -> list[int]:
-    """The slots between up to `count` points that share the belief's path about evenly."""
+def _waits(slot: NDArray, chances: NDArray, excess: NDArray, count: int) -> list[tuple[int, float]]:
+    """Up to `count` points that share the belief's path about evenly: the slots from each to the
+    next, and the chance of moving on in one slot. That keeps the mean time, or the mean excess
+    of good time ahead if this takes more. On Markov channels it does, and gives a true signal.
+    """
     beliefs = []
     for _ in range(4_000):
         beliefs.append(chances @ excess)
@@ -163,4 +166,6 @@ def _waits(slot: NDArray, chances: NDArray, excess: NDArray, count: int) -> list
         times.append(max(times[-1] + 1, min(int(np.searchsorted(travelled, target)), end)))
         if times[-1] >= end:
             break
-    return np.diff(times).tolist()
+    slots, distance = np.diff(times), np.abs(beliefs)
+    by_excess = distance[times[:-1]] / np.maximum(np.add.reduceat(distance, times[:-1]), 1e-12)
+    return list(zip(slots.tolist(), np.maximum(by_excess, 1 / slots), strict=True))
