@@ -54,7 +54,7 @@ class Problem:
             if keyword not in MODEL_KEYWORDS:
                 raise UnexpectedKeywordError(
                     f"got an unexpected keyword argument {keyword!r}; a model's keyword must be "
-                    f"one of {', '.join(MODEL_KEYWORDS)}"
+                    f"one of {', '.join(MODEL_KEYWORDS)}, not {keyword!r}"
                 )
         if isinstance(model, Mapping):  # as it comes back from JSON
             model = ChannelModel(**model)

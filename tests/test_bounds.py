@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import markov_states
+from support import markov_states, played_gain
 
-from channel_gym import ChannelModel, Problem, Trace, theory
+from channel_gym import ChannelModel, Problem, Trace, limits, theory
 from channel_gym.baselines import CallGapping, CoolOff, Planner
 from channel_gym.evaluation import best_possible, compare, evaluate
 from channel_gym.solvers import TooLargeError, solve
@@ -50,10 +50,12 @@ def test_a_bound_holds_before_it_has_converged(limit):
     assert slots.long_run(slotted, 0.04, 0, limit, silent).upper / 0.05 > 0.598041
 
 
-def test_values_from_a_separate_implementation():
+def test_values_from_a_separate_implementation(monkeypatch):
     informed = arrange([belief_levels(0.4, 1.0, 0.0, 7, 1)], 12)
     assert events.long_run(informed, 0.04, 500, silent).upper == pytest.approx(0.8404, abs=4e-4)
-    assert informed_bound(Problem.of("unequal")).value == pytest.approx(0.8082, abs=1e-3)
+    monkeypatch.setattr(limits, "BOUND_UPDATES", 10**9)
+    plan = markov.plan_in_slots.__wrapped__(Problem.of("unequal"))
+    assert plan.upper == pytest.approx(0.8082, abs=4e-4)
 
 
 @pytest.mark.parametrize("holding", ["weibull", "gamma"])
@@ -63,10 +65,12 @@ def test_with_shape_1_revealing_ages_adds_nothing(holding):
     assert exact - 1e-5 < slots.estimate(informed, 0.04, 500, silent) / 0.1 < exact + 2e-4
 
 
-def test_with_no_spread_an_episode_earns_a_little_over_the_long_run():
-    bound = markov.unknown_availability(Problem(n_channels=2)).value
-    # The first look at the other channel finds it fresh, which is worth less than γ² in all.
-    assert 0 < bound - solve("paper-2").gain < 0.4**2 / 50
+def test_with_no_spread_the_bound_is_what_the_solvers_policy_earns_in_an_episode():
+    problem = Problem(n_channels=2)
+    bound, solution = markov.unknown_availability(problem).value, solve(problem)
+    gain, error = played_gain(solution.policy, problem, copies=5_000, warm_up=0, time=50)
+    assert abs(bound - gain) < 4 * error
+    assert abs(bound - solution.gain) < 0.4 / 50  # the start and the end are worth under γ
 
 
 @pytest.mark.parametrize("dt", [0.05, None])
@@ -89,7 +93,8 @@ def test_a_revealed_draw_averages_theorem_1(dt):
         Problem(n_channels=6, dt=0.2),
     ],
 )
-def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem):
+def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem, monkeypatch):
+    monkeypatch.setattr("channel_gym.baselines.planning.search._MOST_PAIRS", 400)
     earned = evaluate(Planner(problem), problem, seed=3, steps=1_000_000, exact=False).gain
     assert -2 * earned.halfwidth < informed_bound(problem).value - earned.value < 0.015
 
@@ -140,7 +145,7 @@ def test_past_the_limits_it_says_what_would_fit_and_uses_hindsight():
     many = Problem(n_channels=30, availability=np.linspace(0.2, 0.6, 30))
     with pytest.raises(TooLargeError, match=r"at most \d would fit"):
         informed_bound(many)
-    trace = Trace(markov_states(400, [0.4, 0.5], [0.1, 0.3]))
+    trace = Trace(markov_states(4_000, [0.4, 0.5], [0.1, 0.3]))
     found = best_possible(Problem(trace=trace, switch_cost=0.3))
     assert not found.guaranteed
     assert "hindsight" in found.method

@@ -101,7 +101,7 @@ def test_fit_and_compare_on_a_file(cli):
         ("compare --seed -1", "seed must be"),
         ("compare --task nine", "paper-2"),
         ("compare --threshold 3", "needs --trace"),
-        ("solve --task regular", "cover only"),
+        ("solve --task regular --restrict", "equal Markov"),
         ("solve --observation full --plot a.png", "partial observation"),
         ("fit missing.csv", "no file missing.csv"),
         ("evaluate nowhere", "not a run folder"),

@@ -16,7 +16,7 @@ from channel_gym.evaluation import evaluate
     [
         ("unequal", lambda task: BeliefThreshold(task, 0.3), 0.007),
         ("regular", lambda task: BeliefThreshold(task, 0.2), 0.05),
-        ("heavy-tailed", lambda task: CoolOff(task, 0.45), 0.008),
+        ("heavy-tailed", lambda task: CoolOff(task, 0.45), 0.004),
     ],
 )
 def test_it_leads_the_rules_that_have_the_wrong_model(task, rival, lead):

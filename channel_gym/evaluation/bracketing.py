@@ -134,7 +134,7 @@ def _informed(problem: Problem) -> tuple[list[Bound], str]:
 def _bounds_off_paper(problem: Problem) -> tuple[list[Bound], str]:
     model = problem.model
     if problem.trace is not None:
-        return [Bound(1.0, True, "always being on a good channel")], "a trace has no true model"
+        return [Bound(1.0, True, "always having a good channel")], "a trace has no true model"
     shifts, weights = np.polynomial.legendre.leggauss(min(model.width // 2 + 1, 64))
     availabilities = model.availabilities + model.availability_spread * shifts[:, None]
     all_bad = np.prod(1 - availabilities, axis=1)

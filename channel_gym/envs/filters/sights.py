@@ -50,7 +50,7 @@ def _read(
         if start or dt > 0:
             out.elapsed[k] = 0.0 if start else dt
         else:
-            if switched:
+            if partial and (switched or now[2 * n] == 0):
                 out.elapsed[k] = now[2 * n]
             else:
                 out.elapsed[k] = _timed(now[2 * n :], before[2 * n :], bound, out.elapsed[k])

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from channel_gym.model import ChannelModel
 from channel_gym.theory.ages import age_chain, step_for
+
+_LONGEST_IDLE = 4_000  # slots
 
 
 class Signals(NamedTuple):
@@ -73,20 +76,25 @@ def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
 
     origins: list[int] = []
     left_as = np.zeros(len(kept))
-    for state, count in enumerate([fineness, max(3, fineness * 2 // 3)]):
+    for state, count in enumerate([max(3, fineness), max(3, fineness // 2)]):
         states = np.flatnonzero(good == state)
         chosen = _spread_over(states, np.sqrt(remainder[states]), count)
         places = len(origins) + np.arange(len(chosen))
         left_as[states] = np.interp(remainder[states], remainder[chosen], places)
         origins += chosen.tolist()
 
+    excesses = np.empty((_LONGEST_IDLE, len(kept)))
+    excesses[0] = good - gamma
+    for slots in range(1, _LONGEST_IDLE):
+        excesses[slots] = slot @ excesses[slots - 1]
+    horizon = max(model.width - 1, 2) * gamma / (1 - gamma) / speed / dt
     found: list[NDArray] = []
     chance, entries = [], []
     for origin in origins:
         entries.append(len(found))
         chances = np.eye(len(kept))[origin]
-        points = fineness * (1 if good[origin] else 2)
-        for slots, moves_on in _waits(slot, chances, good - gamma, points):
+        points = fineness if good[origin] else fineness * 9 // 4
+        for slots, moves_on in _waits(excesses[:, origin], horizon, points, model.shape):
             found.append(chances)
             chance.append(moves_on)
             chances = chances @ np.linalg.matrix_power(slot, slots)
@@ -149,23 +157,26 @@ def _spread_over(states: NDArray, positions: NDArray, count: int) -> NDArray:
     return states[nearest[np.argsort(positions[nearest])]]
 
 
-def _waits(slot: NDArray, chances: NDArray, excess: NDArray, count: int) -> list[tuple[int, float]]:
-    """Up to `count` points that share the belief's path about evenly: the slots from each to the
-    next, and the chance of moving on in one slot. That keeps the mean time, or the mean excess
-    of good time ahead if this takes more. On Markov channels it does, and gives a true signal.
+def _waits(excess: NDArray, horizon: float, count: int, shape: float) -> list[tuple[int, float]]:
+    """Put up to `count` points on the path of a belief's `excess` over γ, slot by slot.
+
+    Return the slots from each point to the next, and the chance of moving on in one slot. Points
+    gather where the path bends, or the chords would cut off its peaks, and within `horizon` slots,
+    as few channels stay idle longer. The chance keeps the mean time, or the mean excess of good
+    time ahead if that takes more. On Markov channels it does, and gives a true signal. With a
+    heavy tail most of that excess is far off, so keeping it all would hurry the near future.
     """
-    beliefs = []
-    for _ in range(4_000):
-        beliefs.append(chances @ excess)
-        chances = chances @ slot
-    travelled = np.cumsum(np.abs(np.diff(beliefs, prepend=beliefs[0])))
-    end = min(int(np.searchsorted(travelled, 0.995 * travelled[-1])) + 1, len(beliefs) - 1)
+    distance, elapsed = np.abs(excess), np.arange(len(excess) - 2)
+    bends = maximum_filter1d(np.abs(np.diff(excess, 2)), 5)
+    need = np.cumsum(np.sqrt(bends) / (1 + (elapsed / horizon) ** 2))
+    end = min(int(np.searchsorted(need, 0.995 * need[-1])) + 1, len(need) - 1)
     times = [0]
     for remaining in range(count, 0, -1):
-        target = travelled[times[-1]] + (travelled[end] - travelled[times[-1]]) / remaining
-        times.append(max(times[-1] + 1, min(int(np.searchsorted(travelled, target)), end)))
+        target = need[times[-1]] + (need[end] - need[times[-1]]) / remaining
+        times.append(max(times[-1] + 1, min(int(np.searchsorted(need, target)), end)))
         if times[-1] >= end:
             break
-    slots, distance = np.diff(times), np.abs(beliefs)
+    slots = np.diff(times)
     by_excess = distance[times[:-1]] / np.maximum(np.add.reduceat(distance, times[:-1]), 1e-12)
-    return list(zip(slots.tolist(), np.maximum(by_excess, 1 / slots), strict=True))
+    hurry = min(shape, 1) ** 2 * np.maximum(by_excess - 1 / slots, 0)
+    return list(zip(slots.tolist(), 1 / slots + hurry, strict=True))
