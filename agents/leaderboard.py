@@ -25,11 +25,11 @@ from channel_gym.evaluation import (
 )
 
 
-def score(task: str, runs: list[Run], results: Path) -> dict:
+def score(task: str, runs: list[Run], results: Path, steps: int) -> dict:
     torch.set_num_threads(1)
     groups = {name: [run for run in runs if run.recipe.learner == name] for name in LEARNERS}
     comparison = compare(
-        task, {name: [run.policy for run in group] for name, group in groups.items()}
+        task, {name: [run.policy for run in group] for name, group in groups.items()}, steps=steps
     )
     curves = {name: [run.curve for run in group] for name, group in groups.items()}
     plot_comparison(comparison, curves).savefig(results / f"{task}.png", dpi=90)
@@ -118,6 +118,7 @@ def main() -> None:
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--steps", type=int, help="by default, each learner's own")
+    parser.add_argument("--scoring-steps", type=int, default=6_000_000)
     parser.add_argument("--runs", type=Path, default=Path("runs/leaderboard"))
     parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
@@ -134,7 +135,12 @@ def main() -> None:
 
     given.results.mkdir(parents=True, exist_ok=True)
     jobs = (
-        delayed(score)(task, [run for run in runs if run.folder.parent.name == task], given.results)
+        delayed(score)(
+            task,
+            [run for run in runs if run.folder.parent.name == task],
+            given.results,
+            given.scoring_steps,
+        )
         for task in given.tasks
     )
     scored = track(Parallel(-1, return_as="generator")(jobs), "Scoring", len(given.tasks))

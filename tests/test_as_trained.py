@@ -35,6 +35,7 @@ from channel_gym.envs import (
     unwrap_policy,
 )
 from channel_gym.evaluation import compare, evaluate
+from channel_gym.solvers import exact_rates
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -259,6 +260,7 @@ def test_a_model_is_scored_behind_its_own_frozen_normaliser(tmp_path):
     assert [score(model, source) for source in (FULL, inner, env)] == [right] * 3
     exact = evaluate(unwrap_policy(model, inner, memoryless=True), FULL)
     assert (exact.method, exact.gain) == ("exact", evaluate(ByHand(), FULL).gain)
+    assert exact_rates(model, env).gain(0.04) == exact.gain
     assert compare(env, {"mine": model}, steps=1).scores["mine"].gain == right
     assert env.obs_rms.count == seen
 

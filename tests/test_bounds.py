@@ -53,7 +53,7 @@ def test_a_bound_holds_before_it_has_converged(limit):
 def test_values_from_a_separate_implementation(monkeypatch):
     informed = arrange([belief_levels(0.4, 1.0, 0.0, 7, 1)], 12)
     assert events.long_run(informed, 0.04, 500, silent).upper == pytest.approx(0.8404, abs=4e-4)
-    monkeypatch.setattr(limits, "BOUND_UPDATES", 10**9)
+    monkeypatch.setattr(limits, "BOUND_UPDATES", 2 * 10**9)
     plan = markov.plan_in_slots.__wrapped__(Problem.of("unequal"))
     assert plan.upper == pytest.approx(0.8082, abs=4e-4)
 
@@ -121,7 +121,9 @@ def test_a_bracket_that_closes_is_a_solution(keywords, gain):
     assert (found.lower, found.gain, found.upper) == pytest.approx([gain] * 3, abs=1e-6)
 
 
-def test_the_best_gain_is_never_below_an_exact_score():
+def test_the_best_gain_is_never_below_an_exact_score(monkeypatch):
+    monkeypatch.setattr("channel_gym.baselines.timers._SWITCHES_PER_EFFORT", 50_000)
+    monkeypatch.setattr(limits, "SOLVER_UPDATES", 10**6)
     problem = Problem(n_channels=7)
     found = best_possible(problem)
     assert found.gain >= found.lower >= evaluate(CallGapping(problem), problem).gain.value

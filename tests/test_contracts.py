@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -44,6 +45,7 @@ def test_a_spec_survives_json_and_shares_no_state(make):
 def test_a_spec_wraps_the_problem_that_it_is_made_for():
     env = gym.make(rank_by_belief(gym.make(PARTIAL)).spec, n_channels=5)
     assert env.reset(seed=0)[0].shape == (5,)
+    assert gym.make(replace(env.spec, kwargs={"n_channels": 4})).reset()[0].shape == (4,)
 
 
 @pytest.mark.parametrize(

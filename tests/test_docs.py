@@ -80,7 +80,7 @@ def test_the_published_leaderboard_is_the_committed_one(script):
 
 def test_the_leaderboard_script_runs(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    flags = "--tasks paper-2 --seeds 1 --steps 1 --results ."
+    flags = "--tasks paper-2 --seeds 1 --steps 1 --scoring-steps 100000 --results ."
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()
     assert (tmp_path / "leaderboard.md").read_text(encoding="utf-8").count("loses") == 6

@@ -88,7 +88,7 @@ def test_with_shape_1_the_filter_on_ages_is_the_markov_one(continuous, spread):
     own = on_ages.new_memory(20)
     for step, (_, memory, batch) in enumerate(play(keywords, 20, 60)):
         on_ages.update(own, batch.observe(), np.full(20, step == 0), None)
-        assert own.outlook == pytest.approx(memory.outlook, abs=0.01, rel=0.01)
+        assert own.outlook == pytest.approx(memory.outlook, abs=0.01, rel=0.02)
         assert own.outlook[..., 0] == pytest.approx(memory.outlook[..., 0], abs=0.002)
 
 

@@ -62,7 +62,7 @@ class BatchOwner:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = None if spec is None else ChannelSpec(spec, self.episode_steps)
+        self._spec = None if spec is None else ChannelSpec.of(spec, self.episode_steps)
 
     @property
     def np_random(self) -> np.random.Generator:

@@ -79,6 +79,14 @@ def check_policy(policy: Any, problem: Problem) -> None:
         policy.problem.check_playable(problem)
 
 
+def episode_starts(copies: int, state: Any, episode_start: Any) -> NDArray:
+    """Which rows of a call to `predict` begin an episode. With no state, all do."""
+    starts = np.full(copies, state is None)
+    if episode_start is not None:
+        starts |= np.reshape(episode_start, -1).astype(bool)
+    return starts
+
+
 def event_actions(channels: NDArray, holds: ArrayLike) -> dict[str, NDArray]:
     """A wait that is too long for one step is cut, and the policy is asked again."""
     allowed = np.clip(np.broadcast_to(holds, channels.shape), 0, limits.HOLD)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, fields, is_dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -17,8 +17,11 @@ class ChannelSpec(EnvSpec):
     `max_episode_steps` is filled in when one is made. A `TimeLimit` can lower it and not raise it.
     """
 
-    def __init__(self, spec: EnvSpec, episode_steps: int) -> None:
-        vars(self).update(vars(spec), max_episode_steps=episode_steps)
+    @classmethod
+    def of(cls, spec: EnvSpec, episode_steps: int) -> Self:
+        own = cls(spec.id)
+        vars(own).update(vars(spec), max_episode_steps=episode_steps)
+        return own
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "max_episode_steps" and value and value > (self.max_episode_steps or value):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from channel_gym.envs.layout import Layout
 from channel_gym.envs.policy import Predictor, check_policy
+from channel_gym.envs.unwrapping.resolve import as_trained
 from channel_gym.evaluation.comparison import Comparison
 from channel_gym.evaluation.tables import describe_problem
 from channel_gym.problem import Problem
@@ -73,6 +74,7 @@ def plot_switching_regions(policies: Mapping[str, Predictor], problem: Any) -> F
     Any further channels were left as long ago as channel 2. A policy with memory is shown at the
     start of an episode.
     """
+    policies = {name: as_trained(policy, problem) for name, policy in policies.items()}
     problem = Problem.of(problem)
     model, layout = problem.model, Layout(problem)
     if not problem.partial or layout.width < 2:

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from channel_gym import limits
 from channel_gym.envs.policy import Predictor, check_policy
+from channel_gym.envs.unwrapping.resolve import as_trained
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
 from channel_gym.progress import track
@@ -33,7 +34,7 @@ def exact_rates(policy: Predictor, problem: Any) -> Rates:
 
     The problem must be the paper's model in slots. A large one raises `TooLargeError`.
     """
-    problem = Problem.of(problem)
+    policy, problem = as_trained(policy, problem, memoryless=True), Problem.of(problem)
     problem.paper_parameters()
     check_policy(policy, problem)
     if problem.continuous:

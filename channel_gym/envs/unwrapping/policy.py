@@ -3,10 +3,8 @@
 import inspect
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from channel_gym.envs.layout import Layout
-from channel_gym.envs.policy import Predictor, unbatch_like
+from channel_gym.envs.policy import Predictor, episode_starts, unbatch_like
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.unwrapping.known import ViewStage, known_stage
 from channel_gym.envs.unwrapping.lanes import LanesStage
@@ -42,9 +40,7 @@ class UnwrappedPolicy:
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         observations = self._layout.as_batch(observation)
-        starts = np.full(len(observations), state is None)
-        if episode_start is not None:
-            starts |= np.asarray(episode_start, bool)
+        starts = episode_starts(len(observations), state, episode_start)
         actions, state = self.respond(Moment(observations, starts), state, deterministic)
         return unbatch_like(observation, actions), state
 

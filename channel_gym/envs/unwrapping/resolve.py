@@ -31,8 +31,11 @@ def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> Unwra
     return UnwrappedPolicy(agent, stack, memoryless)
 
 
-def as_trained(policy: Predictor, source: Any) -> Predictor:
-    """Return a policy for the bare problem, given what a user has passed to `evaluate`."""
+def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Predictor:
+    """Return a policy for the bare problem, given what a user has passed to `evaluate`.
+
+    `memoryless` is what to assume of a policy that does not say.
+    """
     check_policy(policy, Problem.of(source))
     if isinstance(policy, Policy | UnwrappedPolicy):
         return policy
@@ -48,7 +51,7 @@ def as_trained(policy: Predictor, source: Any) -> Predictor:
     if not acting_layers(stack):
         _check_shape(policy, given.problem)
         return policy
-    return UnwrappedPolicy(policy, stack, getattr(policy, "memoryless", False))
+    return UnwrappedPolicy(policy, stack, getattr(policy, "memoryless", memoryless))
 
 
 def _stack_of(source: Any) -> Stack:
