@@ -134,15 +134,8 @@ def main() -> None:
         runs = train(recipes, scheduler=given.scheduler)
 
     given.results.mkdir(parents=True, exist_ok=True)
-    jobs = (
-        delayed(score)(
-            task,
-            [run for run in runs if run.folder.parent.name == task],
-            given.results,
-            given.scoring_steps,
-        )
-        for task in given.tasks
-    )
+    by_task = {name: [x for x in runs if x.folder.parent.name == name] for name in given.tasks}
+    jobs = (delayed(score)(*each, given.results, given.scoring_steps) for each in by_task.items())
     scored = track(Parallel(-1, return_as="generator")(jobs), "Scoring", len(given.tasks))
     boards = dict(zip(given.tasks, scored, strict=True))
     (given.results / "leaderboard.json").write_text(json.dumps(boards, indent=1) + "\n")

@@ -13,6 +13,7 @@ class Purpose(IntEnum):
     EVALUATION = 3
     LEARNING_CURVE = 4
     POLICY = 5
+    CHECK = 6
 
 
 def check_seed(seed: int) -> int:

@@ -42,6 +42,21 @@ def test_fit_names_the_channels_that_the_chain_does_not_describe():
     assert fits[0].recovery_rate is fits[2].recovery_rate is None
 
 
+def test_a_channel_that_older_rows_predict_is_not_called_memoryless():
+    rows, generator = np.arange(20_000), np.random.default_rng(0)
+    regimes = np.cumsum(generator.random(len(rows)) < 0.002) % 2
+    columns = [rows // 2 % 2, generator.random(len(rows)) < 0.35 + 0.3 * regimes]
+    assert [each.verdict for each in fit(Trace(np.column_stack(columns)))] == ["not markov"] * 2
+
+
+@pytest.mark.parametrize("gamma", [0.05, 0.5])
+def test_the_test_of_the_chain_holds_its_level(gamma):
+    fits = fit(Trace(markov_states(2_000, [gamma] * 800, [0.1 * gamma] * 800)))
+    p_values = np.array([each.p_value for each in fits if each.p_value is not None])
+    assert np.mean(p_values < 0.01) < 0.01 + 3 * np.sqrt(0.01 / len(p_values))
+    assert np.mean(p_values < 0.5) > 0.3
+
+
 def test_a_replay_pays_each_row_for_its_length_and_shows_it_only_afterwards():
     states, gaps = markov_states(60, [0.5, 0.5], [0.4, 0.4]), np.tile([2.0, 2.0, 6.0], 20)
     env = gym.make(PARTIAL, trace=Trace(states, np.cumsum(gaps) - gaps), part="all", switch_cost=0)

@@ -50,6 +50,8 @@ class _Timer(ThresholdPolicy):
 
     def simulate(self, switches: int = 10_000_000, seed: int = 0) -> Rates:
         """Estimate the rates on the paper's model by the compiled simulator, on all cores."""
+        if not self._acts_as_built:
+            raise ValueError(f"the simulator cannot play {type(self).__name__}; use evaluate")
         return self._simulate(switches, seed, Purpose.EVALUATION)
 
     def _simulate(self, switches: int, seed: int, purpose: Purpose) -> Rates:
@@ -73,6 +75,7 @@ class _Timer(ThresholdPolicy):
     def _is_call_gapping(self) -> bool:
         """Whether the exact formula covers this policy. With two channels the two are the same."""
         same = not self._cools_off or self.layout.width == 2
+        same = same and self._acts_as_built
         return same and has_closed_forms(self.problem) and has_formula(self.problem.model)
 
     def _allowed(self) -> tuple[float, float]:
@@ -91,7 +94,7 @@ class _Timer(ThresholdPolicy):
         return round(whole_slots(threshold, self.problem.dt), 14)
 
     def _tuning_rates(self, seed: int, effort: int) -> Rates:
-        if simulator.covers(self.problem):
+        if self._acts_as_built and simulator.covers(self.problem):
             return self._simulate(effort * _SWITCHES_PER_EFFORT, seed, Purpose.TUNING)
         return super()._tuning_rates(seed, effort)
 

@@ -1,6 +1,7 @@
 """The interface that all policies share: Stable-Baselines3's `predict`."""
 
 from abc import ABC, abstractmethod
+from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,8 @@ from channel_gym import limits
 from channel_gym.envs.layout import Layout
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
+
+_NOT_CONDUCT = {"parameters", "memoryless", "symmetric", "closed_form", "_abc_impl"}
 
 
 class Predictor(Protocol):
@@ -35,6 +38,20 @@ class Policy(ABC):
 
     memoryless = False
     symmetric = False
+    _acts_as_built = True
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A user's subclass that acts differently inherits neither a formula nor `symmetric`."""
+        super().__init_subclass__(**keywords)
+        if is_ours(cls):
+            return
+        inherited = {name for base in cls.__mro__[1:] for name in vars(base)}
+        foreign = takewhile(lambda base: not issubclass(base, Policy), cls.__mro__[1:])  # mixins
+        own = {name for each in (cls, *foreign) for name in vars(each)}
+        if any(not name.startswith("__") for name in own & inherited - _NOT_CONDUCT):
+            cls._acts_as_built = False
+            for claim in {"symmetric", "closed_form"} - own:
+                setattr(cls, claim, vars(Policy)[claim])
 
     def __init__(self, problem: Any, needs: str | None = None) -> None:
         """`needs` is the observation, "partial" or "full", if the policy works with only one."""
@@ -70,6 +87,10 @@ class Policy(ABC):
 
     def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
         return event_actions(channels, holds) if self.problem.continuous else channels
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("channel_gym.")
 
 
 def check_policy(policy: Any, problem: Problem) -> None:

@@ -85,6 +85,7 @@ class Comparison:
             "good_time": score.good_time._asdict(),
             "switch_rate": score.switch_rate._asdict(),
             "parameters": baseline.parameters() if baseline else {},
+            "doubts": list(score.doubts),
             "gains": [gain.value for gain in score.gains],
             "regret": self._regret(score)._asdict(),
             "versus": {each: (score - self.scores[each])._asdict() for each in self.baselines},

@@ -1,20 +1,20 @@
 """The score of one policy, or of several seeds of one learner."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from channel_gym.envs.policy import Policy, Predictor, check_policy
+from channel_gym.envs.policy import Predictor, check_policy
 from channel_gym.envs.unwrapping.resolve import as_trained
 from channel_gym.estimate import Estimate, Rates
+from channel_gym.evaluation.claims import Claim, exact_claim
+from channel_gym.notices import warn
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
-from channel_gym.solvers import TooLargeError, chain, exact_rates
 
 STEPS = 6_000_000
 
@@ -26,6 +26,7 @@ class Score:
     problem: Problem
     paths: tuple[int, int]  # the seed and the number of steps
     rates: Rates = field(repr=False)  # a row for each policy, a column for each path
+    doubts: tuple[str, ...] = ()  # why a policy that claimed an exact score was simulated
 
     @property
     def gain(self) -> Estimate:
@@ -83,7 +84,8 @@ def evaluate(
             environment's wrappers, and a Stable-Baselines3 model behind its own.
         seed: Decides the channel paths, none of which any seed uses in training or tuning.
         steps: About how many steps to simulate. With a trace, its later part is replayed once.
-        exact: Use a formula or the policy's Markov chain where that is possible.
+        exact: Use a formula or the policy's Markov chain where that is possible. For a policy that
+            is not ours, the result must agree with a short simulation.
     """
     return score_all(for_bare_problem(policy, problem), Problem.of(problem), seed, steps, exact)
 
@@ -93,9 +95,16 @@ def score_all(
 ) -> Score:
     """`evaluate`, for policies that are known to act on the bare problem."""
     windows = Windows(problem, seed, Purpose.EVALUATION, steps)
-    rates = [(exact and _exactly(p, problem)) or roll_out(p, problem, windows) for p in policies]
+    claims = [exact_claim(each, problem, seed) if exact else Claim() for each in policies]
+    doubts = tuple(claim.doubt for claim in claims if claim.doubt)
+    for doubt in doubts:
+        warn(f"a policy's score is simulated and not exact, since {doubt}")
+    rates = [
+        roll_out(policy, problem, windows) if claim.rates is None else claim.rates
+        for policy, claim in zip(policies, claims, strict=True)
+    ]
     stacked = (np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True))
-    return Score(problem, (seed, steps), Rates(*stacked))
+    return Score(problem, (seed, steps), Rates(*stacked), doubts)
 
 
 def for_bare_problem(policy: Predictor | Sequence[Predictor], source: Any) -> list[Predictor]:
@@ -107,12 +116,3 @@ def for_bare_problem(policy: Predictor | Sequence[Predictor], source: Any) -> li
     for each in policies:
         check_policy(each, Problem.of(source))
     return policies
-
-
-def _exactly(policy: Predictor, problem: Problem) -> Rates | None:
-    if isinstance(policy, Policy) and policy.problem == problem and (rates := policy.closed_form()):
-        return rates
-    if getattr(policy, "memoryless", False) and chain.covers(problem):
-        with suppress(TooLargeError):
-            return exact_rates(policy, problem)
-    return None

@@ -82,6 +82,8 @@ def _notes(rows: list[Json], ceilings: list[Json]) -> list[str]:
         for row in rows
         if len(row["gains"]) > 1
     ]
+    for row in rows:
+        notes += [f"{row['policy']} is simulated, since {each}." for each in row.get("doubts", [])]
     if tuned := [_with_setting(row) for row in rows if row["parameters"]]:
         notes.append(f"Tuned: {'; '.join(tuned)}.")
     return notes + [f"{row['policy'].capitalize()}: {row['note']}" for row in ceilings]

@@ -116,7 +116,7 @@ def _describe(name: str, states: NDArray, rows: _Rows) -> ChannelFit:
     noise = max(_LEAST_MEMORY, _Z_99 / math.sqrt(len(states)))
     if changes < _FEWEST_CHANGES:
         verdict = "few changes"
-    elif abs(correlation) < noise:
+    elif abs(correlation) < noise and p_value >= 0.01:
         verdict = "memoryless"
     else:
         verdict = "markov" if p_value >= 0.01 and correlation > 0 else "not markov"
@@ -156,4 +156,10 @@ def _residuals(
         return float(scores @ np.linalg.pinv(products[:count, :count]) @ scores)
 
     gained = max(0.0, explained(2 + len(older)) - explained(2))
-    return products[:2, :2], float(chdtrc(len(older), gained)), gained / float(products[-1, -1])
+    # Where a state is rare, one coincidence is many of the model's standard errors. The observed
+    # variance guards against that, and the model's against a lack of coincidences.
+    fitted = np.linalg.pinv(products[:2, :2]) @ products[:2, 2:-1]
+    terms = (columns[2:-1] - fitted.T @ columns[:2]) * columns[-1]
+    scores = terms.sum(axis=1)
+    statistic = min(gained, float(scores @ np.linalg.pinv(terms @ terms.T) @ scores))
+    return products[:2, :2], float(chdtrc(len(older), statistic)), gained / float(products[-1, -1])

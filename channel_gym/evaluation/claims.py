@@ -1,0 +1,121 @@
+"""Exact scores rest on what a policy says of itself, so another's word is checked.
+
+It must survive a short simulation, in which the policy is also asked the same questions twice.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym.envs.policy import Policy, Predictor, is_ours
+from channel_gym.estimate import Estimate, Rates
+from channel_gym.problem import Problem
+from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.windows import Windows
+from channel_gym.seeding import Purpose
+from channel_gym.solvers import TooLargeError, chain, exact_rates
+
+_CHECK_STEPS = 400_000
+_HALFWIDTHS = 2.5  # about five standard errors
+_SAMPLED_CALLS = 10
+
+
+class Claim(NamedTuple):
+    """The exact rates, if there are any that stand, or else the reason to doubt them."""
+
+    rates: Rates | None = None
+    doubt: str = ""
+
+
+def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
+    formula = _formula(policy, problem)
+    memoryless = getattr(policy, "memoryless", False) and chain.covers(problem)
+    if formula is None and not memoryless:
+        return Claim()
+    if _is_trusted(policy):
+        return Claim(_by_chain(policy, problem) if formula is None else formula)
+
+    witness = _Witness(policy)
+    played = roll_out(witness, problem, Windows(problem, seed, Purpose.CHECK, _CHECK_STEPS))
+    if formula is None and not witness.answers_alike():
+        return Claim(doubt="it is marked memoryless, but its action depends on more than it sees")
+    exact = _by_chain(policy, problem) if formula is None else formula
+    if exact is None or _agree(exact, played, problem.model.switch_cost):
+        return Claim(exact)
+    claimed, found = (each.gain(problem.model.switch_cost) for each in (exact, played))
+    source = "its formula" if formula is not None else "its Markov chain"
+    doubt = f"{source} gives a gain of {claimed}, but a short simulation {found}"
+    if formula is None:
+        doubt += ". It may have a trap that episodes seldom reach, or be wrongly marked symmetric"
+    return Claim(doubt=doubt)
+
+
+def _formula(policy: Predictor, problem: Problem) -> Rates | None:
+    if isinstance(policy, Policy) and policy.problem == problem and not _is_patched(policy):
+        return policy.closed_form()
+    return None
+
+
+def _by_chain(policy: Predictor, problem: Problem) -> Rates | None:
+    if _is_patched(policy):
+        policy = _Witness(policy)  # which does not say that it is symmetric
+    with suppress(TooLargeError):
+        return exact_rates(policy, problem)
+    return None
+
+
+def _is_trusted(policy: Predictor) -> bool:
+    return isinstance(policy, Policy) and is_ours(type(policy)) and not _is_patched(policy)
+
+
+def _is_patched(policy: Predictor) -> bool:
+    """Whether a method has been replaced on this one object."""
+    names = getattr(policy, "__dict__", ())
+    return any(callable(getattr(type(policy), name, None)) for name in names)
+
+
+def _agree(exact: Rates, played: Rates, cost: float) -> bool:
+    pairs = [(exact.gain(cost), played.gain(cost))]
+    pairs += [(Estimate.of(a), Estimate.of(b)) for a, b in zip(exact, played, strict=True)]
+    # A short simulation can miss what is rare altogether, and then has no width.
+    return all(abs(a.value - b.value) <= _HALFWIDTHS * b.halfwidth + 2e-3 for a, b in pairs)
+
+
+class _Witness:
+    """Plays a policy, and keeps some of its answers."""
+
+    memoryless = True
+
+    def __init__(self, policy: Predictor) -> None:
+        self._policy, self._calls = policy, 0
+        self._kept: list[tuple[NDArray, NDArray]] = []
+        self._had_state = False
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        actions, state = self._policy.predict(
+            observation, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        self._had_state |= state is not None
+        self._calls += 1
+        if self._calls % 97 == 0 and len(self._kept) < _SAMPLED_CALLS:
+            self._kept.append((np.array(observation), np.array(actions)))
+        return actions, state
+
+    def answers_alike(self) -> bool:
+        """Ask again, later and in another order."""
+        if self._had_state:
+            return False
+        changed = [
+            np.ravel(self._policy.predict(observations[::-1].copy(), deterministic=True)[0])[::-1]
+            != actions.ravel()
+            for observations, actions in self._kept
+        ]
+        return not np.any(changed)
