@@ -33,6 +33,30 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(continuous, tau, truth
     assert abs(errors.std() - 1) < 4 / np.sqrt(60)
 
 
+@pytest.mark.parametrize("gamma", [0.99, 0.999, 0.999999])
+def test_intervals_cover_where_flips_are_rare(gamma):
+    problem = Problem(availability=gamma, dt=0.5)
+    policy = NeverSwitch(problem)
+    gains = [evaluate(policy, problem, seed=k, steps=1, exact=False).gain for k in range(60)]
+    assert np.mean([gain.low <= gamma <= gain.high for gain in gains]) > 0.9
+    assert max(abs(gain.value - gamma) for gain in gains) < 0.02
+
+
+def test_how_long_a_policy_holds_does_not_change_the_score_of_an_episode():
+    problem = Problem.from_task("unknown", continuous=True)
+
+    class Stay:
+        def __init__(self, *holds):
+            self.holds = holds
+
+        def predict(self, observation, **_):
+            holds = np.where(observation[:, :1] == 1, *self.holds)
+            return {"channel": np.zeros(len(holds), int), "hold": holds}, None
+
+    first, second = (evaluate(Stay(*each), problem, steps=1) for each in ((1, 0.1), (0.1, 1)))
+    assert (first - second).value == pytest.approx(0, abs=1e-9)
+
+
 def test_good_time_and_switch_rate_agree_with_the_exact_ones():
     policy = CoolOff("paper-3", 0.35)
     exact, simulated = (

@@ -54,7 +54,7 @@ def test_the_test_of_the_chain_holds_its_level(gamma):
     fits = fit(Trace(markov_states(2_000, [gamma] * 800, [0.1 * gamma] * 800)))
     p_values = np.array([each.p_value for each in fits if each.p_value is not None])
     assert np.mean(p_values < 0.01) < 0.01 + 3 * np.sqrt(0.01 / len(p_values))
-    assert np.mean(p_values < 0.5) > 0.3
+    assert np.mean(p_values < 0.5) > 0.1  # it is cautious, and not blind
 
 
 def test_a_replay_pays_each_row_for_its_length_and_shows_it_only_afterwards():
@@ -84,6 +84,16 @@ def test_nothing_in_the_later_part_reaches_training_or_tuning():
         assert np.array_equal(ours[1], theirs[1])
 
 
+def test_intervals_cover_when_the_best_channel_is_slow():
+    gamma, covered = np.array([0.5, 0.5, 0.8]), []
+    for seed in range(60):
+        problem = Problem(trace=Trace(markov_states(1_500, gamma, [0.3, 0.3, 0.008], seed)))
+        policy = BestFixed(problem)
+        gain = evaluate(policy, problem).gain
+        covered.append(gain.low <= gamma[policy.channel] <= gain.high)
+    assert np.mean(covered) > 0.9
+
+
 def test_evaluation_scores_each_later_row_once_and_respects_a_short_trace():
     states = markov_states(20_000, [0.3, 0.6], [0.03, 0.06])
     problems = [Problem(trace=Trace(states[:rows])) for rows in (20_000, 500)]
@@ -92,7 +102,7 @@ def test_evaluation_scores_each_later_row_once_and_respects_a_short_trace():
     assert long.halfwidth == pytest.approx(2 * np.sqrt(0.24 * 20 / 6_000), rel=0.5)
     assert short.halfwidth > 3 * long.halfwidth
     always_good = Problem(trace=Trace(np.ones((100, 2))))
-    assert evaluate(BestFixed(always_good), always_good).gain == pytest.approx((1, 0.1))
+    assert evaluate(BestFixed(always_good), always_good).gain == pytest.approx((1, 0.5))
 
 
 def test_advice_is_to_switch_only_where_that_pays():

@@ -22,6 +22,7 @@ from channel_gym.agents.segment import Checkpoint
 from channel_gym.agents.tensors import Arrays, load_weights, nest, part
 from channel_gym.envs.policy import Predictor
 from channel_gym.files import to_json, write_atomically, write_json
+from channel_gym.notices import warn
 from channel_gym.paths.trace import Trace
 from channel_gym.problem import Problem
 
@@ -37,6 +38,8 @@ _PACKAGES = (
 )
 _RECORD, _WEIGHTS = "run.json", "weights.safetensors"
 _CHECKPOINT, _TRACE = "checkpoint.safetensors", "trace.safetensors"
+_DAMAGED = "checkpoint.damaged"
+_REMEDY = "Restore it, or move it away and train it again"
 _SHAPES_THE_NETWORK = ("policy", "policy_kwargs")
 
 
@@ -98,21 +101,45 @@ def check_folder(folder: Path, recipe: Recipe) -> None:
         )
 
 
+def create_run(folder: Path, recipe: Recipe) -> None:
+    """Make the folder, unless it is there already."""
+    if not (folder / _RECORD).exists():
+        try:
+            _create(folder, recipe)
+        except OSError:
+            if not (folder / _RECORD).exists():  # or else another command has got there first
+                raise
+    check_folder(folder, recipe)
+
+
+def is_finished(folder: Path) -> bool:
+    return "result" in _read_record(folder)
+
+
 def open_run(folder: Path, recipe: Recipe) -> Checkpoint | None:
     """Create the run or find its last checkpoint. Return None if it is finished."""
-    if not (folder / _RECORD).exists():
-        _create(folder, recipe)
-    check_folder(folder, recipe)
-    if "result" in _read_record(folder):
+    create_run(folder, recipe)
+    if is_finished(folder):
         return None
     if not (folder / _CHECKPOINT).exists():
         return Checkpoint()
-    with _reading(folder):
-        arrays = _read_arrays(folder / _CHECKPOINT)
-        if arrays.pop("sha256").tobytes().hex() != _digest(arrays):
-            raise ValueError(f"{_CHECKPOINT} has changed; delete it to train from the start")
-        steps, seconds = arrays["progress"]
-        return Checkpoint(int(steps), seconds, arrays["curve"].tolist(), part("state", arrays))
+    try:
+        return _read_checkpoint(folder / _CHECKPOINT)
+    except (ValueError, KeyError, SafetensorError):
+        (folder / _CHECKPOINT).replace(folder / _DAMAGED)
+        warn(
+            f"the checkpoint in {folder} is damaged. It is kept as {_DAMAGED}, and that run is "
+            "trained from its start, which gives the same weights"
+        )
+        return Checkpoint()
+
+
+def _read_checkpoint(path: Path) -> Checkpoint:
+    arrays = _read_arrays(path)
+    if arrays.pop("sha256").tobytes().hex() != _digest(arrays):
+        raise ValueError(f"{path} has changed")
+    steps, seconds = arrays["progress"]
+    return Checkpoint(int(steps), seconds, arrays["curve"].tolist(), part("state", arrays))
 
 
 def save_checkpoint(folder: Path, recipe: Recipe, checkpoint: Checkpoint) -> None:
@@ -184,9 +211,10 @@ def _reading(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyError as error:
-        raise ValueError(f"the run in {folder} is damaged: {error} is missing") from error
+        reason = f"{error} is missing"
+        raise ValueError(f"the run in {folder} is damaged: {reason}. {_REMEDY}") from error
     except (ValueError, TypeError, AttributeError, OSError, RuntimeError, SafetensorError) as error:
-        raise ValueError(f"the run in {folder} is damaged: {error}") from error
+        raise ValueError(f"the run in {folder} is damaged: {error}. {_REMEDY}") from error
 
 
 def _read_arrays(path: Path) -> Arrays:

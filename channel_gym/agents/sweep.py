@@ -1,20 +1,32 @@
 """Training many runs at once. Workers compute, and only this process writes to disk."""
 
 import threading
+import time
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from joblib import delayed
+from filelock import BaseFileLock, FileLock, Timeout
 from tensorboard.summary import Writer
 
 from channel_gym.agents.recipe import Recipe
-from channel_gym.agents.runs import Run, check_folder, load_run, open_run, save_checkpoint
+from channel_gym.agents.runs import (
+    Run,
+    check_folder,
+    create_run,
+    is_finished,
+    load_run,
+    open_run,
+    save_checkpoint,
+)
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
-from channel_gym.agents.workers import check_workers, pool
-from channel_gym.progress import track
+from channel_gym.agents.workers import Pool, check_workers, pool
+from channel_gym.progress import note, track
 
 # torch has one random generator for a process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+_LOCK = ".lock"
+_SECONDS_BETWEEN_LOOKS = 0.02
 
 
 def train(
@@ -36,30 +48,76 @@ def train(
     check_workers(workers)
     for folder, recipe in plan.items():
         check_folder(folder, recipe)
-    done = {
-        folder: plan[folder].steps if (found := open_run(folder, recipe)) is None else found.steps
-        for folder, recipe in plan.items()
-    }
-
-    def unfinished() -> list[Path]:
-        return [folder for folder, recipe in plan.items() if done[folder] < recipe.steps]
-
-    if unfinished():
-        total = sum(recipe.steps for recipe in plan.values())
-        with pool(len(unfinished()), workers, scheduler) as parallel, track("Training") as report:
-            while folders := unfinished():
-                jobs = (delayed(_advance)(f, plan[f], open_run(f, plan[f])) for f in folders)
-                for folder, checkpoint, scalars in parallel(jobs):
-                    _log(folder, scalars)
-                    save_checkpoint(folder, plan[folder], checkpoint)
-                    done[folder] = checkpoint.steps
-                    report(sum(done.values()) / total)
+    with ExitStack() as locks:
+        sweep = _Sweep(plan, locks)
+        if sweep.waiting:
+            with pool(len(sweep.waiting), workers, scheduler) as jobs, track("Training") as report:
+                while sweep.waiting or sweep.running:
+                    sweep.hand_out(jobs)
+                    if not sweep.take_in(jobs):
+                        time.sleep(_SECONDS_BETWEEN_LOOKS)
+                    report(sweep.share_done)
     return [load_run(folder) for folder in plan]
 
 
-def _advance(folder: Path, recipe: Recipe, before: Checkpoint) -> tuple[Path, Checkpoint, Scalars]:
+class _Sweep:
+    """A run is locked from its first segment to its last. One that another command holds waits."""
+
+    def __init__(self, plan: dict[Path, Recipe], locks: ExitStack) -> None:
+        self._plan, self._stack = plan, locks
+        for folder, recipe in plan.items():
+            create_run(folder, recipe)
+        self._steps = {f: recipe.steps if is_finished(f) else 0 for f, recipe in plan.items()}
+        self.waiting = [folder for folder, steps in self._steps.items() if not steps]
+        self.running: dict[Path, BaseFileLock] = {}
+        self._announced = False
+
+    @property
+    def share_done(self) -> float:
+        return sum(self._steps.values()) / sum(recipe.steps for recipe in self._plan.values())
+
+    def hand_out(self, jobs: Pool) -> None:
+        for folder in list(self.waiting):
+            if len(self.running) >= jobs.capacity:
+                return
+            lock = FileLock(folder / _LOCK)
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                if not self._announced:
+                    note(f"Another command is training {folder}. The runs are shared with it.")
+                self._announced = True
+                continue
+            self._stack.callback(lock.release)
+            self.waiting.remove(folder)
+            self.running[folder] = lock
+            self._go_on(jobs, folder, open_run(folder, self._plan[folder]))
+
+    def take_in(self, jobs: Pool) -> bool:
+        """Save what has ended, before anything can go wrong. Return whether there was any."""
+        saved = []
+        for folder, (checkpoint, scalars) in jobs.finished():
+            _log(folder, scalars)
+            save_checkpoint(folder, self._plan[folder], checkpoint)
+            saved.append((folder, checkpoint))
+        for folder, checkpoint in saved:
+            self._go_on(jobs, folder, checkpoint)
+        return bool(saved)
+
+    def _go_on(self, jobs: Pool, folder: Path, checkpoint: Checkpoint | None) -> None:
+        recipe = self._plan[folder]
+        self._steps[folder] = recipe.steps if checkpoint is None else checkpoint.steps
+        if checkpoint is not None and checkpoint.steps < recipe.steps:
+            jobs.submit(folder, _advance, recipe, checkpoint)
+        else:
+            self.running.pop(folder).release()
+            with suppress(OSError):
+                (folder / _LOCK).unlink()
+
+
+def _advance(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
     with _ONE_AT_A_TIME:
-        return folder, *train_segment(recipe, before)
+        return train_segment(recipe, before)
 
 
 def _log(folder: Path, scalars: Scalars) -> None:

@@ -1,16 +1,35 @@
-"""Where segments run: in local processes, or on a Dask cluster."""
+"""Where segments run: in this process, in local workers, or on a Dask cluster."""
 
+import os
 import signal
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
-from importlib.util import find_spec
+from typing import Any, Protocol
 
-from joblib import Parallel, cpu_count, parallel_config
-from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from channel_gym import checks, limits
+from channel_gym.agents.cluster import cluster
+from channel_gym.parallel import cores
 
-_SECONDS_TO_CONNECT = 10
+_MOST_LOSSES = 3  # in a row, with no segment finished between them
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Pool(Protocol):
+    """Runs jobs by name. One that is lost with its worker is run again."""
+
+    @property
+    def capacity(self) -> int:
+        """How many jobs keep it busy."""
+
+    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None: ...
+
+    def finished(self) -> Iterator[tuple[Any, Any]]:
+        """The names and results of the jobs that have ended since the last call."""
 
 
 def check_workers(workers: int | None) -> int | None:
@@ -18,38 +37,92 @@ def check_workers(workers: int | None) -> int | None:
 
 
 @contextmanager
-def pool(runs: int, workers: int | None, scheduler: str | None) -> Iterator[Parallel]:
-    """Give a `Parallel` that yields results as they come, and stop its processes afterwards."""
-    options = {"return_as": "generator_unordered", "batch_size": 1, "max_nbytes": None}
+def pool(runs: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     if scheduler is not None:
-        with _cluster(scheduler), Parallel(-1, **options, pre_dispatch="all") as parallel:
-            yield parallel
+        with cluster(scheduler) as remote:
+            yield remote
         return
-    processes = min(workers or cpu_count(), runs)
+    processes = min(cores() if workers is None else workers, runs)
+    if processes == 1:
+        yield _InProcess()
+        return
+    local = _Local(processes)
     try:
-        with Parallel(processes, "loky", initializer=_leave_interrupts, **options) as parallel:
-            yield parallel
+        yield local
     finally:
-        if processes > 1:
-            get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+        local.stop()
 
 
-def _leave_interrupts() -> None:
-    """Ctrl-C reaches the whole process group. The parent answers it, and stops the workers."""
+class _InProcess:
+    capacity = 1
+
+    def __init__(self) -> None:
+        self._results: list[tuple[Any, Any]] = []
+
+    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None:
+        self._results.append((name, function(*arguments)))
+
+    def finished(self) -> Iterator[tuple[Any, Any]]:
+        while self._results:
+            yield self._results.pop()
+
+
+class _Local:
+    def __init__(self, processes: int) -> None:
+        self._processes, self._losses = processes, 0
+        self.capacity = 2 * processes
+        self._jobs: dict[Any, tuple[tuple[Any, ...], Future]] = {}
+        self._executor = self._start()
+
+    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None:
+        try:
+            future = self._executor.submit(function, *arguments)
+        except BrokenProcessPool as error:
+            future = Future()
+            future.set_exception(error)
+        self._jobs[name] = (function, *arguments), future
+
+    def finished(self) -> Iterator[tuple[Any, Any]]:
+        broken = False
+        for name, (_, future) in list(self._jobs.items()):
+            if future.done() and isinstance(future.exception(), BrokenProcessPool):
+                broken = True
+            elif future.done():
+                del self._jobs[name]
+                self._losses = 0
+                yield name, future.result()
+        if broken:
+            self._restart()
+
+    def stop(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+    def _start(self) -> Any:
+        return ProcessPoolExecutor(
+            self._processes, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+
+    def _restart(self) -> None:
+        self._losses += 1
+        if self._losses >= _MOST_LOSSES:
+            raise ChildProcessError(
+                f"a worker was lost {self._losses} times in a row, perhaps for lack of memory. "
+                "What was trained is kept; go on with fewer workers"
+            )
+        self.stop()
+        self._executor = self._start()
+        for name, (job, _) in list(self._jobs.items()):
+            self.submit(name, *job)
+
+
+def _follow(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and end when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
 
-@contextmanager
-def _cluster(address: str) -> Iterator[None]:
-    if not find_spec("distributed"):
-        raise ModuleNotFoundError(
-            "a scheduler needs the cluster extra: pip install 'channel-gym[cluster]'"
-        )
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=_SECONDS_TO_CONNECT)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
-    with client, parallel_config(backend="dask", wait_for_workers_timeout=60):
-        yield
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()

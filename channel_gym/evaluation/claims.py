@@ -19,6 +19,7 @@ from channel_gym.solvers import TooLargeError, chain, exact_rates
 
 _CHECK_STEPS = 400_000
 _HALFWIDTHS = 2.5  # about five standard errors
+_ROUNDING = 5e-4  # a simulation's warm-up is not endless
 _SAMPLED_CALLS = 10
 
 
@@ -38,11 +39,12 @@ def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
         return Claim(_by_chain(policy, problem) if formula is None else formula)
 
     witness = _Witness(policy)
-    played = roll_out(witness, problem, Windows(problem, seed, Purpose.CHECK, _CHECK_STEPS))
+    windows = Windows(problem, seed, Purpose.CHECK, _CHECK_STEPS)
+    played = roll_out(witness, problem, windows)
     if formula is None and not witness.answers_alike():
         return Claim(doubt="it is marked memoryless, but its action depends on more than it sees")
     exact = _by_chain(policy, problem) if formula is None else formula
-    if exact is None or _agree(exact, played, problem.model.switch_cost):
+    if exact is None or _agree(exact, played, windows.unseen, problem.model.switch_cost):
         return Claim(exact)
     claimed, found = (each.gain(problem.model.switch_cost) for each in (exact, played))
     source = "its formula" if formula is not None else "its Markov chain"
@@ -76,11 +78,14 @@ def _is_patched(policy: Predictor) -> bool:
     return any(callable(getattr(type(policy), name, None)) for name in names)
 
 
-def _agree(exact: Rates, played: Rates, cost: float) -> bool:
-    pairs = [(exact.gain(cost), played.gain(cost))]
-    pairs += [(Estimate.of(a), Estimate.of(b)) for a, b in zip(exact, played, strict=True)]
-    # A short simulation can miss what is rare altogether, and then has no width.
-    return all(abs(a.value - b.value) <= _HALFWIDTHS * b.halfwidth + 2e-3 for a, b in pairs)
+def _agree(exact: Rates, played: Rates, unseen: tuple[float, float], cost: float) -> bool:
+    figures = [(exact.gains(cost), played.gains(cost), unseen[0] + cost * unseen[1])]
+    figures += zip(exact, played, unseen, strict=True)
+    for claimed, samples, allowance in figures:
+        value, halfwidth = Estimate.of(samples)
+        if abs(claimed.item() - value) > _HALFWIDTHS * (halfwidth + allowance) + _ROUNDING:
+            return False
+    return True
 
 
 class _Witness:

@@ -46,4 +46,4 @@ def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score
     best, time = rewards.argmax(axis=1), windows.closes - windows.opens
     reward, switched = pick(rewards, best), pick(switches, best)
     rates = windows.rates([reward + cost * switched, switched, time, hidden_draws])
-    return Score(problem, (seed, steps), Rates(*np.array(rates)[:, None]))
+    return Score(problem, (seed, steps), Rates(*np.array(rates)[:, None]), unseen=windows.unseen)

@@ -1,10 +1,11 @@
 """The score of one policy, or of several seeds of one learner."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_gym.envs.policy import Predictor, check_policy
 from channel_gym.envs.unwrapping.resolve import as_trained
@@ -12,7 +13,8 @@ from channel_gym.estimate import Estimate, Rates
 from channel_gym.evaluation.claims import Claim, exact_claim
 from channel_gym.notices import warn
 from channel_gym.problem import Problem
-from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.doubt import trace_halfwidth
+from channel_gym.rollouts.rollout import roll_out_with_usage
 from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
 
@@ -27,18 +29,23 @@ class Score:
     paths: tuple[int, int]  # the seed and the number of steps
     rates: Rates = field(repr=False)  # a row for each policy, a column for each path
     doubts: tuple[str, ...] = ()  # why a policy that claimed an exact score was simulated
+    # For the intervals: what rare spells add to good time and switch rate, and a trace's usage.
+    unseen: tuple[float, float] = field(default=(0.0, 0.0), repr=False)
+    usage: NDArray | None = field(default=None, repr=False, compare=False)
 
     @property
     def gain(self) -> Estimate:
-        return self._no_surer_than_the_rows(self.rates.gain(self.problem.model.switch_cost))
+        gain = self.rates.gain(self.problem.model.switch_cost)
+        return self._widened(gain, self._unseen_gain, self.usage)
 
     @property
     def good_time(self) -> Estimate:
-        return self._no_surer_than_the_rows(Estimate.of(self.rates.good_time))
+        return self._widened(Estimate.of(self.rates.good_time), self.unseen[0], self.usage)
 
     @property
     def switch_rate(self) -> Estimate:
-        return Estimate.of(self.rates.switch_rate)
+        value, halfwidth = Estimate.of(self.rates.switch_rate)
+        return Estimate(value, halfwidth + self.unseen[1])
 
     @property
     def gains(self) -> list[Estimate]:
@@ -56,16 +63,28 @@ class Score:
         if self.problem != other.problem or (sampled and self.paths != other.paths):
             raise ValueError("a paired difference needs the same problem, seed and steps")
         ours, theirs = (each.rates.gains(self.problem.model.switch_cost) for each in (self, other))
-        return Estimate.of(ours[:, None] - theirs[None])
+        difference = Estimate.of(ours[:, None] - theirs[None])
+        first, second = (0.0 if each.usage is None else each.usage for each in (self, other))
+        unseen = max(self._unseen_gain, other._unseen_gain)
+        return self._widened(difference, unseen, np.abs(np.subtract(first, second)))
 
     def __str__(self) -> str:
         return f"{self.gain} ({self.method})"
 
-    def _no_surer_than_the_rows(self, estimate: Estimate) -> Estimate:
-        """N rows that are all alike still leave room for 3/N of the time to be different."""
-        if (trace := self.problem.trace) is None:
-            return estimate
-        return Estimate(estimate.value, max(estimate.halfwidth, 3 / (len(trace) - trace.split)))
+    @property
+    def _unseen_gain(self) -> float:
+        good_time, switch_rate = self.unseen
+        return good_time + self.problem.model.switch_cost * switch_rate
+
+    def _widened(self, estimate: Estimate, unseen: float, usage: Any) -> Estimate:
+        trace = self.problem.trace
+        if trace is None:
+            return Estimate(estimate.value, estimate.halfwidth + unseen)
+        # N rows that are all alike still leave room for 3/N of the time to be different.
+        least = 3 / (len(trace) - trace.split)
+        if np.ndim(usage) == 1:
+            least = max(least, trace_halfwidth(trace, usage))
+        return Estimate(estimate.value, max(estimate.halfwidth, least))
 
 
 def evaluate(
@@ -99,12 +118,21 @@ def score_all(
     doubts = tuple(claim.doubt for claim in claims if claim.doubt)
     for doubt in doubts:
         warn(f"a policy's score is simulated and not exact, since {doubt}")
-    rates = [
-        roll_out(policy, problem, windows) if claim.rates is None else claim.rates
-        for policy, claim in zip(policies, claims, strict=True)
-    ]
-    stacked = (np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True))
-    return Score(problem, (seed, steps), Rates(*stacked), doubts)
+    rates, usages = [], []
+    for policy, claim in zip(policies, claims, strict=True):
+        if claim.rates is None:
+            played, usage = roll_out_with_usage(policy, problem, windows)
+            rates.append(played)
+            usages.append(usage)
+        else:
+            rates.append(claim.rates)
+    stacked = Rates(*(np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True)))
+    score = Score(problem, (seed, steps), stacked, doubts)
+    if not usages:
+        return score
+    if problem.trace is not None:
+        return replace(score, usage=np.mean(usages, axis=0))
+    return replace(score, unseen=windows.unseen)
 
 
 def for_bare_problem(policy: Predictor | Sequence[Predictor], source: Any) -> list[Predictor]:

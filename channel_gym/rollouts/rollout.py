@@ -20,6 +20,13 @@ _ROUNDING = 1e-7  # a window that opens at a slot's end opens there whatever the
 
 def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
     """Score the steps that begin inside the windows."""
+    return roll_out_with_usage(policy, problem, windows)[0]
+
+
+def roll_out_with_usage(
+    policy: Predictor, problem: Problem, windows: Windows
+) -> tuple[Rates, NDArray]:
+    """Also return the share of time on each channel of a trace, or zeros without one."""
     check_policy(policy, problem)
     copies, layout = windows.copies, Layout(problem)
     env, observations, hidden_draws = windows.start(problem)
@@ -27,6 +34,7 @@ def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
     state, running = None, np.ones(copies, bool)
     no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
     moment = Moment(observations, np.ones(copies, bool), np.zeros(copies), no_time)
+    usage = np.zeros(layout.width)
     watchdog = _Watchdog(problem)
     with track("Simulating") as report:
         while running.any():
@@ -41,13 +49,15 @@ def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
                 luck = hidden_draws * durations
             scored = running & (elapsed >= windows.opens - _ROUNDING)
             totals += scored * np.stack([good_time, switched, durations, luck])
+            if problem.trace is not None:
+                usage += np.bincount(layout.current(observations), scored * durations, layout.width)
             elapsed += durations
             running &= ~ended & (elapsed < windows.closes - _ROUNDING)
             timing = {"duration": durations, "switched": switched}
             moment = Moment(observations, np.zeros(copies, bool), rewards, timing)
             if watchdog.check(elapsed, running) % 100 == 0:
                 report(np.min(elapsed / windows.closes))
-    return windows.rates(totals)
+    return windows.rates(totals), usage / totals[2].sum()
 
 
 def _ask(policy: Predictor, moment: Moment, state: Any) -> tuple[Any, Any]:

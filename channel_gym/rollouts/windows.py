@@ -18,6 +18,7 @@ from channel_gym.envs.layout import Layout
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
+from channel_gym.rollouts.doubt import MANY_SPELLS, fewest_spells, unseen_spells
 from channel_gym.seeding import Purpose, derive_seeds
 
 _FEWEST_COPIES, _MOST_COPIES = 32, 16_384
@@ -51,7 +52,13 @@ class Windows:
             self._start_rows, rows, self._blocks = _pieces(problem, self._part == "all")
             edges = problem.trace.edges
             self.opens, self.closes = edges[[rows[:-1], rows[1:]]] - edges[self._start_rows]
+        # A whole episode ends on time, as in training. A last step that ran over would bias it.
+        whole = problem.continuous and problem.model.availability_spread > 0
+        self._cut_at = episode_length(problem) if whole else limits.EPISODE_TIME
         self.copies = len(self.opens)
+        time = float(np.sum(self.closes - self.opens))
+        self._has_many_spells = fewest_spells(problem, time) >= 3 * MANY_SPELLS
+        self.unseen = unseen_spells(problem, time, time / self.copies)
         self._seeds = derive_seeds(seed, purpose, self.copies, draw)
 
     def start(self, problem: Problem) -> tuple[ChannelVectorEnv, NDArray, NDArray]:
@@ -59,7 +66,7 @@ class Windows:
         env = ChannelVectorEnv(
             self.copies,
             episode_steps=limits.EPISODE_STEPS,
-            episode_time=limits.EPISODE_TIME,
+            episode_time=self._cut_at,
             part=self._part,
             **problem.keywords(),
         )
@@ -70,11 +77,12 @@ class Windows:
         """Make samples of each copy's good time, switches, time and luck.
 
         Luck is anything whose mean is known to be zero. Taking out what it explains (a control
-        variate) narrows the intervals and leaves the expectation alone.
+        variate) narrows the intervals and leaves the expectation alone. With few flips its
+        slope would rest on a path or two, so it is left out.
         """
         good_time, switches, time, luck = (np.bincount(self._blocks, total) for total in totals)
         rates = Rates.from_totals(good_time, switches, time)
-        if not luck.any():
+        if not (self._has_many_spells and np.ptp(luck) > 0):
             return rates
         slopes = np.polyfit(luck, np.transpose(rates), 1)[0]
         return Rates(*(np.array(rates) - np.outer(slopes, luck)))
