@@ -140,3 +140,14 @@ def test_an_agent_on_ranked_exact_beliefs_plays_the_same_unwrapped(keywords, con
             observation, reward, *_ = plain.step(action)
             shown, same_reward, *_ = wrapped.step(Agent().predict(shown)[0])
             assert reward == same_reward
+
+
+def test_the_filter_may_come_before_or_after_discrete_hold():
+    def make():
+        return gym.make(PARTIAL_EVENT, **MODELS["unknown"])
+
+    pair = [exact_beliefs(discrete_hold(make())), discrete_hold(exact_beliefs(make()))]
+    first, second = (rank_by_belief(env) for env in pair)
+    first.reset(seed=0), second.reset(seed=0)
+    for action in [0, 0, 1, 0, 2, 1] * 10:
+        assert np.array_equal(first.step(action)[0], second.step(action)[0])

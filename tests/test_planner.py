@@ -61,3 +61,11 @@ def test_a_seed_gives_one_plan_on_any_number_of_cores(monkeypatch):
         monkeypatch.setattr(parallel, "cores", lambda cores=cores: cores)
         plans.append(search(problem, 0))
     assert np.array_equal(*plans)
+
+
+def test_playing_it_without_its_state_is_pointed_out():
+    problem = Problem(n_channels=2, availability_spread=0.2, dt=0.2)
+    env = gym.make(PARTIAL, **problem.keywords())
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="pass the state"):
+        Planner(problem).predict(env.step(0)[0])

@@ -73,6 +73,11 @@ class Layout:
     def since_change(self, observations: NDArray) -> NDArray:
         return observations[:, self.history_start + self.width : self.size]
 
+    def shows_elapsed_time(self, observations: NDArray) -> bool:
+        """Whether some timer shows that an episode is under way."""
+        timers = observations[:, 2 * self.width : self.size]
+        return bool(((timers > 0) & (timers < np.float32(self.time_bound))).any())
+
     def compose(
         self, beliefs: NDArray, current: NDArray, since_switch: NDArray, ages: NDArray | None = None
     ) -> NDArray:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym import limits
 from channel_gym.envs.layout import Layout
 from channel_gym.estimate import Rates
+from channel_gym.notices import warn
 from channel_gym.problem import Problem
 
 _NOT_CONDUCT = {"parameters", "memoryless", "symmetric", "closed_form", "_abc_impl"}
@@ -106,6 +107,15 @@ def episode_starts(copies: int, state: Any, episode_start: Any) -> NDArray:
     if episode_start is not None:
         starts |= np.reshape(episode_start, -1).astype(bool)
     return starts
+
+
+def warn_of_lost_memory(layout: Layout, observations: NDArray, state: Any) -> None:
+    """For a policy with a memory, which plays badly without it and would not say so."""
+    if state is None and layout.shows_elapsed_time(observations):
+        warn(
+            "this policy or its wrappers may need a memory, and have none in the middle of an "
+            "episode; pass the state that predict returns to its next call"
+        )
 
 
 def event_actions(channels: NDArray, holds: ArrayLike) -> dict[str, NDArray]:

@@ -65,8 +65,8 @@ def beside_scores(problem: Problem, seed: int, planner: Earned | None) -> Optimu
 
 def _on_paper(problem: Problem, restrict: bool, seed: int) -> Optimum:
     model, dt = problem.model, problem.dt
-    # Looks that take no time multiply the work of allowing every action.
-    restricted = restrict or (problem.continuous and model.width > 3)
+    # With more channels the restricted solver gives the better policy, and signals the bound.
+    restricted = restrict or (problem.partial and model.width > (3 if problem.continuous else 4))
     solution = _solution(problem, restricted)
     if solution is not None and (restrict or _is_final(solution)):
         return of_solution(solution)
@@ -77,7 +77,7 @@ def _on_paper(problem: Problem, restrict: bool, seed: int) -> Optimum:
     policies, bounds = _closed_forms(problem, seed)
     if min(each.value for each in bounds) - max(each.gain.value for each in policies) <= _CLOSED:
         return bracket(policies, bounds, solution)
-    if solution is None:
+    if solution is None and not restricted:
         solution = _solution(problem, restrict=True)
     if solution is not None:
         how = "solved" if solution.guaranteed else "extrapolated"

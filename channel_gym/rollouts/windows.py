@@ -102,7 +102,9 @@ def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray,
     work = end / step_length * max(1, model.width / 16)
     most = min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // model.width)
     copies = int(np.clip(steps / work, _FEWEST_COPIES, most))
-    return np.full(copies, warm_up), np.full(copies, end)
+    # A policy that keeps a rhythm would otherwise be cut at the same beat on every path.
+    stagger = warm_up / 4 * np.arange(copies) / copies
+    return warm_up + stagger, end + stagger
 
 
 def _pieces(problem: Problem, later_part: bool) -> tuple[NDArray, NDArray, NDArray]:

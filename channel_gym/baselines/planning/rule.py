@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym.baselines.planning.pace import Pace
 from channel_gym.envs.filters import filter_for
 from channel_gym.envs.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, SPELL_LEFT, Memory
-from channel_gym.envs.policy import Policy, episode_starts, unbatch_like
+from channel_gym.envs.policy import Policy, episode_starts, unbatch_like, warn_of_lost_memory
 from channel_gym.jit import kernel
 from channel_gym.problem import Problem
 
@@ -55,6 +55,8 @@ class OutlookRule(Policy):
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         observations = self.layout.as_batch(observation)
+        if not self.memoryless:
+            warn_of_lost_memory(self.layout, observations, state)
         starts = episode_starts(len(observations), state, episode_start)
         memory, holds = state or (self.filter.new_memory(len(observations)), 0.0)
         # A step whose length no timer shows has ended in a flip, on average halfway.

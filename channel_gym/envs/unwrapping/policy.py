@@ -4,7 +4,7 @@ import inspect
 from typing import Any, NamedTuple
 
 from channel_gym.envs.layout import Layout
-from channel_gym.envs.policy import Predictor, episode_starts, unbatch_like
+from channel_gym.envs.policy import Predictor, episode_starts, unbatch_like, warn_of_lost_memory
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.unwrapping.known import ViewStage, known_stage
 from channel_gym.envs.unwrapping.lanes import LanesStage
@@ -40,6 +40,8 @@ class UnwrappedPolicy:
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         observations = self._layout.as_batch(observation)
+        if not self._stateless:
+            warn_of_lost_memory(self._layout, observations, state)
         starts = episode_starts(len(observations), state, episode_start)
         actions, state = self.respond(Moment(observations, starts), state, deterministic)
         return unbatch_like(observation, actions), state

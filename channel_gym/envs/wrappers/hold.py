@@ -52,7 +52,9 @@ class HoldView(View):
         super().__init__(problem, inner)
         if not problem.continuous:
             raise ValueError(f"discrete_hold is for continuous time, not slots of {problem.dt:g}")
-        self._require_inner(inner, [])
+        if inner:
+            self._require_inner(inner, ["exact_beliefs"])
+            self.observation_space = inner[0].observation_space
         if wait is None:  # a tenth of the time in which a belief fades
             wait = np.clip(np.median(problem.model.fade_times) / 10, 1e-7, limits.HOLD)
         wait = checks.number("wait", wait, 1e-7, limits.HOLD)

@@ -37,7 +37,7 @@ class Stack:
         self.problem = Problem.of(env)
         self.env = env
         self.tiers = [_tier_of(env)]
-        while not isinstance(floor := self.tiers[0].floor, BatchOwner):
+        while not isinstance(floor := self.tiers[0].floor, BatchOwner | gym.Env):
             inside = vars(floor).get("gymnasium_env") or _first_copy(floor)
             self.tiers.insert(0, _tier_of(inside))
 
