@@ -1,6 +1,7 @@
 """Programs, seeds and stored agents from release 970e252 go on giving what they gave."""
 
 import json
+import re
 
 import pytest
 import released
@@ -25,5 +26,5 @@ def test_every_public_name_keeps_its_signature_or_adds_optional_arguments():
         if today[name] != before:
             kept = before.removesuffix(")")
             assert today[name].startswith(kept), name
-            added = today[name].removeprefix(kept).strip(", )").split(", ")
+            added = re.split(r", (?=[*a-z_])", today[name].removeprefix(kept).strip(", )"))
             assert all("=" in each or each == "*" for each in added), name

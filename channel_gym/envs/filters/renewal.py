@@ -170,12 +170,12 @@ def _event(
     if not flipped:
         return carried, likelihood
     likelihood *= _advance(chances, chain, carried, True, scratch)
-    hazard = 0.0
+    flips = 0.0
     for a in range(len(chances)):
-        hazard += chances[a] * (chain[_TO_BAD, a] + chain[_TO_GOOD, a])
+        flips += chances[a] * (chain[_TO_BAD, a] + chain[_TO_GOOD, a])
         chances[a] = 0.0
     chances[FRESH + sights.good[k, i] * (len(chances) // 2)] = 1.0
-    return 0.0, likelihood * hazard
+    return 0.0, likelihood * -math.log1p(-flips)  # the hazard, from the chance in one step
 
 
 @vectorised
