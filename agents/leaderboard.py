@@ -136,7 +136,8 @@ def main() -> None:
     given.results.mkdir(parents=True, exist_ok=True)
     by_task = {name: [x for x in runs if x.folder.parent.name == name] for name in given.tasks}
     jobs = (delayed(score)(*each, given.results, given.scoring_steps) for each in by_task.items())
-    scored = track(Parallel(-1, return_as="generator")(jobs), "Scoring", len(given.tasks))
+    parallel = Parallel(-1 if len(given.tasks) > 1 else 1, return_as="generator")
+    scored = track(parallel(jobs), "Scoring", len(given.tasks))
     boards = dict(zip(given.tasks, scored, strict=True))
     (given.results / "leaderboard.json").write_text(json.dumps(boards, indent=1) + "\n")
     (given.results / "leaderboard.md").write_text(markdown(boards), encoding="utf-8")

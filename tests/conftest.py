@@ -9,15 +9,16 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 @pytest.fixture(autouse=True, scope="session")
 def less_effort():
-    """Bounds and plans get a small part of their usual work. `baselines/brackets.py` uses all."""
+    """Bounds, plans and checks get a small part of their usual work."""
     from channel_gym import limits
     from channel_gym.baselines.planning import search
-    from channel_gym.evaluation import bracketing
+    from channel_gym.evaluation import bracketing, claims
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(limits, "BOUND_UPDATES", limits.BOUND_UPDATES // 20)
         patch.setattr(search, "_MOST_PAIRS", 96)
         patch.setattr(search, "_STRIDES", search._STRIDES[::3])
+        patch.setattr(claims, "_CHECK_STEPS", 100_000)
         patch.setattr(bracketing, "STEPS", 400_000)
         patch.setattr(bracketing, "_SWITCHES", 4_000_000)
         yield

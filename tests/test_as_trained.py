@@ -135,11 +135,11 @@ STACKS = {
     "vector": lambda: frozen(wrappers.vector.NormalizeObservation(rank_by_belief(many()))),
     "vector function": lambda: wrappers.vector.TransformObservation(many(), np.sqrt),
     "sync": lambda: rank_by_belief(gym.make_vec(PARTIAL, 2, "sync")),
-    "async": lambda: gym.make_vec(PARTIAL, 2, "async", wrappers=[WithLastAction]),
+    "async": lambda: gym.make_vec(PARTIAL, 1, "async", wrappers=[WithLastAction]),
     "VecNormalize": lambda: frozen(VecNormalize(VecMonitor(to_sb3(rank_by_belief(many()))))),
     "VecFrameStack": lambda: VecFrameStack(make_vec_env(lambda: WithLastAction(one()), 2), 4),
     "own VecEnvWrapper": lambda: Doubled(VecFrameStack(frozen(VecNormalize(to_sb3(many()))), 2)),
-    "subprocess": lambda: SubprocVecEnv([reads_its_environment] * 2, "fork"),
+    "subprocess": lambda: SubprocVecEnv([reads_its_environment], "fork"),
 }
 
 

@@ -1,8 +1,6 @@
 """Working with Stable-Baselines3 and rl_zoo3, and faults reported against other packages."""
 
 import random
-import subprocess
-import sys
 import warnings
 
 import gymnasium as gym
@@ -109,14 +107,15 @@ for method in ("fork", "forkserver", "spawn"):
     )
 
 
-@pytest.mark.parametrize(
-    ("algo", "task"), [("ppo", "paper-3"), ("dqn", "paper-8-event"), ("ppo_lstm", "unequal")]
-)
-def test_rl_zoo3_trains_a_task(tmp_path, algo, task):
-    words = f"""-m rl_zoo3.train --algo {algo} --env {TASKS[task].env_id} --gym-packages channel_gym
-        --conf-file channel_gym.agents.zoo.{algo} --eval-freq -1 -n 256 -params n_envs:16"""
-    subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
-    assert list(tmp_path.glob(f"logs/{algo}/*/*.zip"))
+def test_rl_zoo3_trains_a_task_with_each_learner(tmp_path):
+    tasks = {"ppo": "paper-3", "dqn": "paper-8-event", "ppo_lstm": "unequal"}
+    code = "import sys; from rl_zoo3.train import train\n"
+    for algo, task in tasks.items():
+        words = f"""train --algo {algo} --env {TASKS[task].env_id} --gym-packages channel_gym
+            --conf-file channel_gym.agents.zoo.{algo} --eval-freq -1 -n 256 -params n_envs:16"""
+        code += f"sys.argv = {words.split()}; train()\n"
+    run_python(code, cwd=tmp_path)
+    assert all(list(tmp_path.glob(f"logs/{algo}/*/*.zip")) for algo in tasks)
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])

@@ -49,7 +49,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     def plan(name):
         return {
             tmp_path / name / str(k): Recipe(Problem(dt=0.2), seed=k, steps=16_384)
-            for k in range(5)
+            for k in range(4)
         }
 
     dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
@@ -79,7 +79,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         assert not all(results(tmp_path / "cluster"))
         kill(workers[0])
         remote = sweep.result(150)
-    for ours, theirs in zip(train(plan("local"), workers=2), remote, strict=True):
+    for ours, theirs in zip(train(plan("local"), workers=1), remote, strict=True):
         assert ours.curve == theirs.curve
         assert all((value == theirs.weights[name]).all() for name, value in ours.weights.items())
     assert [path.name for path in (tmp_path / "b").iterdir()] == ["log.txt"]

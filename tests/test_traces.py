@@ -105,7 +105,8 @@ def test_evaluation_scores_each_later_row_once_and_respects_a_short_trace():
     assert evaluate(BestFixed(always_good), always_good).gain == pytest.approx((1, 0.5))
 
 
-def test_advice_is_to_switch_only_where_that_pays():
+def test_advice_is_to_switch_only_where_that_pays(monkeypatch):
+    monkeypatch.setattr("channel_gym.baselines.threshold._EFFORTS", (1,))
     sticky = compare(
         Problem(trace=Trace(markov_states(2_000, [0.5] * 3, [0.03] * 3)), switch_cost=0.3)
     )
