@@ -10,7 +10,7 @@ from channel_gym import limits, theory
 from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.baselines.timers import SLACK, best_other, channel_ages, leave_when_due
 from channel_gym.envs.layout import pick
-from channel_gym.envs.policy import unbatch_like
+from channel_gym.envs.policy import episode_starts, unbatch_like
 from channel_gym.model import ChannelModel
 from channel_gym.theory.clock import failure_rate
 
@@ -50,8 +50,7 @@ class Adaptive(ThresholdPolicy):
     ) -> tuple[Any, Any]:
         observations = self.layout.as_batch(observation)
         memory = np.zeros(len(observations), _MEMORY) if state is None else state.copy()
-        if episode_start is not None:
-            memory[np.reshape(episode_start, -1).astype(bool)] = 0
+        memory[episode_starts(len(memory), state, episode_start)] = 0
         self._learn(memory, observations)
         decision = self._apply(observations, memory) if self.switches else self.decide(observations)
         return unbatch_like(observation, self._actions(*decision)), memory

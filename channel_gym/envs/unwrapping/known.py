@@ -23,7 +23,7 @@ def known_stage(wrapper: Any) -> Stage | None:
         return _Observing(wrapper.normalize_obs)
     if kind == "gymnasium.NormalizeObservation":
         return _Observing(lambda observations: _normalise(wrapper, observations))
-    beneath = wrapper.venv if "venv" in vars(wrapper) else wrapper.env
+    beneath = kinds.beneath(wrapper)
     if not isinstance(beneath.observation_space, gym.spaces.Box):
         return None
     if kind == "stable_baselines3.VecFrameStack":

@@ -17,7 +17,7 @@ from channel_gym.envs.unwrapping.stand_ins import (
 )
 from channel_gym.envs.wrappers import kinds
 from channel_gym.envs.wrappers.cloning import Template
-from channel_gym.envs.wrappers.stack import Tier
+from channel_gym.envs.wrappers.stack import Tier, tier_of
 from channel_gym.problem import Problem
 from channel_gym.seeding import Purpose
 
@@ -193,8 +193,9 @@ def _timing(info: dict[str, Any]) -> dict[str, Any]:
 
 
 def _layers(env: Any) -> list[Any]:
-    beneath = vars(env).get("venv", vars(env).get("env"))
-    return [env] if beneath is None else [env, *_layers(beneath)]
+    """From the outside in."""
+    floor, wrappers = tier_of(env)
+    return [*reversed(wrappers), floor]
 
 
 def _freeze_statistics(env: Any) -> None:

@@ -14,9 +14,7 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorWrapper
 
 from channel_gym.envs.wrappers import kinds
 
@@ -59,10 +57,6 @@ class Template:
     def refers_to(self, value: Any) -> bool:
         return any(each is value for each in self._outside)
 
-    @property
-    def is_random(self) -> bool:
-        return any(isinstance(each, _GENERATORS) for each in self._outside)
-
     def copy_onto(self, floor: Any, generator: np.random.Generator) -> Any:
         replaced, outside = {id(self._floor): floor}, self._outside
 
@@ -83,11 +77,11 @@ class _Pickler(cloudpickle.Pickler):
             return threading.RLock, ()
         if isinstance(value, io.IOBase) and (value.closed or value.writable()):
             return _sink, (isinstance(value, io.TextIOBase),)  # a copy must not add to a log
-        if not _is_wrapper(value):
+        if not kinds.is_wrapper(value):
             return super().reducer_override(value)
-        state = dict(vars(value))
         if kinds.is_bystander(value):
-            return _same, (state["venv"] if "venv" in state else state["env"],)
+            return _same, (kinds.beneath(value),)
+        state = dict(vars(value))
         # Stable-Baselines3's wrappers cannot be unpickled as they are, and VecNormalize drops its
         # environment. Their `class_attributes` only serve to forward attributes.
         if "class_attributes" in state:
@@ -95,12 +89,6 @@ class _Pickler(cloudpickle.Pickler):
         if kinds.kind_of(value).startswith("channel_gym."):
             state["guard"] = None
         return _blank, (type(value),), state, None, None, _fill
-
-
-def _is_wrapper(value: Any) -> bool:
-    if isinstance(value, gym.Wrapper | VectorWrapper):
-        return True
-    return hasattr(type(value), "step_wait") and "venv" in vars(value)
 
 
 def _dump(pickler: Callable[[io.BytesIO], Any], value: Any) -> bytes:

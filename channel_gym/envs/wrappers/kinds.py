@@ -34,6 +34,16 @@ _REWARD_ONLY = {
 }
 
 
+def is_wrapper(value: Any) -> bool:
+    if isinstance(value, gym.Wrapper | VectorWrapper):
+        return True
+    return hasattr(type(value), "step_wait") and "venv" in vars(value)
+
+
+def beneath(wrapper: Any) -> Any:
+    return wrapper.venv if "venv" in vars(wrapper) else wrapper.env
+
+
 def kind_of(wrapper: Any) -> str:
     """The library and name of the class that decides how `wrapper` steps.
 

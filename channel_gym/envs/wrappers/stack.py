@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import gymnasium as gym
-from gymnasium.vector import VectorWrapper
 
 from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.wrappers import cloning, kinds
@@ -36,10 +35,10 @@ class Stack:
     def __init__(self, env: Any) -> None:
         self.problem = Problem.of(env)
         self.env = env
-        self.tiers = [_tier_of(env)]
+        self.tiers = [tier_of(env)]
         while not isinstance(floor := self.tiers[0].floor, BatchOwner | gym.Env):
             inside = vars(floor).get("gymnasium_env") or _first_copy(floor)
-            self.tiers.insert(0, _tier_of(inside))
+            self.tiers.insert(0, tier_of(inside))
 
     @property
     def base(self) -> Any:
@@ -77,11 +76,11 @@ def inspect_each(holder: Any, inspector: Callable[[Any], Any]) -> list[Any]:
     return list(call("_inspect", inspector))
 
 
-def _tier_of(env: Any) -> Tier:
+def tier_of(env: Any) -> Tier:
     wrappers: list[Any] = []
-    while isinstance(env, gym.Wrapper | VectorWrapper) or "venv" in vars(env):
+    while kinds.is_wrapper(env):
         wrappers.insert(0, env)
-        env = env.venv if "venv" in vars(env) else env.env
+        env = kinds.beneath(env)
     return Tier(env, wrappers)
 
 
@@ -103,7 +102,7 @@ def _first_copy(holder: Any) -> gym.Env:
 
 
 def _describe(env: gym.Env) -> str:
-    acting = [each for each in _tier_of(env).wrappers if not kinds.is_bystander(each)]
+    acting = [each for each in tier_of(env).wrappers if not kinds.is_bystander(each)]
     return "[" + ", ".join(map(describe, acting)) + "]"
 
 
