@@ -1,9 +1,12 @@
 """Sharing compiled work among the cores. No result may depend on how many there are."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
+
+_thread = threading.local()
 
 
 @cache
@@ -24,8 +27,22 @@ def in_shares(work: Callable[[slice], object], size: int, smallest: int) -> None
         return
     cuts = [size * k // count for k in range(count + 1)]
     first, *others = (slice(*ends) for ends in pairwise(cuts))
+    abandoned = threading.Event()
+
+    def help_with(share: slice) -> None:
+        _thread.abandoned = abandoned
+        work(share)
+
     with ThreadPoolExecutor(len(others)) as pool:
-        running = [pool.submit(work, share) for share in others]
-        work(first)
-        for each in running:
-            each.result()
+        running = [pool.submit(help_with, share) for share in others]
+        try:
+            work(first)
+            for each in running:
+                each.result()
+        finally:
+            abandoned.set()
+
+
+def is_abandoned() -> bool:
+    """Whether nobody waits for this thread's share any more, as after Ctrl-C."""
+    return hasattr(_thread, "abandoned") and _thread.abandoned.is_set()

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
 
 from channel_gym import checks, limits
+from channel_gym.episodes import Episode
 from channel_gym.model import ChannelModel
 from channel_gym.paths.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
 
 MODEL_KEYWORDS = tuple(field.name for field in fields(ChannelModel))
+_EPISODE_KEYWORDS = ("episode_steps", "episode_time")
 
 
 class UnexpectedKeywordError(TypeError, ValueError):
@@ -31,12 +35,16 @@ class Problem:
             The attribute is 0 in continuous time.
         trace: Replay these measurements. `model` is then the Markov fit to their earlier part,
             which is used for beliefs alone.
+        episode_steps, episode_time: Only with an `availability_spread`, where the length of an
+            episode decides the gain. They are None at their defaults. Slots keep the first alone.
     """
 
     model: ChannelModel
     observation: str
     dt: float
     trace: Trace | None
+    episode_steps: int | None = None
+    episode_time: float | None = None
 
     def __init__(
         self,
@@ -46,6 +54,8 @@ class Problem:
         continuous: bool = False,
         dt: float | None = None,
         trace: Trace | None = None,
+        episode_steps: int | None = None,
+        episode_time: float | None = None,
         **model_keywords: Any,
     ) -> None:
         checks.one_of("observation", observation, ("partial", "full"))
@@ -69,6 +79,13 @@ class Problem:
             raise ValueError("n_channels=inf needs the paper's channels and partial observation")
         dt = _slot_length(dt, continuous, trace)
         self.__dict__.update(model=model, observation=observation, dt=dt, trace=trace)
+        if episode_steps is not None or episode_time is not None:
+            if not model.availability_spread:
+                raise ValueError(
+                    "a long-run gain does not depend on episode_steps or episode_time; a problem "
+                    "takes them only with an availability_spread"
+                )
+            self.__dict__.update(vars(self.with_episodes(episode_steps, episode_time)))
 
     @classmethod
     def of(cls, source: Any) -> "Problem":
@@ -87,6 +104,8 @@ class Problem:
             )
         if any(other != problem for other in others):
             raise ValueError(f"the copies in {source} have different problems; give one of them")
+        if problem.model.availability_spread and (limit := time_limit(source)) is not None:
+            return problem.with_episodes(min(limit, problem.episode.steps), problem.episode_time)
         return problem
 
     @classmethod
@@ -116,6 +135,23 @@ class Problem:
         """The length of a typical bad spell, or of a slot if that is longer."""
         return max(float(np.median(1 / self.model.speeds)), self.dt)
 
+    @property
+    def episode(self) -> Episode:
+        return Episode.of(self.dt, self.time_scale, self.episode_steps, self.episode_time)
+
+    def with_episodes(self, steps: int | None, time: float | None) -> Self:
+        """The problem of an environment with these episodes. Where the gain is a long-run one,
+        that is this very problem."""
+        if not self.model.availability_spread:
+            return self
+        given, usual = (Episode.of(self.dt, self.time_scale, *each) for each in ((steps, time), ()))
+        if not self.continuous:
+            given = Episode(given.slots(self.dt), usual.time)
+        twin = copy(self)
+        vars(twin)["episode_steps"] = None if given.steps == usual.steps else given.steps
+        vars(twin)["episode_time"] = None if given.time == usual.time else given.time
+        return twin
+
     def check_playable(self, other: "Problem") -> None:
         """Refuse `other` if a policy made for this problem would misread its observations."""
         made_for, given = self._interface(), other._interface()
@@ -144,13 +180,18 @@ class Problem:
             channels = {"trace": self.trace, "switch_cost": self.model.switch_cost}
         else:
             channels = asdict(self.model)
-        return channels | {"observation": self.observation} | clock
+        episodes = {key: getattr(self, key) for key in _EPISODE_KEYWORDS if getattr(self, key)}
+        return channels | {"observation": self.observation} | clock | episodes
 
     def replace(self, **changes: Any) -> Self:
-        """Return a problem with some keywords changed. A new clock starts from its own `dt`."""
-        if changes.get("continuous", self.continuous) != self.continuous:
-            changes.setdefault("dt", None)
-        return type(self)(**self.keywords() | changes)
+        """Return a problem with some keywords changed. A new clock starts from its own defaults."""
+        keywords = self.keywords()
+        new_clock = changes.get("continuous", self.continuous) != self.continuous
+        if new_clock:
+            keywords["dt"] = None
+        if new_clock or changes.get("availability_spread") == 0:
+            keywords |= dict.fromkeys(_EPISODE_KEYWORDS)
+        return type(self)(**keywords | changes)
 
     def to_json(self) -> dict[str, Any]:
         """Return `keywords` in strict JSON. A trace is described and not included."""
@@ -176,12 +217,33 @@ def _problems_in(base: Any) -> list[Any]:
         return [base.problem]
     if getattr(base, "closed", False) and not hasattr(base, "envs"):
         raise ValueError(f"{type(base).__name__} is closed; give an environment that is open")
+    return attribute_of_copies(base, "problem") or [None]
+
+
+def attribute_of_copies(env: Any, name: str) -> list[Any]:
+    """The attribute of each single environment in `env`, from any of its wrappers, if it has it."""
+    if isinstance(env, gym.Env):
+        return [env.get_wrapper_attr(name)] if env.has_wrapper_attr(name) else []
+    base = getattr(env, "unwrapped", env)
     # Asking a worker process for an attribute that it lacks would kill it.
-    if hasattr(base, "has_attr") and base.has_attr("problem"):  # Stable-Baselines3's
-        return list(base.get_attr("problem"))
-    if hasattr(base, "call") and all(base.call("has_wrapper_attr", "problem")):  # Gymnasium's
-        return list(base.get_attr("problem"))
-    return [None]
+    if hasattr(base, "has_attr") and base.has_attr(name):  # Stable-Baselines3's
+        return list(base.get_attr(name))
+    if hasattr(base, "call") and all(base.call("has_wrapper_attr", name)):  # Gymnasium's
+        return list(base.get_attr(name))
+    return [getattr(base, name)] if hasattr(base, "_batch") and hasattr(base, name) else []
+
+
+def time_limit(env: Any) -> int | None:
+    """The steps after which a `TimeLimit` wrapper ends an episode."""
+    return min(attribute_of_copies(env, "_max_episode_steps"), default=None)
+
+
+def episode_length(env: Any, problem: Problem) -> float:
+    """The time that an episode of `env` lasts, or of `problem` if `env` does not tell."""
+    steps, times = (attribute_of_copies(env, key) for key in _EPISODE_KEYWORDS)
+    episode = Episode(steps[0], times[0]) if steps and times else problem.episode
+    limited = episode._replace(steps=min(episode.steps, time_limit(env) or episode.steps))
+    return limited.length(problem.dt)
 
 
 def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> float:

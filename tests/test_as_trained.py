@@ -22,7 +22,7 @@ from stable_baselines3.common.vec_env import (
     VecMonitor,
     VecNormalize,
 )
-from support import FULL, PARTIAL, PARTIAL_EVENT
+from support import FULL, PARTIAL, PARTIAL_EVENT, played_gain
 
 from channel_gym.agents import to_sb3
 from channel_gym.baselines import CoolOff
@@ -198,8 +198,18 @@ def test_a_wrapper_that_shows_rewards_gets_the_real_ones():
         def predict(self, observation, **_):
             return (observation[:, 3:6].argmax(axis=1) + (observation[:, -1] == 0)) % 3, None
 
+    class WhenUnpaid:
+        """On the bare problem: a slot was unpaid if it was bad at both ends, or very nearly."""
+
+        def predict(self, observation, state):
+            current = observation[:, 3:6].argmax(axis=1)
+            bad = observation[np.arange(len(current)), current] == 0
+            return (current + (bad & (True if state is None else state))) % 3, bad
+
     policy = unwrap_policy(LeavesWhenUnpaid(), WithLastReward(one(switch_cost=0.0)))
-    assert score(policy, one(switch_cost=0.0)).low > 0.6  # on no information it would earn 0.4
+    earned = score(policy, one(switch_cost=0.0))  # on no information it would be 0.4
+    expected, error = played_gain(WhenUnpaid(), one(switch_cost=0.0), copies=300, time=30.0)
+    assert abs(earned.value - expected) < 4 * np.hypot(error, earned.halfwidth / 2) < 0.06
     _, state = policy.predict(one().reset(seed=0)[0])
     with pytest.raises(ValueError, match=r"WithLastReward.*rewards"):
         policy.predict(one().reset(seed=0)[0], state)

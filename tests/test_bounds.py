@@ -151,7 +151,9 @@ def test_past_the_limits_it_says_what_would_fit_and_uses_hindsight():
     found = best_possible(Problem(trace=trace, switch_cost=0.3))
     assert not found.guaranteed
     assert "hindsight" in found.method
-    assert 0 < found.lower < found.upper < 1
+    later = trace.states[trace.split :]
+    assert later.mean(axis=0).max() - 0.08 < found.lower < found.upper
+    assert found.upper == pytest.approx(later.any(axis=1).mean(), abs=0.06)
 
 
 def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight(monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import PARTIAL, assert_within
 
-from channel_gym import Problem, Trace
+from channel_gym import Problem, Trace, theory
 from channel_gym.baselines import CallGapping, CoolOff, NeverSwitch
 from channel_gym.evaluation import (
     compare,
@@ -19,18 +19,19 @@ from channel_gym.evaluation import (
 from channel_gym.seeding import Purpose, derive_seeds
 
 
-@pytest.mark.parametrize(
-    ("continuous", "tau", "truth"), [(False, 0.15, 0.591722), (True, 0.15944, 0.596449)]
-)
-def test_intervals_cover_the_truth_as_often_as_they_claim(continuous, tau, truth):
-    problem = Problem(continuous=continuous)
-    policy = CallGapping(problem, tau)
-    gains = [
-        evaluate(policy, problem, seed=seed, steps=60_000, exact=False).gain for seed in range(30)
-    ]
-    errors = np.array([(gain.value - truth) / (gain.halfwidth / 2) for gain in gains])
-    assert abs(errors.mean()) < 4 / np.sqrt(30)
-    assert abs(errors.std() - 1) < 4 / np.sqrt(60)
+@pytest.mark.parametrize("continuous", [False, True])
+def test_intervals_cover_the_truth_as_often_as_they_claim(continuous):
+    """Intervals that were 20% too narrow would put the spread at 1.25, seven errors from 1."""
+    problem, runs = Problem(continuous=continuous), 400
+    policies = [CallGapping(problem, tau) for tau in (0.15, 0.3)]
+    first, second = (theory.call_gapping_gain(problem.model, t, problem.dt) for t in (0.15, 0.3))
+    errors = []
+    for seed in range(runs):
+        a, b = (evaluate(each, problem, seed=seed, steps=80_000, exact=False) for each in policies)
+        estimates = [(a.gain, first), (a - b, first - second)]
+        errors.append([(each.value - truth) / (each.halfwidth / 2) for each, truth in estimates])
+    assert np.abs(np.mean(errors, axis=0)).max() < 4 / np.sqrt(runs)
+    assert np.abs(np.std(errors, axis=0) - 1).max() < 3.5 / np.sqrt(2 * runs)
 
 
 @pytest.mark.parametrize("gamma", [0.99, 0.999, 0.999999])
@@ -39,7 +40,8 @@ def test_intervals_cover_where_flips_are_rare(gamma):
     policy = NeverSwitch(problem)
     gains = [evaluate(policy, problem, seed=k, steps=1, exact=False).gain for k in range(60)]
     assert np.mean([gain.low <= gamma <= gain.high for gain in gains]) > 0.9
-    assert max(abs(gain.value - gamma) for gain in gains) < 0.02
+    assert abs(np.mean([gain.value for gain in gains]) - gamma) < 0.003
+    assert max(gain.halfwidth for gain in gains) < 0.08
 
 
 def test_how_long_a_policy_holds_does_not_change_the_score_of_an_episode():

@@ -9,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import psutil
 import pytest
 from distributed import LocalCluster
@@ -29,7 +30,11 @@ def short_segments(monkeypatch):
 @pytest.fixture
 def cluster():
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local:
+    # A worker whose scheduler has gone would otherwise try for half a minute to say goodbye.
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local,
+    ):
         yield local
 
 

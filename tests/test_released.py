@@ -24,7 +24,9 @@ def test_every_public_name_keeps_its_signature_or_adds_optional_arguments():
     for name, before in RELEASED["signatures"].items():
         assert name in today
         if today[name] != before:
-            kept = before.removesuffix(")")
+            kept, _, rest = before.removesuffix(")").partition(", **")
             assert today[name].startswith(kept), name
-            added = re.split(r", (?=[*a-z_])", today[name].removeprefix(kept).strip(", )"))
+            assert today[name].endswith(f"{rest})"), name
+            new = today[name].removeprefix(kept).removesuffix(f"**{rest})")
+            added = re.split(r", (?=[*a-z_])", new.strip(", )"))
             assert all("=" in each or each == "*" for each in added), name

@@ -14,7 +14,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecMonitor
-from support import FULL, GENERAL_IDS, PARTIAL, PARTIAL_EVENT, ROOT, run_python
+from support import FULL, GENERAL_IDS, PARTIAL, PARTIAL_EVENT, ROOT, played_gain, run_python
 
 from channel_gym import TASKS, Trace
 from channel_gym.agents import load_run, to_sb3
@@ -69,14 +69,19 @@ def test_training_seeds_0_and_1_share_no_paths():
 )
 @pytest.mark.parametrize("kind", [CoolOff, Adaptive])
 def test_evaluate_policy_takes_a_baseline_and_returns(make, kind):
-    rewards, lengths = evaluate_policy(kind(PARTIAL, 0.5), make(), 2, return_episode_rewards=True)
+    env = make()
+    env.seed(0) if isinstance(env, VecMonitor) else env.reset(seed=0)
+    rewards, lengths = evaluate_policy(kind(PARTIAL, 0.5), env, 2, return_episode_rewards=True)
     assert lengths == [1_000, 1_000]
-    assert all(0 < reward < 50 for reward in rewards)
+    assert np.mean(rewards) == pytest.approx(0.59 * 50, abs=7)  # staying would earn 20
 
 
 def test_a_plain_model_is_trained_in_one_line_and_scored_like_any_policy():
     model = PPO("MlpPolicy", to_sb3(gym.make_vec(PARTIAL, 8)), n_steps=8, seed=0).learn(64)
-    assert evaluate(model, PARTIAL, steps=1).gain.high < 0.6
+    expected, error = played_gain(model, PARTIAL, copies=200, time=20.0)
+    gain = evaluate(model, PARTIAL, steps=200_000).gain
+    assert gain.halfwidth < 0.01
+    assert abs(gain.value - expected) < 4 * np.hypot(error, gain.halfwidth / 2)
 
 
 def test_subprocess_environments_start_in_every_way_after_threads_have_run():

@@ -116,9 +116,8 @@ def is_finished(folder: Path) -> bool:
     return "result" in _read_record(folder)
 
 
-def open_run(folder: Path, recipe: Recipe) -> Checkpoint | None:
-    """Create the run or find its last checkpoint. Return None if it is finished."""
-    create_run(folder, recipe)
+def last_checkpoint(folder: Path) -> Checkpoint | None:
+    """Return None if the run is finished."""
     if is_finished(folder):
         return None
     if not (folder / _CHECKPOINT).exists():

@@ -41,7 +41,7 @@ Scalars = list[tuple[str, float, int]]  # (name, value, step), for TensorBoard
 
 
 def train_segment(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
-    end = min(recipe.steps, before.steps + recipe.whole_rollouts(SEGMENT_STEPS))
+    end = min(recipe.steps, before.steps + recipe.whole_rollouts(_segment_steps(recipe)))
     with _one_thread(), own_generators():
         model: Any = make_learner(recipe)
         if before.steps:
@@ -60,6 +60,11 @@ def train_segment(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scala
         seconds = before.cpu_seconds + time.thread_time() - started - watcher.seconds
     after = Checkpoint(end, seconds, before.curve + watcher.curve, training_state(model))
     return after, watcher.scalars
+
+
+def _segment_steps(recipe: Recipe) -> int:
+    """A segment begins new episodes, so it must be long enough for a problem's own to end."""
+    return max(SEGMENT_STEPS, recipe.settings["n_envs"] * (recipe.problem.episode_steps or 0))
 
 
 class _Watcher(BaseCallback):

@@ -15,8 +15,8 @@ from channel_gym.agents.runs import (
     check_folder,
     create_run,
     is_finished,
+    last_checkpoint,
     load_run,
-    open_run,
     save_checkpoint,
 )
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
@@ -91,7 +91,7 @@ class _Sweep:
             self._stack.callback(lock.release)
             self.waiting.remove(folder)
             self.running[folder] = lock
-            self._go_on(jobs, folder, open_run(folder, self._plan[folder]))
+            self._go_on(jobs, folder, last_checkpoint(folder))
 
     def take_in(self, jobs: Pool) -> bool:
         """Save what has ended, before anything can go wrong. Return whether there was any."""

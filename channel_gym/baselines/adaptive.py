@@ -1,30 +1,19 @@
 """Cool-off with the availability estimated on the way."""
 
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from channel_gym import limits, theory
+from channel_gym.baselines import rules
+from channel_gym.baselines.rules import Rule
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.baselines.timers import SLACK, best_other, channel_ages, leave_when_due
-from channel_gym.envs.layout import pick
-from channel_gym.envs.policy import episode_starts, unbatch_like
 from channel_gym.model import ChannelModel
 from channel_gym.theory.clock import failure_rate
 
 _CANDIDATES = np.linspace(0.005, 0.995, 199)
-_PRIOR_SPELLS = 2.0  # the stated availability counts for as much as this many good spells
-_MEMORY = np.dtype(
-    [
-        ("watched", "f8"),  # time spent on a channel that was last seen good
-        ("failures", "f8"),
-        ("was_good", "?"),
-        ("channel", "i8"),
-        ("since_switch", "f8"),
-    ]
-)
 
 
 class Adaptive(ThresholdPolicy):
@@ -41,62 +30,37 @@ class Adaptive(ThresholdPolicy):
     def __init__(self, problem: Any, scale: float | None = None, *, seed: int = 0) -> None:
         super().__init__(problem, scale, seed)
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        observations = self.layout.as_batch(observation)
-        memory = np.zeros(len(observations), _MEMORY) if state is None else state.copy()
-        memory[episode_starts(len(memory), state, episode_start)] = 0
-        self._learn(memory, observations)
-        decision = self._apply(observations, memory) if self.switches else self.decide(observations)
-        return unbatch_like(observation, self._actions(*decision)), memory
-
     def estimate(self, state: NDArray) -> NDArray:
         """Each copy's present estimate of the availability."""
-        return _CANDIDATES[self._best_candidate(state)]
+        rule = self._switching_rule(self._staying)
+        return _CANDIDATES[[rules.best_candidate(rule, memory) for memory in state]]
 
-    def _learn(self, memory: NDArray, observations: NDArray) -> None:
-        current = self.layout.current(observations)
-        good = pick(self.layout.beliefs(observations), current) == 1
-        since_switch = self.layout.since_switch(observations)
-        elapsed = self.problem.dt or since_switch - memory["since_switch"]
-        informative = memory["was_good"] & (memory["channel"] == current) & (elapsed > 0)
-        memory["watched"] += informative * elapsed
-        memory["failures"] += informative & ~good
-        memory["was_good"], memory["channel"], memory["since_switch"] = good, current, since_switch
+    @property
+    def _memory_size(self) -> int:
+        return len(rules.ADAPTIVE_MEMORY)
 
-    def _best_candidate(self, memory: NDArray) -> NDArray:
-        spells, _ = self._table
-        prior = np.interp(self.problem.model.availabilities.mean(), _CANDIDATES, spells)
-        spell = (memory["watched"] + _PRIOR_SPELLS * prior) / (memory["failures"] + _PRIOR_SPELLS)
-        return np.searchsorted((spells[1:] + spells[:-1]) / 2, spell)
-
-    def _apply(
-        self, observations: NDArray, memory: NDArray | None = None
-    ) -> tuple[NDArray, ArrayLike]:
-        memory = np.zeros(len(observations), _MEMORY) if memory is None else memory
-        sigma = self.threshold * self._table[1][self._best_candidate(memory)]
-        ages = channel_ages(self.problem, self.layout, observations)
-        target = best_other(self.layout, observations, ages)
-        remaining = np.where(sigma < np.inf, sigma - np.minimum(pick(ages, target), 1e9), np.inf)
-        slack = 100 * SLACK * self.problem.time_scale
-        return leave_when_due(self.problem, self.layout, observations, target, remaining, slack)
-
-    @cached_property
-    def _table(self) -> tuple[NDArray, NDArray]:
-        """For each candidate availability, the mean good spell as it would be seen, and τ*."""
-        speed = float(np.median(self.problem.model.speeds))
-        cost = min(self.problem.model.switch_cost * speed, 1.0)
-        taus = [theory.best_tau(ChannelModel(2, gamma, cost)) for gamma in _CANDIDATES]
-        failures = failure_rate(_CANDIDATES, min(self.problem.dt * speed, limits.DT[1]))
-        return 1 / (speed * failures), np.maximum(taus, 0.01) / speed
+    def _switching_rule(self, base: Rule) -> Rule:
+        problem, model = self.problem, self.problem.model
+        spells, taus = _table(float(np.median(model.speeds)), model.switch_cost, problem.dt)
+        return base._replace(
+            kind=rules.ADAPTIVE,
+            slack=100 * rules.SLACK * problem.time_scale,
+            prior_spell=float(np.interp(model.availabilities.mean(), _CANDIDATES, spells)),
+            spell_edges=(spells[1:] + spells[:-1]) / 2,
+            taus=taus,
+        )
 
     def _allowed(self) -> tuple[float, float]:
         return 0.05, 20.0
 
     def _grid(self) -> NDArray:
         return np.geomspace(0.1, 6, 10)
+
+
+@lru_cache(maxsize=16)
+def _table(speed: float, switch_cost: float, dt: float) -> tuple[NDArray, NDArray]:
+    """For each candidate availability, the mean good spell as it would be seen, and τ*."""
+    cost = min(switch_cost * speed, 1.0)
+    taus = [theory.best_tau(ChannelModel(2, gamma, cost)) for gamma in _CANDIDATES]
+    failures = failure_rate(_CANDIDATES, min(dt * speed, limits.DT[1]))
+    return 1 / (speed * failures), np.maximum(taus, 0.01) / speed

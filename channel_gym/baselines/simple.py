@@ -47,6 +47,8 @@ class BestFixed(Policy):
 class Random(Policy):
     """Pick any channel in every slot; in continuous time, after every event and every 0.05."""
 
+    _draws_at_random = True
+
     def __init__(self, problem: Any, seed: int = 0) -> None:
         super().__init__(problem)
         self._generator = np.random.default_rng(derive_seeds(seed, Purpose.POLICY, 1))

@@ -2,23 +2,31 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from copy import copy
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import checks
+from channel_gym.baselines import rules
+from channel_gym.baselines.rules import Rule
 from channel_gym.baselines.simple import BestFixed
-from channel_gym.envs.policy import Policy
+from channel_gym.envs.kernel import State
+from channel_gym.envs.policy import Policy, episode_starts, is_ours, unbatch_like
 from channel_gym.estimate import Rates
+from channel_gym.problem import Problem
 from channel_gym.progress import track
 from channel_gym.rollouts.rollout import roll_out
+from channel_gym.rollouts.tally import Tally
 from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose, check_seed
 
 _EFFORTS = (1, 3, 9)  # of the rounds of the search, each on a finer grid than the last
 _STEPS_PER_EFFORT = 250_000
+_WORK_IN_A_TURN = 30_000_000  # entries of observations
 
 
 class ThresholdPolicy(Policy):
@@ -31,15 +39,18 @@ class ThresholdPolicy(Policy):
     def __init__(self, problem: Any, threshold: float | None, seed: int) -> None:
         super().__init__(problem, needs=self.needs)
         self._fallback = BestFixed(self.problem)
-        if threshold is None:
-            threshold = self._tune(check_seed(seed)) if self.layout.width > 1 else math.inf
+        self._staying = _staying_rule(self.problem, self._fallback.channel)
+        if threshold is None and is_ours(type(self)):
+            threshold = _tuned_once(type(self), self.problem, check_seed(seed))
+        elif threshold is None:
+            threshold = self._tune(check_seed(seed))
         elif threshold != math.inf:
             threshold = checks.number(self.threshold_name, threshold, *self._allowed())
         self.threshold = threshold
 
     @abstractmethod
-    def _apply(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        """`decide`, for a finite threshold and more than one channel."""
+    def _switching_rule(self, base: Rule) -> Rule:
+        """Amend `base`, for a finite threshold and more than one channel."""
 
     @abstractmethod
     def _allowed(self) -> tuple[float, float]:
@@ -54,7 +65,30 @@ class ThresholdPolicy(Policy):
         return self.threshold < math.inf and self.layout.width > 1
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        return self._apply(observations) if self.switches else self._fallback.decide(observations)
+        return self._decide(observations, self._new_memory(len(observations)))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        if self._memory_size == 0:
+            return super().predict(observation)
+        observations = self.layout.as_batch(observation)
+        memory = self._new_memory(len(observations)) if state is None else state.copy()
+        memory[episode_starts(len(memory), state, episode_start)] = 0
+        actions = self._actions(*self._decide(observations, memory))
+        return unbatch_like(observation, actions), memory
+
+    def play_compiled(self, state: State, observations: NDArray, tally: Tally) -> Iterator[int]:
+        """For rollouts: play on, a fraction of a second at a turn."""
+        rule, memory = self._rule(), self._new_memory(len(observations))
+        steps = max(1, _WORK_IN_A_TURN // observations.size)
+        while True:
+            rules.play(rule, state, observations, memory, tally, steps)
+            yield steps
 
     def parameters(self) -> dict[str, Any]:
         if not self.switches:
@@ -63,6 +97,26 @@ class ThresholdPolicy(Policy):
 
     def closed_form(self) -> Rates | None:
         return None if self.switches else self._fallback.closed_form()
+
+    @property
+    def _memory_size(self) -> int:
+        """How many numbers the rule keeps for each copy."""
+        return 0
+
+    def _new_memory(self, copies: int) -> NDArray:
+        return np.zeros((copies, self._memory_size))
+
+    def _rule(self) -> Rule:
+        base = self._staying._replace(threshold=float(self.threshold))
+        return self._switching_rule(base) if self.switches else base
+
+    def _decide(self, observations: NDArray, memory: NDArray) -> tuple[NDArray, NDArray]:
+        rows = np.require(self.layout.as_batch(observations), np.float32, ["C", "W"])
+        if memory.shape != (len(rows), self._memory_size):
+            raise ValueError(f"the state is for {len(memory)} observation(s), not {len(rows)}")
+        channels, holds = np.empty(len(rows), np.int64), np.empty(len(rows))
+        rules.decide_all(self._rule(), rows, memory, channels, holds)
+        return channels, holds
 
     def _snap(self, threshold: float) -> float:
         """One representative of all the thresholds that act alike."""
@@ -76,6 +130,8 @@ class ThresholdPolicy(Policy):
 
     def _tune(self, seed: int) -> float:
         """Zoom in on the best of a grid. Within a round, all candidates meet the same paths."""
+        if self.layout.width == 1:
+            return math.inf
 
         def gain(threshold: float, effort: int) -> float:
             candidate = copy(self)
@@ -93,3 +149,25 @@ class ThresholdPolicy(Policy):
                 points = np.append(np.linspace(low, best, 4), np.linspace(best, high, 4))
                 report(done / len(_EFFORTS))
             return best if gains[k] > gain(math.inf, effort) else math.inf
+
+
+@lru_cache(maxsize=64)
+def _tuned_once(kind: Any, problem: Problem, seed: int) -> float:
+    """Comparisons, brackets and the planner all ask for the same policies."""
+    return float(kind(problem, math.inf)._tune(seed))
+
+
+def _staying_rule(problem: Problem, channel: int) -> Rule:
+    fade_times = np.array(problem.model.fade_times, float)
+    return Rule(
+        kind=rules.STAY,
+        threshold=math.inf,
+        slack=0.0,
+        dt=float(problem.dt),
+        partial=problem.partial,
+        history=not problem.is_paper,
+        best_channel=channel,
+        availabilities=np.array(problem.model.availabilities, float),
+        fade_times=fade_times,
+        slot_pulls=-np.expm1(-problem.dt / fade_times),
+    )

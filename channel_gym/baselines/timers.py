@@ -4,43 +4,19 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from channel_gym import theory
-from channel_gym.baselines import simulator
+from channel_gym.baselines import rules, simulator
+from channel_gym.baselines.rules import SLACK, Rule
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.envs.layout import Layout, pick
 from channel_gym.estimate import Rates
-from channel_gym.problem import Problem
 from channel_gym.seeding import Purpose
 from channel_gym.theory.clock import whole_slots
 from channel_gym.theory.gapping import has_formula
 from channel_gym.theory.scope import has_closed_forms
 
-SLACK = 1e-6  # some ten times the rounding error of a float32 observation
 _SWITCHES_PER_EFFORT = 1_000_000
-
-
-def leave_when_due(
-    problem: Problem,
-    layout: Layout,
-    observations: NDArray,
-    target: NDArray,
-    remaining: NDArray,
-    slack: ArrayLike,
-) -> tuple[NDArray, NDArray]:
-    """Leave a bad channel for `target` once the time `remaining` has run out, give or take `slack`.
-
-    Without the slack, a timer rounded to just under its threshold would ask for ever shorter holds.
-    """
-    current = layout.current(observations)
-    bad = pick(layout.beliefs(observations), current) == 0
-    leave = bad & (remaining <= (problem.dt / 2 or slack))
-    return np.where(leave, target, current), np.where(leave, 0, np.where(bad, remaining, np.inf))
-
-
-def best_other(layout: Layout, observations: NDArray, merit: NDArray) -> NDArray:
-    return np.where(layout.in_use(observations), -np.inf, merit).argmax(axis=1)
 
 
 class _Timer(ThresholdPolicy):
@@ -100,6 +76,8 @@ class _Timer(ThresholdPolicy):
 
     def _tune(self, seed: int) -> float:
         model = self.problem.model
+        if self.layout.width == 1:
+            return math.inf
         if has_closed_forms(self.problem) and model.switch_cost >= theory.break_even_cost(model):
             return math.inf
         if self._is_call_gapping:
@@ -117,11 +95,9 @@ class CallGapping(_Timer):
     def __init__(self, problem: Any, tau: float | None = None, *, seed: int = 0) -> None:
         super().__init__(problem, tau, seed)
 
-    def _apply(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        layout, due = self.layout, self._due
-        target = best_other(layout, observations, layout.beliefs(observations))
-        remaining = due - layout.since_switch(observations)
-        return leave_when_due(self.problem, layout, observations, target, remaining, SLACK * due)
+    def _switching_rule(self, base: Rule) -> Rule:
+        due = float(self._due)
+        return base._replace(kind=rules.CALL_GAPPING, threshold=due, slack=SLACK * due)
 
 
 class CoolOff(_Timer):
@@ -133,15 +109,12 @@ class CoolOff(_Timer):
     def __init__(self, problem: Any, sigma: float | None = None, *, seed: int = 0) -> None:
         super().__init__(problem, sigma, seed)
 
-    def _apply(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        due, slack = self._due, SLACK * self._due
+    def _switching_rule(self, base: Rule) -> Rule:
+        due, slack = float(self._due), SLACK * self._due
         if self._reads_beliefs and not self.problem.dt:  # an old belief tells its age less sharply
             gamma = self.problem.model.fade_times[0]
             slack += SLACK * gamma * math.expm1(due / gamma)
-        ages = channel_ages(self.problem, self.layout, observations)
-        target = best_other(self.layout, observations, ages)
-        remaining = due - pick(ages, target)
-        return leave_when_due(self.problem, self.layout, observations, target, remaining, slack)
+        return base._replace(kind=rules.COOL_OFF, threshold=due, slack=float(slack))
 
     @property
     def _reads_beliefs(self) -> bool:
@@ -152,15 +125,3 @@ class CoolOff(_Timer):
         if self._reads_beliefs:  # by then a float32 belief has all but stopped moving
             longest = max(self._snap(10 * self.problem.model.fade_times[0]), self.problem.dt)
         return shortest, longest
-
-
-def channel_ages(problem: Problem, layout: Layout, observations: NDArray) -> NDArray:
-    """How long ago each other channel was left, given that it was left bad."""
-    if layout.has_history:
-        return layout.since_seen(observations)
-    if layout.width == 2:
-        return np.repeat(layout.since_switch(observations)[:, None], 2, axis=1)
-    gamma = problem.model.fade_times[0]
-    beliefs = layout.beliefs(observations)
-    faded = beliefs >= np.float32(gamma)
-    return np.where(faded, np.inf, -gamma * np.log1p(np.where(faded, 0, beliefs) / -gamma))

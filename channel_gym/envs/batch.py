@@ -1,7 +1,6 @@
 """The state of any number of copies of a problem, in the arrays that the kernel advances."""
 
 import copy
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,13 +11,10 @@ from numpy.typing import NDArray
 from channel_gym import checks, limits
 from channel_gym.envs import kernel
 from channel_gym.envs.layout import Layout
+from channel_gym.episodes import Episode
 from channel_gym.parallel import in_shares
 from channel_gym.paths.channel import describe_laws
 from channel_gym.problem import Problem
-
-SLOTS_PER_EPISODE = 1_000
-EVENTS_PER_EPISODE = 10_000
-SPELLS_PER_EPISODE = 50
 
 # Code of its own repays the wait for the compiler only in a large batch of few channels.
 _FEWEST_SPECIALISED, _WIDEST_SPECIALISED = 2_048, 16
@@ -39,7 +35,7 @@ class Batch:
         model = problem.model
         most = min(limits.COPIES, limits.CHANNELS_IN_BATCH // model.width)
         self.size = checks.integer(f"num_envs, with {model.width} channels,", size, 1, most)
-        self.problem = problem
+        self.problem = problem.with_episodes(episode_steps, episode_time)
         self.layout = Layout(problem)
         self.rules = _rules(problem, self.layout, episode_steps, episode_time, part)
         self.laws, self.recording = describe_laws(model, problem.trace)
@@ -126,30 +122,17 @@ class Batch:
         return rows
 
 
-def episode_length(problem: Problem) -> float:
-    """The time that an episode lasts by default."""
-    if problem.continuous:
-        return SPELLS_PER_EPISODE * problem.time_scale
-    return SLOTS_PER_EPISODE * problem.dt
-
-
 def _rules(
     problem: Problem, layout: Layout, steps: int | None, time: float | None, part: str
 ) -> NDArray:
-    if steps is None:
-        steps = EVENTS_PER_EPISODE if problem.continuous else SLOTS_PER_EPISODE
-    if time is not None:
-        time = checks.number("episode_time", time, limits.DT[0], limits.EPISODE_TIME)
-    elif problem.continuous:
-        time = episode_length(problem)
+    episode = Episode.of(problem.dt, problem.time_scale, steps, time)
     checks.one_of("part", part, ("train", "test", "all"))
     rules = np.zeros(1, kernel.RULES)
     rules["switch_cost"] = problem.model.switch_cost
     rules["dt"] = problem.dt
     rules["spread"] = problem.model.availability_spread
     rules["time_bound"] = layout.time_bound
-    rules["episode_time"] = math.inf if time is None else time
-    rules["episode_steps"] = checks.integer("episode_steps", steps, 1, limits.EPISODE_STEPS)
+    rules["episode_steps"], rules["episode_time"] = episode
     rules["width"] = layout.width
     rules["partial"] = problem.partial
     rules["fresh"] = problem.model.infinite

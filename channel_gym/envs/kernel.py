@@ -143,7 +143,7 @@ def slot_end(rules: Record, recording: NDArray, copy: Record) -> float:
 
 
 @inlined
-def _step(
+def step(
     mode: Mode,
     rules: Record,
     laws: NDArray,
@@ -207,7 +207,7 @@ def _step(
 
 
 @inlined
-def _observe(mode: Mode, bound: float, copy: Record, channels: NDArray, out: NDArray) -> None:
+def observe(mode: Mode, bound: float, copy: Record, channels: NDArray, out: NDArray) -> None:
     n, now = mode.width, copy.time
     for i in range(n):
         out[i] = channels[i].belief
@@ -237,7 +237,7 @@ def reset(
     for k in range(len(copies)):
         if chosen[k]:
             _begin_episode(rules[0], laws, recording, copies[k], channels[k], start_rows[k])
-        _observe(mode_of(rules[0]), rules[0].time_bound, copies[k], channels[k], observations[k])
+        observe(mode_of(rules[0]), rules[0].time_bound, copies[k], channels[k], observations[k])
 
 
 @Direct
@@ -255,10 +255,10 @@ def step_one(
 ) -> tuple[float, float, bool, bool]:
     """Step a batch of one with scalars in and out, which halves the cost of the call."""
     mode, copy = mode_of(rules[0]), copies[0]
-    reward, duration, switched = _step(
+    reward, duration, switched = step(
         mode, rules[0], laws, recording, slot_pulls, copy, channels[0], choice, hold
     )
-    _observe(mode, rules[0].time_bound, copy, channels[0], observation)
+    observe(mode, rules[0].time_bound, copy, channels[0], observation)
     return reward, duration, switched, copy.ended
 
 
@@ -272,11 +272,11 @@ def _step_each(mode: Mode, state: State, choices: NDArray, holds: NDArray, out: 
             out.rewards[k], out.durations[k], out.switched[k] = 0.0, 0.0, False
         else:
             hold = 0.0 if mode.slotted else holds[k]
-            out.rewards[k], out.durations[k], out.switched[k] = _step(
+            out.rewards[k], out.durations[k], out.switched[k] = step(
                 mode, rules, laws, recording, state.slot_pulls, copy, own, choices[k], hold
             )
         out.ended[k] = copy.ended
-        _observe(mode, rules.time_bound, copy, own, out.observations[k])
+        observe(mode, rules.time_bound, copy, own, out.observations[k])
 
 
 @kernel

@@ -40,6 +40,7 @@ class Policy(ABC):
     memoryless = False
     symmetric = False
     _acts_as_built = True
+    _draws_at_random = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A user's subclass that acts differently inherits neither a formula nor `symmetric`."""
@@ -92,6 +93,17 @@ class Policy(ABC):
 
 def is_ours(kind: type) -> bool:
     return kind.__module__.startswith("channel_gym.")
+
+
+def is_built_in(policy: Predictor) -> bool:
+    """Whether it is one of our policies, just as we made it."""
+    return isinstance(policy, Policy) and is_ours(type(policy)) and not is_patched(policy)
+
+
+def is_patched(policy: Predictor) -> bool:
+    """Whether a method has been replaced on this one object."""
+    names = getattr(policy, "__dict__", ())
+    return any(callable(getattr(type(policy), name, None)) for name in names)
 
 
 def check_policy(policy: Any, problem: Problem) -> None:

@@ -13,6 +13,7 @@ from channel_gym import checks, limits
 from channel_gym.envs.actions import check_choices, check_event_actions
 from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.batch import Batch
+from channel_gym.episodes import Episode
 from channel_gym.problem import Problem
 
 _NO_HOLDS = np.zeros(0)
@@ -43,10 +44,11 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         if render_mode is not None:
             raise ValueError(f"render_mode={render_mode!r} needs vectorization_mode='sync'")
         self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
-        self._batch = Batch(Problem(**problem), num_envs, episode_steps, episode_time, part)
+        given = Problem(**problem)
         if max_episode_steps is not None:
             most = checks.integer("max_episode_steps", max_episode_steps, 1, limits.EPISODE_STEPS)
-            self._batch.rules["episode_steps"] = min(most, self.episode_steps)
+            episode_steps = min(most, Episode.of(given.dt, given.time_scale, episode_steps).steps)
+        self._batch = Batch(given, num_envs, episode_steps, episode_time, part)
         self.num_envs = num_envs
         self.single_observation_space = self._batch.layout.observation_space()
         self.single_action_space = self._batch.layout.action_space()

@@ -9,16 +9,13 @@ import numpy as np
 from channel_gym import checks, theory
 from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, WhittleIndex
 from channel_gym.baselines.planning.rescaled import Rescaled
-from channel_gym.estimate import Estimate, Rates
-from channel_gym.evaluation.hindsight import hindsight_bound
+from channel_gym.estimate import Estimate
+from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
 from channel_gym.evaluation.optimum import Earned, Optimum, bracket, of_solution
-from channel_gym.evaluation.score import STEPS, Score, score_all
-from channel_gym.parallel import in_shares
+from channel_gym.evaluation.score import STEPS, score_all
 from channel_gym.problem import Problem
-from channel_gym.progress import note, track
-from channel_gym.rollouts.rollout import roll_out
-from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose, check_seed
+from channel_gym.progress import note
+from channel_gym.seeding import check_seed
 from channel_gym.solvers import Solution, TooLargeError, solve
 from channel_gym.solvers.informed.dispatch import informed_bound
 from channel_gym.solvers.solution import Bound
@@ -28,7 +25,7 @@ from channel_gym.theory.scope import as_paper
 _CLOSED = 1e-9
 _NARROW = 2e-5  # no bound from extra information would improve on this
 _SWITCHES = 40_000_000
-_DRAWS = 4
+_PLANNER_EFFORT = 2.5
 _MOST_IN_HINDSIGHT = 200  # channels; with more it takes minutes to say that the bound is near 1
 
 
@@ -40,6 +37,7 @@ def best_possible(problem: Any, *, restrict: bool | None = None, seed: int = 0) 
     """
     problem, seed = Problem.of(problem), check_seed(seed)
     checks.one_of("restrict", restrict, (None, False, True))
+    require_timed_episodes(problem)
     if (paper := as_paper(problem)) is not None:
         optimum = _on_paper(paper, bool(restrict), seed)
         if paper == problem:
@@ -152,21 +150,7 @@ def _staying(problem: Problem, seed: int) -> Earned:
 
 
 def _earned_by(planner: Planner, seed: int) -> Earned:
-    """Several times the usual simulation, on all cores, as its interval widens the bracket."""
-    problem = planner.problem
-    if problem.trace is not None or planner.closed_form() is not None:
-        score = score_all([planner], problem, seed, STEPS)
-        return Earned("the planner", score.gain, score.method, planner)
-    steps = int(STEPS * min(1, 300 / planner.work))
-    draws: dict[int, Rates] = {}
-    with track("Simulating the planner") as report:
-
-        def simulate(share: slice) -> None:
-            for draw in range(_DRAWS)[share]:
-                windows = Windows(problem, seed, Purpose.EVALUATION, max(steps, 1), draw=draw)
-                draws[draw] = roll_out(planner, problem, windows)
-                report(len(draws) / _DRAWS)
-
-        in_shares(simulate, _DRAWS, 1)
-    rates = Rates(*np.hstack([draws[draw] for draw in range(_DRAWS)])[:, None])
-    return Earned("the planner", Score(problem, (seed, steps), rates).gain, "simulated", planner)
+    """Several times the usual simulation, as its interval widens the bracket."""
+    steps = int(_PLANNER_EFFORT * STEPS * min(1, 300 / planner.work))
+    score = score_all([planner], planner.problem, seed, max(steps, 1))
+    return Earned("the planner", score.gain, score.method, planner)

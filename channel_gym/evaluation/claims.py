@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.policy import Policy, Predictor, is_ours
+from channel_gym.envs.policy import Policy, Predictor, is_built_in, is_patched
 from channel_gym.estimate import Estimate, Rates
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
@@ -35,7 +35,7 @@ def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
     memoryless = getattr(policy, "memoryless", False) and chain.covers(problem)
     if formula is None and not memoryless:
         return Claim()
-    if _is_trusted(policy):
+    if is_built_in(policy):
         return Claim(_by_chain(policy, problem) if formula is None else formula)
 
     witness = _Witness(policy)
@@ -55,27 +55,20 @@ def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
 
 
 def _formula(policy: Predictor, problem: Problem) -> Rates | None:
-    if isinstance(policy, Policy) and policy.problem == problem and not _is_patched(policy):
-        return policy.closed_form()
-    return None
+    if not isinstance(policy, Policy) or is_patched(policy):
+        return None
+    made_for = policy.problem
+    if is_built_in(policy):  # none of our formulas depends on the length of an episode
+        made_for = made_for.with_episodes(problem.episode_steps, problem.episode_time)
+    return policy.closed_form() if made_for == problem else None
 
 
 def _by_chain(policy: Predictor, problem: Problem) -> Rates | None:
-    if _is_patched(policy):
+    if is_patched(policy):
         policy = _Witness(policy)  # which does not say that it is symmetric
     with suppress(TooLargeError):
         return exact_rates(policy, problem)
     return None
-
-
-def _is_trusted(policy: Predictor) -> bool:
-    return isinstance(policy, Policy) and is_ours(type(policy)) and not _is_patched(policy)
-
-
-def _is_patched(policy: Predictor) -> bool:
-    """Whether a method has been replaced on this one object."""
-    names = getattr(policy, "__dict__", ())
-    return any(callable(getattr(type(policy), name, None)) for name in names)
 
 
 def _agree(exact: Rates, played: Rates, unseen: tuple[float, float], cost: float) -> bool:

@@ -8,9 +8,15 @@ from channel_gym.baselines import tuned_baselines
 from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.estimate import Estimate
 from channel_gym.evaluation.bracketing import beside_scores
-from channel_gym.evaluation.hindsight import hindsight_bound
+from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
 from channel_gym.evaluation.optimum import Earned, Optimum
-from channel_gym.evaluation.score import STEPS, Score, for_bare_problem, score_all
+from channel_gym.evaluation.score import (
+    STEPS,
+    Score,
+    for_bare_problem,
+    score_all,
+    warn_past_episodes,
+)
 from channel_gym.evaluation.tables import describe_results
 from channel_gym.problem import Problem
 from channel_gym.progress import track
@@ -85,6 +91,7 @@ class Comparison:
             "good_time": score.good_time._asdict(),
             "switch_rate": score.switch_rate._asdict(),
             "parameters": baseline.parameters() if baseline else {},
+            "horizon": score.horizon,
             "doubts": list(score.doubts),
             "gains": [gain.value for gain in score.gains],
             "regret": self._regret(score)._asdict(),
@@ -134,7 +141,8 @@ def compare(
 ) -> Comparison:
     """Tune the baselines and score them and `policies` on the same paths, as `evaluate` does."""
     given = {name: for_bare_problem(each, problem) for name, each in (policies or {}).items()}
-    problem = Problem.of(problem)
+    source, problem = problem, Problem.of(problem)
+    require_timed_episodes(problem)
     baselines = tuned_baselines(problem, seed)
     planner = "built-in planner" if "planner" in given else "planner"
     if "planner" in baselines:
@@ -148,6 +156,8 @@ def compare(
         for name, each in everyone.items():
             scores[name] = score_all(each, problem, seed, steps)
             report(len(scores) / len(everyone))
+    for name, policy in (policies or {}).items():
+        warn_past_episodes(policy, source, scores[name])
     earned = None
     if planner in baselines:
         score = scores[planner]

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_gym import limits
 from channel_gym.envs.layout import Layout, pick
 from channel_gym.envs.policy import event_actions
+from channel_gym.episodes import EVENTS_PER_EPISODE
 from channel_gym.estimate import Rates
 from channel_gym.evaluation.score import STEPS, Score
 from channel_gym.problem import Problem
@@ -21,9 +23,30 @@ def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score
     It may begin on any channel and switch at any moment, so it bounds both clocks.
     """
     problem = Problem.of(problem)
+    require_timed_episodes(problem)
     windows = Windows(problem, seed, Purpose.EVALUATION, steps)
+    totals = np.zeros((4, windows.copies))
+    for draw in range(windows.draws):
+        totals += _schedule(problem, windows, draw)
+    rates = Rates(*np.array(windows.rates(totals))[:, None])
+    return Score(problem, (seed, steps), rates, unseen=windows.unseen, horizon=windows.horizon)
+
+
+def require_timed_episodes(problem: Problem) -> None:
+    """A policy can choose how long so many events last, and no bound covers that."""
+    if problem.continuous and problem.episode.steps < EVENTS_PER_EPISODE:
+        raise ValueError(
+            "with an unknown availability in continuous time, the best score is known only for "
+            "episodes that end on time; give episode_time, not "
+            f"episode_steps={problem.episode_steps}"
+        )
+
+
+def _schedule(problem: Problem, windows: Windows, draw: int) -> list[NDArray]:
+    """Return each copy's good time, switches, time and luck."""
     every_flip = problem.replace(observation="full", continuous=True)
-    env, observations, hidden_draws = windows.start(every_flip)
+    env, observations = windows.start(every_flip, draw)
+    hidden_draws = env._batch.copies["shift"].copy()
     layout, cost = Layout(every_flip), problem.model.switch_cost
     watch = event_actions(np.zeros(windows.copies, int), limits.HOLD)
     # The reward and the switches of the best schedule that is now on each channel.
@@ -45,5 +68,4 @@ def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score
             report(np.min(elapsed / windows.closes))
     best, time = rewards.argmax(axis=1), windows.closes - windows.opens
     reward, switched = pick(rewards, best), pick(switches, best)
-    rates = windows.rates([reward + cost * switched, switched, time, hidden_draws])
-    return Score(problem, (seed, steps), Rates(*np.array(rates)[:, None]), unseen=windows.unseen)
+    return [reward + cost * switched, switched, time, hidden_draws]

@@ -1,5 +1,6 @@
 """The score of one policy, or of several seeds of one learner."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.policy import Predictor, check_policy
+from channel_gym.envs.policy import Predictor, check_policy, is_built_in
 from channel_gym.envs.unwrapping.resolve import as_trained
 from channel_gym.estimate import Estimate, Rates
 from channel_gym.evaluation.claims import Claim, exact_claim
 from channel_gym.notices import warn
-from channel_gym.problem import Problem
+from channel_gym.problem import Problem, episode_length
 from channel_gym.rollouts.doubt import trace_halfwidth
-from channel_gym.rollouts.rollout import roll_out_with_usage
+from channel_gym.rollouts.rollout import play
 from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
 
-STEPS = 6_000_000
+STEPS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Score:
     # For the intervals: what rare spells add to good time and switch rate, and a trace's usage.
     unseen: tuple[float, float] = field(default=(0.0, 0.0), repr=False)
     usage: NDArray | None = field(default=None, repr=False, compare=False)
+    horizon: float | None = None  # the longest time for which a path was played, unless exact
+    had_memory: bool = field(default=False, repr=False)
 
     @property
     def gain(self) -> Estimate:
@@ -106,7 +109,9 @@ def evaluate(
         exact: Use a formula or the policy's Markov chain where that is possible. For a policy that
             is not ours, the result must agree with a short simulation.
     """
-    return score_all(for_bare_problem(policy, problem), Problem.of(problem), seed, steps, exact)
+    score = score_all(for_bare_problem(policy, problem), Problem.of(problem), seed, steps, exact)
+    warn_past_episodes(policy, problem, score)
+    return score
 
 
 def score_all(
@@ -118,21 +123,38 @@ def score_all(
     doubts = tuple(claim.doubt for claim in claims if claim.doubt)
     for doubt in doubts:
         warn(f"a policy's score is simulated and not exact, since {doubt}")
-    rates, usages = [], []
+    rates, simulated = [], []
     for policy, claim in zip(policies, claims, strict=True):
         if claim.rates is None:
-            played, usage = roll_out_with_usage(policy, problem, windows)
-            rates.append(played)
-            usages.append(usage)
+            simulated.append(play(policy, problem, windows))
+            rates.append(simulated[-1].rates)
         else:
             rates.append(claim.rates)
     stacked = Rates(*(np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True)))
     score = Score(problem, (seed, steps), stacked, doubts)
-    if not usages:
+    if not simulated:
         return score
+    had_memory = any(each.had_memory for each in simulated)
+    score = replace(score, horizon=windows.horizon, had_memory=had_memory)
     if problem.trace is not None:
-        return replace(score, usage=np.mean(usages, axis=0))
+        return replace(score, usage=np.mean([each.usage for each in simulated], axis=0))
     return replace(score, unseen=windows.unseen)
+
+
+def warn_past_episodes(policy: Any, source: Any, score: Score) -> None:
+    """An agent with a memory may act in any way once it has run longer than it ever did before."""
+    first: Any = policy[0] if isinstance(policy, Sequence) else policy
+    if not score.had_memory or score.horizon is None or is_built_in(first):
+        return
+    problem, agent = score.problem, getattr(first, "agent", first)
+    trained_on = agent.get_env() if hasattr(agent, "get_env") else None
+    length = episode_length(source if trained_on is None else trained_on, problem)
+    if score.horizon > length * (1 + 1e-9):
+        unit, name = (1.0, "episode_time") if problem.continuous else (problem.dt, "episode_steps")
+        warn(
+            f"the agent has a memory and is played for longer than its episodes last ({name}="
+            f"{length / unit:g}). Train it with {name}={math.ceil(score.horizon / unit)}"
+        )
 
 
 def for_bare_problem(policy: Predictor | Sequence[Predictor], source: Any) -> list[Predictor]:
@@ -141,6 +163,7 @@ def for_bare_problem(policy: Predictor | Sequence[Predictor], source: Any) -> li
     if not given:
         raise ValueError("there is no policy in the list")
     policies = [as_trained(each, source) for each in given]
+    problem = Problem.of(source)
     for each in policies:
-        check_policy(each, Problem.of(source))
+        check_policy(each, problem)
     return policies

@@ -16,7 +16,7 @@ def describe_results(results: Json) -> str:
             ["policy", "gain", "good time", "switch rate", "method"], map(_cells, results["rows"])
         ),
         _differences(results),
-        paragraph(" ".join(_notes(rows, ceilings))),
+        paragraph(" ".join(_notes(results["problem"], rows, ceilings))),
     ]
     if results["recommended"]:
         parts.append(paragraph(_advice(results)))
@@ -75,8 +75,13 @@ def _differences(results: Json) -> str:
     return table(["policy", *(f"vs {name}" for name in rivals), regret], cells)
 
 
-def _notes(rows: list[Json], ceilings: list[Json]) -> list[str]:
+def _notes(problem: Json, rows: list[Json], ceilings: list[Json]) -> list[str]:
     notes = ["Intervals are 95%, and differences are paired on the same channel paths."]
+    horizon = max(row.get("horizon") or 0 for row in rows)
+    if problem.get("availability_spread") and horizon:
+        notes.append(f"Gains are over whole episodes of {horizon:g} units of time.")
+    elif horizon and "trace" not in problem:
+        notes.append(f"Gains are long-run; a simulated path lasts {horizon:.3g} units of time.")
     notes += [
         f"The interval of {row['policy']} covers its {len(row['gains'])} seeds."
         for row in rows

@@ -12,6 +12,7 @@ from channel_gym.problem import Problem
 
 MANY_SPELLS = 100
 _Z = 1.96
+_ROUNDING = 1e-10  # controls can explain all of a simple policy's scatter
 
 
 def fewest_spells(problem: Problem, time: float) -> float:
@@ -31,7 +32,7 @@ def unseen_spells(problem: Problem, time: float, window: float) -> tuple[float, 
     odds = model.availabilities / (1 - model.availabilities)
     lengths = np.minimum(np.minimum(odds, 1) / model.speeds, window)
     unseen = _Z**2 * np.exp(-spells / MANY_SPELLS) / time
-    return float((unseen * lengths).max()), float(unseen.max())
+    return float((unseen * lengths).max()) + _ROUNDING, float(unseen.max())
 
 
 def trace_halfwidth(trace: Trace, usage: NDArray) -> float:

@@ -1,98 +1,119 @@
 """Playing a policy in the environment, to measure its good time and switch rate."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import limits
-from channel_gym.envs.layout import Layout, pick
-from channel_gym.envs.policy import Predictor, check_policy
+from channel_gym.envs.policy import Predictor, check_policy, is_built_in
 from channel_gym.envs.unwrapping.policy import UnwrappedPolicy
 from channel_gym.envs.unwrapping.stage import Moment
+from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.estimate import Rates
+from channel_gym.parallel import in_shares, is_abandoned
 from channel_gym.problem import Problem
 from channel_gym.progress import track
+from channel_gym.rollouts.tally import TOTALS, Tally, count_all, new_tally
 from channel_gym.rollouts.windows import Windows
 
-_ROUNDING = 1e-7  # a window that opens at a slot's end opens there whatever the sum's last bit
+# Fewer copies than these would not repay a thread.
+_COMPILED_SHARE, _STEPWISE_SHARE = 4, 1_024
+
+
+class Played(NamedTuple):
+    rates: Rates
+    usage: NDArray  # the share of time on each channel of a trace
+    had_memory: bool
 
 
 def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
     """Score the steps that begin inside the windows."""
-    return roll_out_with_usage(policy, problem, windows)[0]
+    return play(policy, problem, windows).rates
 
 
-def roll_out_with_usage(
-    policy: Predictor, problem: Problem, windows: Windows
-) -> tuple[Rates, NDArray]:
-    """Also return the share of time on each channel of a trace, or zeros without one."""
+def play(policy: Any, problem: Problem, windows: Windows) -> Played:
+    """Our own policies are played on all cores, and in compiled code if they have a rule for it.
+
+    Another's is called from this thread alone, and with all the copies at once.
+    """
     check_policy(policy, problem)
-    copies, layout = windows.copies, Layout(problem)
-    env, observations, hidden_draws = windows.start(problem)
-    totals, elapsed = np.zeros((4, copies)), np.zeros(copies)
-    state, running = None, np.ones(copies, bool)
-    no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
-    moment = Moment(observations, np.ones(copies, bool), np.zeros(copies), no_time)
-    usage = np.zeros(layout.width)
-    watchdog = _Watchdog(problem)
-    with track("Simulating") as report:
-        while running.any():
-            beliefs = layout.beliefs(observations).copy()
-            actions, state = _ask(policy, moment, state)
-            observations, rewards, _, ended, infos = env.step(actions)
-            durations, switched = infos["duration"], infos["switched"]
-            good_time = rewards + problem.model.switch_cost * switched
-            if problem.exact_beliefs:
-                luck = good_time - _accounted_for(problem, layout, beliefs, observations, durations)
+    total = new_tally(problem, windows.opens, windows.closes)
+    compiled = is_built_in(policy) and hasattr(policy, "play_compiled")
+    smallest = windows.copies
+    if is_built_in(policy) and not policy._draws_at_random:
+        smallest = _COMPILED_SHARE if compiled else _STEPWISE_SHARE
+    stepwise = _Stepwise(policy)
+
+    def play_share(rows: slice) -> None:
+        for draw in range(windows.draws):
+            env, observations = windows.start(problem, draw, rows)
+            tally = new_tally(problem, windows.opens[rows], windows.closes[rows])
+            if compiled:
+                turns = policy.play_compiled(env._batch.state, observations, tally)
             else:
-                luck = hidden_draws * durations
-            scored = running & (elapsed >= windows.opens - _ROUNDING)
-            totals += scored * np.stack([good_time, switched, durations, luck])
-            if problem.trace is not None:
-                usage += np.bincount(layout.current(observations), scored * durations, layout.width)
-            elapsed += durations
-            running &= ~ended & (elapsed < windows.closes - _ROUNDING)
-            timing = {"duration": durations, "switched": switched}
-            moment = Moment(observations, np.zeros(copies, bool), rewards, timing)
-            if watchdog.check(elapsed, running) % 100 == 0:
-                report(np.min(elapsed / windows.closes))
-    return windows.rates(totals), usage / totals[2].sum()
+                turns = stepwise.turns(env, observations, tally)
+            _finish(turns, tally, problem, lambda done, k=draw: report((k + done) / windows.draws))
+            for name in TOTALS:
+                total.counts[name][rows] += tally.counts[name]
+            total.usage[rows] += tally.usage
+
+    with track("Simulating") as report:
+        in_shares(play_share, windows.copies, smallest)
+    rates = windows.rates(total.counts[name] for name in TOTALS)
+    return Played(rates, total.usage.sum(axis=0) / total.counts["time"].sum(), stepwise.had_memory)
 
 
-def _ask(policy: Predictor, moment: Moment, state: Any) -> tuple[Any, Any]:
-    if isinstance(policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
-        return policy.respond(moment, state)
-    return policy.predict(
-        moment.observations, state=state, episode_start=moment.starts, deterministic=True
-    )
+def _finish(
+    turns: Iterator[int], tally: Tally, problem: Problem, report: Callable[..., None]
+) -> None:
+    """Take turns until every window has closed. Each turn says how many steps it made.
 
-
-def _accounted_for(
-    problem: Problem, layout: Layout, beliefs: NDArray, after: NDArray, durations: NDArray
-) -> NDArray:
-    """γ·duration + (belief at the start − state at the end)·γ/speed has the good time's mean."""
-    model, used = problem.model, layout.current(after)
-    drop = pick(beliefs, used).astype(float) - pick(layout.beliefs(after), used)
-    return model.availabilities[used] * durations + model.fade_times[used] * drop
-
-
-class _Watchdog:
-    """Stops a continuous-time policy that looks for ever and lets no time pass."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._patience = 2_000 + 20 * problem.model.width
-        self._least = min(0.01 * float(problem.model.fade_times.min()), limits.DT[0])
-        self._steps = 0
-        self._before: NDArray | float = 0.0
-
-    def check(self, elapsed: NDArray, running: NDArray) -> int:
-        self._steps += 1
-        if self._steps % self._patience == 0:
-            if np.any(running & (elapsed - self._before < self._least)):
+    A continuous-time policy that looks for ever and lets no time pass is stopped.
+    """
+    counts, patience = tally.counts, 2_000 + 20 * problem.model.width
+    least = min(0.01 * float(problem.model.fade_times.min()), limits.DT[0])
+    unchecked, unreported, before = 0, 0, counts["elapsed"].copy()
+    for steps in turns:
+        if not counts["running"].any() or is_abandoned():
+            return
+        unchecked, unreported = unchecked + steps, unreported + steps
+        if unchecked >= patience:
+            if np.any(counts["running"] & (counts["elapsed"] - before < least)):
                 raise ValueError(
-                    f"the policy let less than {self._least:g} of time pass in "
-                    f"{self._patience:,} steps; it must sometimes stay, with a longer hold"
+                    f"the policy let less than {least:g} of time pass in {patience:,} steps; "
+                    "it must sometimes stay, with a longer hold"
                 )
-            self._before = elapsed.copy()
-        return self._steps
+            unchecked, before = 0, counts["elapsed"].copy()
+        if unreported >= 100:
+            report(np.min(counts["elapsed"] / counts["closes"]))
+            unreported = 0
+
+
+class _Stepwise:
+    """Plays anything with `predict`, a step at a turn."""
+
+    def __init__(self, policy: Predictor) -> None:
+        self._policy, self.had_memory = policy, False
+
+    def turns(self, env: ChannelVectorEnv, observations: NDArray, tally: Tally) -> Iterator[int]:
+        copies, batch, state = env.num_envs, env._batch, None
+        no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
+        moment = Moment(observations, np.ones(copies, bool), np.zeros(copies), no_time)
+        while True:
+            beliefs = batch.channels["belief"].copy()
+            actions, state = self._ask(moment, state)
+            self.had_memory |= state is not None
+            observations, rewards, _, _, infos = env.step(actions)
+            timing = {key: infos[key] for key in no_time}
+            count_all(tally, batch.state, beliefs, rewards, timing["duration"], timing["switched"])
+            moment = Moment(observations, np.zeros(copies, bool), rewards, timing)
+            yield 1
+
+    def _ask(self, moment: Moment, state: Any) -> tuple[Any, Any]:
+        if isinstance(self._policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
+            return self._policy.respond(moment, state)
+        return self._policy.predict(
+            moment.observations, state=state, episode_start=moment.starts, deterministic=True
+        )

@@ -1,21 +1,22 @@
 """Which stretches of which channel paths a score is measured on.
 
-A score must not depend on how an episode starts, so every copy warms up unscored. Two cases differ.
-With an unknown availability, finding it out is the task, and whole episodes count. A trace is one
-path, so copies score consecutive pieces of it, and neighbouring pieces are pooled into blocks long
-enough to be nearly independent.
+A path is one episode. A score must not depend on how that starts, so every copy warms up unscored.
+Two cases differ. With an unknown availability, finding it out is the task, and whole episodes
+count. A trace is one path, so copies score consecutive pieces of it, and neighbouring pieces are
+pooled into blocks long enough to be nearly independent.
 """
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import checks, limits
-from channel_gym.envs.batch import episode_length
 from channel_gym.envs.layout import Layout
 from channel_gym.envs.vector import ChannelVectorEnv
+from channel_gym.episodes import SLOTS_PER_EPISODE
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
 from channel_gym.rollouts.doubt import MANY_SPELLS, fewest_spells, unseen_spells
@@ -23,88 +24,124 @@ from channel_gym.seeding import Purpose, derive_seeds
 
 _FEWEST_COPIES, _MOST_COPIES = 32, 16_384
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
+_WARM_UP_SHARE = 0.4  # of an episode, at most
+_LONGEST_BRIEF, _LONGEST_UNASKED = 10 * SLOTS_PER_EPISODE, 10**6  # steps of a whole episode
 
 
 class Windows:
     """For each copy: the times since its reset at which scoring opens and closes, and its block.
 
     The arguments alone decide the channel paths. About `steps` steps are shared among the copies,
-    and `brief` takes more and shorter paths, which is quicker where `steps` is small. Each `draw`
-    has paths of its own.
+    and `brief` takes more and shorter paths, which is quicker where `steps` is small. Where a batch
+    cannot hold enough paths, it is played for several `draws`, and each copy sums over its own.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        seed: int,
-        purpose: Purpose,
-        steps: int,
-        brief: bool = False,
-        draw: int = 0,
+        self, problem: Problem, seed: int, purpose: Purpose, steps: int, brief: bool = False
     ) -> None:
         checks.integer("steps", steps, 1, limits.EPISODE_STEPS)
+        self._seed, self._purpose = seed, purpose
         # Only evaluation can reach the later part of a trace.
         self._part = "all" if purpose is Purpose.EVALUATION else "train"
         if problem.trace is None:
-            self.opens, self.closes = _random_windows(problem, steps, brief)
+            self.opens, self.closes, self.draws = _random_windows(problem, steps, brief)
             self._blocks, self._start_rows = np.arange(len(self.opens)), None
         else:
             self._start_rows, rows, self._blocks = _pieces(problem, self._part == "all")
             edges = problem.trace.edges
             self.opens, self.closes = edges[[rows[:-1], rows[1:]]] - edges[self._start_rows]
-        # A whole episode ends on time, as in training. A last step that ran over would bias it.
-        whole = problem.continuous and problem.model.availability_spread > 0
-        self._cut_at = episode_length(problem) if whole else limits.EPISODE_TIME
-        self.copies = len(self.opens)
-        time = float(np.sum(self.closes - self.opens))
+            self.draws = 1
+        self._cuts: dict[str, Any] = {
+            "episode_steps": limits.EPISODE_STEPS,
+            "episode_time": limits.EPISODE_TIME,
+        }
+        if problem.continuous and problem.model.availability_spread:
+            # A whole episode ends on time, as in training. A last step that ran over would bias it.
+            self._cuts["episode_time"] = problem.episode.time
+            self._cuts["episode_steps"] = problem.episode_steps or limits.EPISODE_STEPS
+        self.copies, self.horizon = len(self.opens), float(self.closes.max())
+        paths = self.copies * self.draws
+        time = self.draws * float(np.sum(self.closes - self.opens))
         self._has_many_spells = fewest_spells(problem, time) >= 3 * MANY_SPELLS
-        self.unseen = unseen_spells(problem, time, time / self.copies)
-        self._seeds = derive_seeds(seed, purpose, self.copies, draw)
+        self.unseen = unseen_spells(problem, time, time / paths)
 
-    def start(self, problem: Problem) -> tuple[ChannelVectorEnv, NDArray, NDArray]:
-        """Return an environment on these paths, its observations, and its hidden draws."""
-        env = ChannelVectorEnv(
-            self.copies,
-            episode_steps=limits.EPISODE_STEPS,
-            episode_time=self._cut_at,
-            part=self._part,
-            **problem.keywords(),
-        )
-        observations, _ = env.reset(seed=self._seeds, options={"start_row": self._start_rows})
-        return env, observations, env._batch.copies["shift"].copy()
+    def start(
+        self, problem: Problem, draw: int, rows: slice = slice(None)
+    ) -> tuple[ChannelVectorEnv, NDArray]:
+        """Return an environment on the paths of some copies, and its observations."""
+        seeds = derive_seeds(self._seed, self._purpose, self.copies, draw)[rows]
+        env = ChannelVectorEnv(len(seeds), part=self._part, **problem.keywords() | self._cuts)
+        start_rows = None if self._start_rows is None else self._start_rows[rows]
+        return env, env.reset(seed=seeds, options={"start_row": start_rows})[0]
 
     def rates(self, totals: Iterable[NDArray]) -> Rates:
-        """Make samples of each copy's good time, switches, time and luck.
+        """Make samples of each copy's good time, switches and time, and of any controls after.
 
-        Luck is anything whose mean is known to be zero. Taking out what it explains (a control
-        variate) narrows the intervals and leaves the expectation alone. With few flips its
-        slope would rest on a path or two, so it is left out.
+        A control is anything whose mean is known to be zero. Taking out what it explains narrows
+        the intervals and leaves the expectation alone. With few flips its slope would rest on a
+        path or two, so it is left out.
         """
-        good_time, switches, time, luck = (np.bincount(self._blocks, total) for total in totals)
+        good_time, switches, time, *controls = (np.bincount(self._blocks, each) for each in totals)
         rates = Rates.from_totals(good_time, switches, time)
-        if not (self._has_many_spells and np.ptp(luck) > 0):
+        varying = [each for each in controls if np.ptp(each) > 0]
+        if not (self._has_many_spells and varying):
             return rates
-        slopes = np.polyfit(luck, np.transpose(rates), 1)[0]
-        return Rates(*(np.array(rates) - np.outer(slopes, luck)))
+        return Rates(*_less_controls(np.array(rates), np.array(varying)))
 
 
-def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray, NDArray]:
+def _less_controls(samples: NDArray, controls: NDArray) -> NDArray:
+    (used, size), centred = controls.shape, controls - controls.mean(axis=1, keepdims=True)
+    slopes = np.linalg.lstsq(centred.T, samples.T, rcond=None)[0]
+    rest = samples - slopes.T @ controls
+    # Fitted slopes hide some scatter, and add an error of their own.
+    widening = math.sqrt((size - 1) / (size - 1 - used) * (size - 2) / (size - 2 - used))
+    mean = rest.mean(axis=1, keepdims=True)
+    return mean + widening * (rest - mean)
+
+
+def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray, NDArray, int]:
     model = problem.model
-    if model.availability_spread:
-        warm_up = 0.0
-        end = episode_length(problem)
-    else:
-        # Long enough for beliefs to fade, and for the timers to reach their bound if they matter.
-        timers = Layout(problem).time_bound / (2 if model.is_markov else 1)
-        warm_up = max(timers, 10 * float(model.fade_times.max()))
-        end = (2 if brief else 5) * warm_up
     step_length = problem.dt or float(np.median(model.fade_times)) / 10
+    if model.availability_spread:
+        warm_up, end = 0.0, _whole_episode(problem, steps, brief, step_length)
+    else:
+        warm_up, end = _warm_up_and_end(problem, brief)
     work = end / step_length * max(1, model.width / 16)
-    most = min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // model.width)
-    copies = int(np.clip(steps / work, _FEWEST_COPIES, most))
+    paths = max(int(steps / work), _FEWEST_COPIES)
+    draws = math.ceil(paths / min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // model.width))
+    copies = paths // draws
     # A policy that keeps a rhythm would otherwise be cut at the same beat on every path.
     stagger = warm_up / 4 * np.arange(copies) / copies
-    return warm_up + stagger, end + stagger
+    return warm_up + stagger, end - warm_up / 4 + stagger, draws
+
+
+def _warm_up_and_end(problem: Problem, brief: bool) -> tuple[float, float]:
+    model = problem.model
+    # Long enough for beliefs to fade, and for the timers to reach their bound if they matter.
+    timers = Layout(problem).time_bound / (2 if model.is_markov else 1)
+    wanted = max(timers, 10 * float(model.fade_times.max()))
+    episode = problem.episode.length(problem.dt)
+    warm_up, end = wanted, 5 * wanted
+    if _WARM_UP_SHARE * episode >= wanted / 2:  # or else no episode shows the long run
+        warm_up, end = min(wanted, _WARM_UP_SHARE * episode), min(end, episode)
+    if brief:
+        end = min(end, 2.25 * warm_up)
+    return warm_up, end
+
+
+def _whole_episode(problem: Problem, steps: int, brief: bool, step_length: float) -> float:
+    length = problem.episode.length(problem.dt)
+    default = problem.with_episodes(None, None).episode.length(problem.dt)
+    if brief:
+        return min(length, max(default, _LONGEST_BRIEF * step_length))
+    needed = _FEWEST_COPIES * length / step_length
+    if length > max(default, _LONGEST_UNASKED * step_length) and needed > steps:
+        raise ValueError(
+            "with an unknown availability whole episodes are scored, and the fewest that give an "
+            f"interval take about {needed:.2g} steps, not {steps:,}. Give an environment with "
+            "shorter episodes, or ask for that many steps"
+        )
+    return length
 
 
 def _pieces(problem: Problem, later_part: bool) -> tuple[NDArray, NDArray, NDArray]:

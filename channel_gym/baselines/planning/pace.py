@@ -25,8 +25,12 @@ class Pace:
 def planning_problem(problem: Problem, slotted: bool) -> Problem:
     """The model without any trace, and with no slots so short that they would only add work."""
     if problem.continuous and not slotted:
-        return Problem(problem.model, observation=problem.observation, continuous=True)
+        planned = Problem(problem.model, observation=problem.observation, continuous=True)
+        return planned.with_episodes(problem.episode_steps, problem.episode_time)
     fade_time = float(np.median(problem.model.fade_times))
     dt = problem.dt if problem.dt >= fade_time / 40 else fade_time / 20
     dt = float(np.clip(dt, *limits.DT))
-    return Problem(problem.model, observation=problem.observation, dt=dt)
+    planned = Problem(problem.model, observation=problem.observation, dt=dt)
+    if problem.episode_steps is None:
+        return planned
+    return planned.with_episodes(math.ceil(problem.episode_steps * (problem.dt / dt or 1)), None)

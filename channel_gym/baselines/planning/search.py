@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym.baselines.planning import rule
 from channel_gym.baselines.planning.rule import TERMS, OutlookRule
-from channel_gym.envs.batch import SLOTS_PER_EPISODE, Batch
+from channel_gym.envs.batch import Batch
+from channel_gym.episodes import SLOTS_PER_EPISODE
 from channel_gym.parallel import in_shares
 from channel_gym.problem import Problem
 from channel_gym.progress import track
@@ -112,7 +113,9 @@ def _play(
 
 def _episode(player: OutlookRule, weights: NDArray, seeds: NDArray) -> tuple[NDArray, NDArray]:
     """Return each copy's gain, and the terms at a sample of the switches."""
-    batch = Batch(player.problem, len(seeds), SLOTS_PER_EPISODE, None)
+    problem = player.problem
+    steps = min(problem.episode.steps, SLOTS_PER_EPISODE)
+    batch = Batch(problem, len(seeds), steps, problem.episode_time)
     batch.seed(seeds.tolist())
     observations, memory = batch.reset(), player.filter.new_memory(batch.size)
     starts, durations, sampled = np.ones(batch.size, bool), np.zeros(batch.size), []

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym.envs.layout import Layout
+from channel_gym.jit import vectorised
 from channel_gym.problem import Problem
 
 # A channel's outlook. Each entry is the mean, under the posterior, of a function of its hidden
@@ -87,3 +88,13 @@ class Filter:
         mean = np.einsum("ck,k", memory.weights, self.shifts)
         square = np.einsum("ck,k", memory.weights, self.shifts**2)
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
+
+
+@vectorised
+def normalise(weights: NDArray, otherwise: NDArray) -> None:
+    """What the model holds impossible, which another model's channels can show, starts afresh."""
+    total = 0.0
+    for g in range(len(weights)):
+        total += weights[g]
+    for g in range(len(weights)):
+        weights[g] = weights[g] * (1 / total) if total > 1e-200 else otherwise[g]

@@ -20,9 +20,9 @@ from channel_gym.envs.filters.base import (
     SPELL_LEFT,
     Filter,
     Memory,
+    normalise,
 )
 from channel_gym.envs.filters.sights import Sights, read_sights
-from channel_gym.envs.filters.unknown import normalise
 from channel_gym.jit import inlined, vectorised
 from channel_gym.problem import Problem
 from channel_gym.theory.ages import FIRST, FRESH, AgeChain, age_chain, step_for

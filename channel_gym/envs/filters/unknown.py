@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.filters.base import Filter, Memory
+from channel_gym.envs.filters.base import Filter, Memory, normalise
 from channel_gym.envs.filters.markov import markov_outlook
 from channel_gym.envs.filters.sights import Sights, read_sights
 from channel_gym.jit import inlined, vectorised
@@ -108,13 +108,3 @@ def _see(
     if was_good and (watched > 0 or flipped):
         for g in range(_NODES):
             weights[g] *= math.exp(-watched * failure[g]) * (failure[g] if flipped else 1.0)
-
-
-@vectorised
-def normalise(weights: NDArray, otherwise: NDArray) -> None:
-    """What the model holds impossible, which another model's channels can show, starts afresh."""
-    total = 0.0
-    for g in range(len(weights)):
-        total += weights[g]
-    for g in range(len(weights)):
-        weights[g] = weights[g] * (1 / total) if total > 1e-200 else otherwise[g]

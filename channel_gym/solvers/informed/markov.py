@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import limits
-from channel_gym.envs.batch import SLOTS_PER_EPISODE, episode_length
 from channel_gym.model import ChannelModel
 from channel_gym.problem import Problem
 from channel_gym.progress import track
@@ -69,7 +68,8 @@ def unknown_availability(problem: Problem) -> Bound:
     The best gain rises with the availability, so the top of each interval of draws bounds it all.
     """
     model, dt = problem.model, problem.dt
-    rounds = 8 * _SWEEPS if dt == 0 else min(_slots_to_settle(model, dt), SLOTS_PER_EPISODE)
+    episode = problem.episode
+    rounds = 8 * _SWEEPS if dt == 0 else min(_slots_to_settle(model, dt), episode.steps)
     draws, updates = _share_out(problem, limits.BOUND_UPDATES // rounds // 4)
     uppers = []
     with track(f"Bounding for {draws} availabilities") as report:
@@ -78,9 +78,9 @@ def unknown_availability(problem: Problem) -> Bound:
             informed, cost = arrange(channels, model.width), model.switch_cost
             if problem.continuous:
                 upper, head_start = events.long_run(informed, cost, 2 * rounds, lambda _: None)
-                uppers.append(upper + head_start / episode_length(problem))
+                uppers.append(upper + head_start / episode.time)
             else:
-                uppers.append(slots.episode(informed, cost, SLOTS_PER_EPISODE, 2e-5 * dt) / dt)
+                uppers.append(slots.episode(informed, cost, episode.steps, 2e-5 * dt) / dt)
             report(len(uppers) / draws)
     method = f"the draw revealed, at {draws} values"
     if problem.partial:
