@@ -1,9 +1,11 @@
 """The brackets on the best gain: for each task, and for the paper's model with 2 to 20 channels.
 
 Each is set beside tuned cool-off. On the tasks beyond the paper, the planner is also scored against
-the best of the other baselines, on the same paths.
+the best of the other baselines, on the same paths. To write only some of the three tables, name
+them: python baselines/brackets.py brackets channels planner
 """
 
+import sys
 import time
 
 from rich.progress import track
@@ -58,9 +60,13 @@ def planner_row(task: str) -> dict:
 
 
 if __name__ == "__main__":
-    rows = [{"task": task, **bracket(Problem.of(task))} for task in track(TASKS, "Tasks")]
-    save_rows("brackets.csv", rows)
-    cases = [(n, continuous) for continuous in (True, False) for n in range(2, 21)]
-    save_rows("channels.csv", [channels_row(*case) for case in track(cases, "Channels")])
-    beyond = [task for task in TASKS if not Problem.of(task).is_paper]
-    save_rows("planner.csv", [planner_row(task) for task in track(beyond, "Planner")])
+    wanted = sys.argv[1:] or ["brackets", "channels", "planner"]
+    if "brackets" in wanted:
+        rows = [{"task": task, **bracket(Problem.of(task))} for task in track(TASKS, "Tasks")]
+        save_rows("brackets.csv", rows)
+    if "channels" in wanted:
+        cases = [(n, continuous) for continuous in (True, False) for n in range(2, 21)]
+        save_rows("channels.csv", [channels_row(*case) for case in track(cases, "Channels")])
+    if "planner" in wanted:
+        beyond = [task for task in TASKS if not Problem.of(task).is_paper]
+        save_rows("planner.csv", [planner_row(task) for task in track(beyond, "Planner")])

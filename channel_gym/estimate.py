@@ -33,9 +33,17 @@ class Estimate(NamedTuple):
         return self.value + self.halfwidth
 
     def __format__(self, spec: str) -> str:
+        """Never shows a negative zero, nor a half-width that is rounded to nothing."""
         spec = spec or (".5f" if self.halfwidth else ".6f")
-        interval = f" ± {self.halfwidth:{spec.lstrip('+')}}" if self.halfwidth else ""
-        return f"{self.value:{spec}}{interval}"
+        value = format(self.value, spec)
+        if value.startswith("-") and float(value.rstrip("%")) == 0:
+            value = format(0.0, spec)
+        if not self.halfwidth:
+            return value
+        halfwidth = format(self.halfwidth, spec.lstrip("+"))
+        if halfwidth.endswith("0") and float(halfwidth) == 0:
+            halfwidth = f"{halfwidth[:-1]}1"
+        return f"{value} ± {halfwidth}"
 
     def __str__(self) -> str:
         return format(self)
@@ -77,7 +85,7 @@ class Rates(NamedTuple):
 
 
 def _halfwidth(samples: NDArray) -> float:
-    if len(samples) == 1:
+    if np.all(samples == samples[0]):
         return 0.0
     from scipy.special import stdtrit  # making an environment need not load SciPy
 

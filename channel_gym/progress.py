@@ -1,13 +1,16 @@
 """Progress bars on standard error. They are silent except inside `show_progress()`."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Protocol
 
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
+
+from channel_gym.text import printable
 
 _SECONDS_BETWEEN_LINES = 10
 _display: ContextVar[Progress | None] = ContextVar("display", default=None)
@@ -16,6 +19,9 @@ _display: ContextVar[Progress | None] = ContextVar("display", default=None)
 @contextmanager
 def show_progress() -> Iterator[None]:
     """Show the progress of all tuning, solving, training and evaluation inside this block."""
+    if _display.get() is not None:
+        yield
+        return
     console = Console(stderr=True)
     bars = Progress(
         console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
@@ -35,20 +41,35 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def track(description: str) -> Iterator[Callable[[float], None]]:
-    """Give a function that takes the share of the work that is done."""
+def hidden() -> Iterator[None]:
+    """For work whose progress is shown as a whole."""
+    token = _display.set(None)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+class Report(Protocol):
+    def __call__(self, share: float, subject: str = "") -> None:
+        """Take the share of the work that is done, and what is being worked on now."""
+
+
+@contextmanager
+def track(description: str) -> Iterator[Report]:
     bars = _display.get()
     if bars is None:
-        yield lambda share: None
+        yield lambda share, subject="": None
         return
     bar = bars.add_task(escape(description), total=1)
     last_line = time.monotonic()
 
-    def report(share: float) -> None:
+    def report(share: float, subject: str = "") -> None:
         nonlocal last_line
-        bars.update(bar, completed=share)
+        label = printable(f"{description} {subject}".strip())
+        bars.update(bar, completed=share, description=escape(label))
         if bars.disable and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:  # a log file
-            bars.console.print(f"{description}: {share:.0%}", markup=False, highlight=False)
+            bars.console.print(f"{label}: {share:.0%}", markup=False, highlight=False)
             last_line = time.monotonic()
 
     try:

@@ -1,4 +1,4 @@
-"""The registered environments: four general ids, and the benchmark's tasks."""
+"""The registered environments: four general ids, and each task bare and on each track."""
 
 from typing import Any, NamedTuple
 
@@ -36,19 +36,37 @@ _GENERAL = (
     Task("ChannelGym/PartialObsEvent-v0", {"observation": "partial", "continuous": True}),
 )
 
-KEYWORDS_BY_NAME = {name: task.keywords for name, task in TASKS.items()} | {
-    task.env_id: task.keywords for task in (*_GENERAL, *TASKS.values())
-}
+TRACKS = ("beliefs", "memory")
+
+
+def track_id(task: str, track: str) -> str:
+    return TASKS[task].env_id.replace("-v", f"{track.capitalize()}-v")
+
+
+TRACK_IDS = {track_id(task, track): (task, track) for task in TASKS for track in TRACKS}
+
+KEYWORDS_BY_NAME = (
+    {name: task.keywords for name, task in TASKS.items()}
+    | {task.env_id: task.keywords for task in (*_GENERAL, *TASKS.values())}
+    | {env_id: TASKS[task].keywords for env_id, (task, _) in TRACK_IDS.items()}
+)
 
 
 def register_environments() -> None:
     for env_id, keywords in (*_GENERAL, *TASKS.values()):
-        gym.register(
-            env_id,
-            entry_point="channel_gym.envs:ChannelEnv",
-            vector_entry_point="channel_gym.envs:ChannelVectorEnv",
-            kwargs=dict(keywords),
-            # The environment enforces both itself, and the test suite runs the full checker.
-            order_enforce=False,
-            disable_env_checker=True,
-        )
+        _register(env_id, "envs:ChannelEnv", "envs:ChannelVectorEnv", dict(keywords))
+    for env_id, (task, track) in TRACK_IDS.items():
+        keywords = TASKS[task].keywords | {"track": track}
+        _register(env_id, "envs.tracks:make_single", "envs.tracks:make_vector", keywords)
+
+
+def _register(env_id: str, single: str, vector: str, keywords: dict[str, Any]) -> None:
+    gym.register(
+        env_id,
+        entry_point=f"channel_gym.{single}",
+        vector_entry_point=f"channel_gym.{vector}",
+        kwargs=keywords,
+        # The environment enforces both itself, and the test suite runs the full checker.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

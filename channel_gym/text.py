@@ -1,33 +1,76 @@
-"""Plain-text tables. Cells are never read as markup, so users' names appear as they are."""
+"""Plain text that fits the terminal. Cells are never read as markup, so names are unchanged."""
 
 import io
+import shutil
 import textwrap
 from collections.abc import Iterable, Sequence
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-_LINE = 90
+_NARROWEST, _WIDEST_PROSE = 40, 100
+_GAP = 2
+
+
+def width() -> int:
+    """The terminal's, or 80 where there is none."""
+    return max(shutil.get_terminal_size((80, 24)).columns, _NARROWEST)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The first column is set to the left and the others to the right. No cell is ever cut."""
+    """The first column is set to the left and the others to the right. No cell is ever cut.
+
+    Columns that do not fit go on below, beside the first one again.
+    """
+    lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
+    columns = list(zip(*lines, strict=True))
+    sizes = [max(map(cell_len, column)) for column in columns]
+    room = width() - min(sizes[0], width() // 2)
+    parts: list[list[int]] = [[]]
+    for k in range(1, len(columns)):
+        if parts[-1] and sum(sizes[each] + _GAP for each in (*parts[-1], k)) > room:
+            parts.append([])
+        parts[-1].append(k)
+    return "\n\n".join(_draw([columns[k] for k in (0, *part)]) for part in parts)
+
+
+def _draw(columns: list[tuple[str, ...]]) -> str:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for k, heading in enumerate(headings):
-        grid.add_column(Text(heading), justify="right" if k else "left")
-    for row in rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
+    for k, column in enumerate(columns):
+        grid.add_column(Text(column[0]), justify="right" if k else "left", overflow="fold")
+    for row in list(zip(*columns, strict=True))[1:]:
+        grid.add_row(*map(Text, row))
     page = io.StringIO()
-    Console(file=page, width=10_000, color_system=None, force_jupyter=False).print(grid)
+    Console(file=page, width=width(), color_system=None, force_jupyter=False).print(grid)
     return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
 
-def paragraph(words: str) -> str:
-    return textwrap.fill(printable(words), _LINE, break_on_hyphens=False, break_long_words=False)
+def paragraph(words: str, line: int | None = None) -> str:
+    """A value is not parted from its half-width."""
+    tied = printable(words).replace(" ± ", "\0±\0")
+    line = line or min(width(), _WIDEST_PROSE)
+    filled = textwrap.fill(tied, line, break_on_hyphens=False, break_long_words=False)
+    return filled.replace("\0", " ")
 
 
 def printable(words: str) -> str:
     """Spell out control characters, which a terminal would obey."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in words)
+
+
+def counted(count: int | str, noun: str) -> str:
+    """As in "1 channel" and "2,000 rows"."""
+    if count == "inf":
+        return f"infinitely many {noun}s"
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    if len(names) > 1:
+        return f"{', '.join(names[:-1])} and {names[-1]}"
+    return "".join(names)

@@ -80,7 +80,7 @@ def test_the_published_leaderboard_is_the_committed_one(script):
 
 def test_the_leaderboard_script_runs(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("channel_gym.agents.workers.cores", lambda: 1)  # spares importing torch
+    monkeypatch.setattr("channel_gym.jobs.workers.cores", lambda: 1)  # spares importing torch
     flags = "--tasks paper-2 --seeds 1 --steps 1 --scoring-steps 100000 --results ."
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()

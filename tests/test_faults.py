@@ -16,7 +16,7 @@ from distributed import LocalCluster
 from test_sweeps import wait_for
 
 from channel_gym.agents import Recipe, segment, sweep, train
-from channel_gym.agents.workers import pool
+from channel_gym.jobs.workers import pool
 
 SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 
@@ -84,7 +84,7 @@ def test_a_local_job_is_run_again_when_its_worker_is_lost_but_not_for_ever(tmp_p
     with pool(2, 2, None) as jobs:
         jobs.submit("job", dies_once, tmp_path / "marker")
         assert first_result(jobs) == "done"
-        monkeypatch.setattr("channel_gym.agents.workers._MOST_LOSSES", 1)
+        monkeypatch.setattr("channel_gym.jobs.workers._MOST_LOSSES", 1)
         jobs.submit("job", os._exit, 1)
         with pytest.raises(ChildProcessError, match="fewer workers"):
             first_result(jobs)
@@ -92,7 +92,7 @@ def test_a_local_job_is_run_again_when_its_worker_is_lost_but_not_for_ever(tmp_p
 
 ORPHANS = """
 import os, time
-from channel_gym.agents.workers import pool
+from channel_gym.jobs.workers import pool
 with pool(2, 2, None) as jobs:
     jobs.submit("job", os.getpid)
     while not (results := list(jobs.finished())):

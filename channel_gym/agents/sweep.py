@@ -1,6 +1,5 @@
 """Training many runs at once. Workers compute, and only this process writes to disk."""
 
-import threading
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -20,13 +19,11 @@ from channel_gym.agents.runs import (
     save_checkpoint,
 )
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
-from channel_gym.agents.workers import Pool, check_workers, pool
+from channel_gym.jobs.workers import ONE_AT_A_TIME, SECONDS_BETWEEN_LOOKS, Pool, check_workers, pool
 from channel_gym.progress import note, track
+from channel_gym.text import counted, listed
 
-# torch has one random generator for a process, and a Dask worker may have several threads.
-_ONE_AT_A_TIME = threading.Lock()
 _LOCK = ".lock"
-_SECONDS_BETWEEN_LOOKS = 0.02
 
 
 def train(
@@ -55,8 +52,8 @@ def train(
                 while sweep.waiting or sweep.running:
                     sweep.hand_out(jobs)
                     if not sweep.take_in(jobs):
-                        time.sleep(_SECONDS_BETWEEN_LOOKS)
-                    report(sweep.share_done)
+                        time.sleep(SECONDS_BETWEEN_LOOKS)
+                    report(sweep.share_done, sweep.subject)
     return [load_run(folder) for folder in plan]
 
 
@@ -75,6 +72,12 @@ class _Sweep:
     @property
     def share_done(self) -> float:
         return sum(self._steps.values()) / sum(recipe.steps for recipe in self._plan.values())
+
+    @property
+    def subject(self) -> str:
+        learners = dict.fromkeys(self._plan[folder].learner for folder in self.running)
+        unfinished = len(self.running) + len(self.waiting)
+        return f"{listed(list(learners))}, {counted(unfinished, 'run')} to go"
 
     def hand_out(self, jobs: Pool) -> None:
         for folder in list(self.waiting):
@@ -116,7 +119,7 @@ class _Sweep:
 
 
 def _advance(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         return train_segment(recipe, before)
 
 

@@ -27,6 +27,8 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
     `max_episode_steps` can shorten episodes, as it does in `gym.make`.
     """
 
+    _meter: Any = None  # the benchmark's, which refuses steps past its budget
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -87,6 +89,8 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
             choices, holds = check_event_actions(actions, size, batch.layout.width)
         else:
             choices, holds = check_choices(actions, size, batch.layout.width), _NO_HOLDS
+        if self._meter is not None:
+            self._meter.spend(size)
         observations, rewards, durations, switched, ended = batch.step(choices, holds)
         infos = _infos(durations, switched, np.ones(size, bool))
         if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP and ended.any():

@@ -7,14 +7,23 @@ from channel_gym.evaluation.hindsight import hindsight_bound
 from channel_gym.evaluation.optimum import Optimum
 from channel_gym.evaluation.plots import plot_comparison, plot_switching_regions
 from channel_gym.evaluation.score import Score, evaluate
+from channel_gym.evaluation.suite.entry import Entry
+from channel_gym.evaluation.suite.harness import benchmark
+from channel_gym.evaluation.suite.protocol import BUDGET
+from channel_gym.evaluation.suite.references import Reference
+from channel_gym.evaluation.suite.reports import standings
 from channel_gym.progress import show_progress
 
 __all__ = [
+    "BUDGET",
     "Comparison",
+    "Entry",
     "Estimate",
     "Optimum",
     "Rates",
+    "Reference",
     "Score",
+    "benchmark",
     "best_possible",
     "compare",
     "evaluate",
@@ -22,4 +31,5 @@ __all__ = [
     "plot_comparison",
     "plot_switching_regions",
     "show_progress",
+    "standings",
 ]

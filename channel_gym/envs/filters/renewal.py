@@ -73,7 +73,9 @@ class RenewalFilter(Filter):
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
     ) -> None:
-        sights = read_sights(self, memory, observations, starts, durations)
+        sights = read_sights(
+            self.problem, self.layout, memory.previous, observations, starts, durations
+        )
         scratch = np.empty((2, self.hidden_shape[1]))
         arrays = (memory.hidden, memory.weights, memory.pending, memory.outlook)
         _update(self._laws, sights, *arrays, scratch)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.filters.base import Filter, Memory
+from channel_gym.envs.layout import Layout
 from channel_gym.jit import inlined, kernel
+from channel_gym.problem import Problem
 
 
 class Sights(NamedTuple):
@@ -21,15 +22,21 @@ class Sights(NamedTuple):
 
 
 def read_sights(
-    owner: Filter, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
+    problem: Problem,
+    layout: Layout,
+    previous: NDArray,
+    observations: NDArray,
+    starts: NDArray,
+    durations: NDArray | None,
 ) -> Sights:
-    layout, copies = owner.layout, len(observations)
+    """`previous` holds the observations before these, and is overwritten with them."""
+    copies = len(observations)
     if durations is None or np.isnan(durations).any():  # half of discrete_hold's usual wait
-        durations = np.full(copies, min(owner.far / 20, 0.5))
+        durations = np.full(copies, min(float(np.median(problem.model.fade_times)) / 20, 0.5))
     flags = np.empty((4, copies, layout.width), bool)
     sights = Sights(np.array(starts, bool), np.array(durations, float), *flags)
     bound = float(np.float32(layout.time_bound))
-    _read(observations, memory.previous, layout.partial, owner.problem.dt, bound, sights)
+    _read(observations, previous, layout.partial, problem.dt, bound, sights)
     return sights
 
 

@@ -58,7 +58,9 @@ class UnknownFilter(Filter):
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
     ) -> None:
-        sights = read_sights(self, memory, observations, starts, durations)
+        sights = read_sights(
+            self.problem, self.layout, memory.previous, observations, starts, durations
+        )
         _update(self._laws, sights, memory.hidden, memory.weights, memory.outlook)
 
 

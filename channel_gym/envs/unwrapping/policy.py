@@ -27,7 +27,7 @@ class UnwrappedPolicy:
         self.agent, self.problem = agent, stack.problem
         self._layout = Layout(stack.problem)
         self._masked = _check_masks(agent, stack)
-        self.stages = _stages(stack)
+        self.views, self.stages = stack.views, _stages(stack)
         self._stateless = all(stage.stateless for stage in self.stages)
         self.memoryless = memoryless and self._stateless
         self.symmetric = _hides_the_numbering(self.stages)

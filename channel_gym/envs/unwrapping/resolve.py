@@ -4,6 +4,7 @@ import inspect
 import warnings
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from channel_gym.envs.layout import Layout
@@ -14,6 +15,7 @@ from channel_gym.envs.wrappers import kinds
 from channel_gym.envs.wrappers.stack import Stack, describe, is_environment
 from channel_gym.notices import warn
 from channel_gym.problem import Problem
+from channel_gym.tasks import TRACK_IDS
 
 
 def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> UnwrappedPolicy:
@@ -55,7 +57,9 @@ def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Pred
 
 
 def _stack_of(source: Any) -> Stack:
-    if not is_environment(source):
+    if isinstance(source, str) and source in TRACK_IDS:
+        source = gym.make(source)
+    elif not is_environment(source):
         source = ChannelEnv(**Problem.of(source).keywords())
     return Stack(source)
 

@@ -73,7 +73,12 @@ class CentreRewardVector(VectorWrapper):
 
 
 def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = None) -> AnyEnv:
-    """`CentreReward`, for a single or a vector environment."""
+    """`CentreReward`, for a single or a vector environment.
+
+    One that is centred already, as a track's is, is returned as it is unless arguments are given.
+    """
+    if gain is None and scale is None and isinstance(env, CentreReward | CentreRewardVector):
+        return cast(AnyEnv, env)
     if isinstance(env, VectorEnv):
         return cast(AnyEnv, CentreRewardVector(env, gain, scale))
     return cast(AnyEnv, CentreReward(env, gain, scale))

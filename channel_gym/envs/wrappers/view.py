@@ -64,7 +64,8 @@ class View:
             around = " and ".join(found) if found else "the bare environment"
             raise ValueError(
                 "wrap with discrete_hold first (in continuous time only), then with exact_beliefs, "
-                "rank_by_belief, both in that order, or raw_observation; "
+                "rank_by_belief, both in that order, raw_observation or "
+                "timed_observation; "
                 f"cannot put {self.name} around {around}"
             )
 

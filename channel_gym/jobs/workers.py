@@ -1,4 +1,4 @@
-"""Where segments run: in this process, in local workers, or on a Dask cluster."""
+"""Where jobs run: in this process, in local workers, or on a Dask cluster."""
 
 import os
 import signal
@@ -12,10 +12,13 @@ from typing import Any, Protocol
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from channel_gym import checks, limits
-from channel_gym.agents.cluster import cluster
+from channel_gym.jobs.cluster import cluster
 from channel_gym.parallel import cores
 
-_MOST_LOSSES = 3  # in a row, with no segment finished between them
+# torch has one random generator for a process, and a Dask worker may have several threads.
+ONE_AT_A_TIME = threading.RLock()
+SECONDS_BETWEEN_LOOKS = 0.02
+_MOST_LOSSES = 3  # in a row, with no job finished between them
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -36,17 +39,23 @@ def check_workers(workers: int | None) -> int | None:
     return None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS)
 
 
+def processes(jobs: int, workers: int | None) -> int:
+    return min(cores() if workers is None else workers, jobs)
+
+
 @contextmanager
-def pool(runs: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def pool(
+    jobs: int, workers: int | None, scheduler: str | None, apart: bool = False
+) -> Iterator[Pool]:
+    """Where one process is enough it is this one, unless the jobs are to be kept `apart`."""
     if scheduler is not None:
         with cluster(scheduler) as remote:
             yield remote
         return
-    processes = min(cores() if workers is None else workers, runs)
-    if processes == 1:
+    if processes(jobs, workers) == 1 and not apart:
         yield _InProcess()
         return
-    local = _Local(processes)
+    local = _Local(processes(jobs, workers))
     try:
         yield local
     finally:

@@ -59,7 +59,7 @@ class Cluster:
             ) from error
         except KilledWorker as error:
             raise ChildProcessError(
-                f"one segment has killed several Dask workers, perhaps for lack of memory. {_KEPT}"
+                f"one job has killed several Dask workers, perhaps for lack of memory. {_KEPT}"
             ) from error
         except CancelledError as error:
             raise self._lost() from error

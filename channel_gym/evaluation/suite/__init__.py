@@ -1,0 +1,1 @@
+"""The benchmark: its reference values, running an entrant, and reading the results."""
