@@ -19,14 +19,16 @@ from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import tuned_settings
 from channel_gym.envs.policy import Predictor
-from channel_gym.problem import Problem
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
 
 
 def tuned_arguments(learner: str, problem: Any = "paper-3") -> dict[str, Any]:
-    """A learner's tuned settings, as keywords for its class. They suit 128 copies."""
-    return _arguments(tuned_settings(learner, Problem.of(problem)))
+    """A learner's tuned settings, as keywords for its class. They suit 128 copies.
+
+    They are the same for every `problem`.
+    """
+    return _arguments(tuned_settings(learner))
 
 
 def make_learner(recipe: Recipe) -> BaseAlgorithm:

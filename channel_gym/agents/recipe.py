@@ -1,10 +1,12 @@
 """Everything that decides the outcome of one training run."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from copy import copy
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from channel_gym import checks, limits
+from channel_gym.agents import format_1
 from channel_gym.agents.settings import tuned_settings, wrapper_names
 from channel_gym.problem import Problem
 from channel_gym.seeding import check_seed
@@ -37,17 +39,26 @@ class Recipe:
         settings: dict[str, Any] | None = None,
     ) -> None:
         problem = Problem.of(problem)
-        settings = tuned_settings(learner, problem) | (settings or {})
-        self.__dict__.update(
-            problem=problem,
-            learner=learner,
-            seed=check_seed(seed),
-            settings=settings,
-            wrappers=wrapper_names(learner, problem),
+        defaults = tuned_settings(learner)
+        asked = dict(settings or {})
+        if steps is not None:
+            asked["n_timesteps"] = steps
+        self.__dict__.update(problem=problem, learner=learner, seed=check_seed(seed), _asked=asked)
+        self._complete(defaults, wrapper_names(learner, problem))
+
+    def in_format_1(self) -> Self:
+        """The recipe that the same arguments gave when run folders had format 1."""
+        learner, problem, old = self.learner, self.problem, copy(self)
+        old._complete(
+            format_1.tuned_settings(learner, problem), format_1.wrapper_names(learner, problem)
         )
-        wanted = settings["n_timesteps"] if steps is None else steps
+        return old
+
+    def _complete(self, defaults: dict[str, Any], wrappers: list[str]) -> None:
+        settings = defaults | vars(self)["_asked"]
+        self.__dict__.update(settings=settings, wrappers=wrappers)
         settings["n_timesteps"] = self.whole_rollouts(
-            checks.integer("steps", wanted, 1, limits.TRAINING_STEPS)
+            checks.integer("steps", settings["n_timesteps"], 1, limits.TRAINING_STEPS)
         )
 
     @property
@@ -60,4 +71,5 @@ class Recipe:
         return int(math.ceil(steps / rollout) * rollout)
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"problem": self.problem.to_json()}
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return own | {"problem": self.problem.to_json()}

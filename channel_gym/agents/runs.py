@@ -6,7 +6,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -23,10 +23,11 @@ from channel_gym.agents.tensors import Arrays, load_weights, nest, part
 from channel_gym.envs.policy import Predictor
 from channel_gym.files import to_json, write_atomically, write_json
 from channel_gym.notices import warn
+from channel_gym.paths.reading import Reading
 from channel_gym.paths.trace import Trace
 from channel_gym.problem import Problem
 
-FORMAT = 1
+FORMAT = 2
 _PACKAGES = (
     "channel-gym",
     "gymnasium",
@@ -60,7 +61,8 @@ class Run:
         # Other stored settings could name files to write or memory to take, so they are not used.
         network = {k: v for k, v in recipe.settings.items() if k in _SHAPES_THE_NETWORK}
         with _reading(self.folder), own_generators():
-            model = make_learner(Recipe(recipe.problem, recipe.learner, settings=network))
+            bare = Recipe(recipe.problem, recipe.learner, settings=network)
+            model = make_learner(bare if bare.wrappers == recipe.wrappers else bare.in_format_1())
             load_weights(model, self.weights)
         return as_policy(model)
 
@@ -87,18 +89,29 @@ def find_runs(folder: Path) -> list[Path]:
     )
 
 
-def check_folder(folder: Path, recipe: Recipe) -> None:
-    """Refuse a folder that holds anything but this very run."""
+def recipe_for_folder(folder: Path, recipe: Recipe) -> Recipe:
+    """Refuse a folder that holds anything but this very run.
+
+    A run that the same request began in format 1 keeps the settings and wrappers of that time.
+    """
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
-        return
+        return recipe
     if not (folder / _RECORD).exists():
         raise FileExistsError(f"{folder} exists and is not a run; choose another folder")
-    stored, wanted = _read_record(folder), json.loads(to_json(recipe.to_json()))
-    differences = [key for key, value in wanted.items() if stored.get(key) != value]
-    if differences:
-        raise FileExistsError(
-            f"{folder} holds a run with other {' and '.join(differences)}; choose another folder"
-        )
+    stored = _read_record(folder)
+    differences = _differences(stored, recipe)
+    if not differences:
+        return recipe
+    if stored["format"] == 1 and not _differences(stored, recipe.in_format_1()):
+        return recipe.in_format_1()
+    raise FileExistsError(
+        f"{folder} holds a run with other {' and '.join(differences)}; choose another folder"
+    )
+
+
+def _differences(stored: dict[str, Any], recipe: Recipe) -> list[str]:
+    wanted = json.loads(to_json(recipe.to_json()))
+    return [key for key, value in wanted.items() if stored.get(key) != value]
 
 
 def create_run(folder: Path, recipe: Recipe) -> None:
@@ -109,7 +122,7 @@ def create_run(folder: Path, recipe: Recipe) -> None:
         except OSError:
             if not (folder / _RECORD).exists():  # or else another command has got there first
                 raise
-    check_folder(folder, recipe)
+    recipe_for_folder(folder, recipe)
 
 
 def is_finished(folder: Path) -> bool:
@@ -165,10 +178,14 @@ def _create(folder: Path, recipe: Recipe) -> None:
     """Rename a whole folder into place, which fails if another run has got there first."""
     draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.part")
     try:
+        # Where format 1 can describe the run it is kept, so that earlier releases can open it.
+        needed = 1 if recipe.wrappers == recipe.in_format_1().wrappers else FORMAT
+        record = {"format": needed, **recipe.to_json()}
         if (trace := recipe.problem.trace) is not None:
             _write_arrays(draft / _TRACE, {"states": trace.states, "times": trace.times})
-        versions = {name: version(name) for name in _PACKAGES}
-        write_json(draft / _RECORD, {"format": FORMAT, **recipe.to_json(), "versions": versions})
+            record["reading"] = trace.reading.to_json()
+        record["versions"] = {name: version(name) for name in _PACKAGES}
+        write_json(draft / _RECORD, record)
         draft.replace(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -198,8 +215,13 @@ def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
         trace = Trace(arrays["states"], arrays["times"], names=described["channels"], **options)
         if trace.describe() != described:
             raise ValueError(f"{_TRACE} is not the trace that {_RECORD} describes")
+        trace.reading = replace(trace.reading, format="the states that a run stored")
+        if "reading" in record:
+            trace.reading = Reading.from_json(record["reading"])
     problem = Problem.from_json(record["problem"], trace)
     recipe = Recipe(problem, record["learner"], record["seed"], settings=record["settings"])
+    if record["format"] == 1:
+        recipe = recipe.in_format_1()
     if recipe.wrappers != record["wrappers"]:
         raise ValueError(f"its wrappers are {record['wrappers']}, not {recipe.wrappers}")
     return recipe

@@ -4,13 +4,15 @@ from copy import deepcopy
 from typing import Any
 
 from channel_gym import checks
+from channel_gym.envs.tracks import views_of
+from channel_gym.evaluation.suite.protocol import BUDGET
 from channel_gym.problem import Problem
-from channel_gym.tasks import KEYWORDS_BY_NAME
+from channel_gym.tasks import KEYWORDS_BY_NAME, TRACK_IDS
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {
         "policy": "MlpPolicy",
-        "n_timesteps": 2**20,
+        "n_timesteps": BUDGET,
         "n_envs": 128,
         "n_steps": 64,
         "batch_size": 1024,
@@ -22,7 +24,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "dqn": {
         "policy": "MlpPolicy",
-        "n_timesteps": 2**19,
+        "n_timesteps": BUDGET,
         "n_envs": 128,
         "train_freq": 1,
         "gradient_steps": 2,
@@ -37,7 +39,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "recurrent-ppo": {
         "policy": "MlpLstmPolicy",
-        "n_timesteps": 2**19,
+        "n_timesteps": BUDGET,
         "n_envs": 128,
         "n_steps": 32,
         "batch_size": 1024,
@@ -50,34 +52,27 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
 }
 
-# Here seeds differ widely after the usual training, so PPO gets more of it, in larger batches.
-_LONGER = {"n_timesteps": 3 * 2**20, "n_steps": 128, "batch_size": 2048, "ent_coef": 0.005}
-_FOR_TASKS = {
-    ("ppo", Problem.of("unequal")): _LONGER,
-    ("ppo", Problem.of("heavy-tailed")): _LONGER | {"ent_coef": 0.01},
-}
-
 LEARNERS = tuple(_SETTINGS)
 
 
-def tuned_settings(learner: str, problem: Problem) -> dict[str, Any]:
+def tuned_settings(learner: str) -> dict[str, Any]:
     checks.one_of("a learner", learner, LEARNERS)
-    return deepcopy(_SETTINGS[learner] | _FOR_TASKS.get((learner, problem), {}))
+    return deepcopy(_SETTINGS[learner])
 
 
 def wrapper_names(learner: str, problem: Problem) -> list[str]:
     """The wrappers through which a learner sees a problem, innermost first."""
-    view = "raw_observation" if learner == "recurrent-ppo" else "rank_by_belief"
-    if problem.continuous:
-        return ["discrete_hold", view, "centre_reward"]
-    return [view, "centre_reward"]
+    track = "memory" if learner == "recurrent-ppo" else "beliefs"
+    return [*(view.__name__ for view in views_of(track, problem)), "centre_reward"]
 
 
 def for_zoo(learner: str) -> dict[str, dict[str, Any]]:
-    """The settings and wrappers for every registered id."""
+    """The settings for every registered id, and the wrappers for those that are bare."""
 
-    def entry(problem: Problem) -> dict[str, Any]:
-        wrappers = [f"channel_gym.envs.{name}" for name in wrapper_names(learner, problem)]
-        return tuned_settings(learner, problem) | {"env_wrapper": wrappers}
+    def entry(env_id: str) -> dict[str, Any]:
+        if env_id in TRACK_IDS:
+            return tuned_settings(learner)
+        names = wrapper_names(learner, Problem.of(env_id))
+        return tuned_settings(learner) | {"env_wrapper": [f"channel_gym.envs.{x}" for x in names]}
 
-    return {name: entry(Problem.of(name)) for name in KEYWORDS_BY_NAME if "/" in name}
+    return {name: entry(name) for name in KEYWORDS_BY_NAME if "/" in name}

@@ -11,11 +11,11 @@ from tensorboard.summary import Writer
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
     Run,
-    check_folder,
     create_run,
     is_finished,
     last_checkpoint,
     load_run,
+    recipe_for_folder,
     save_checkpoint,
 )
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
@@ -41,10 +41,14 @@ def train(
         workers: How many local processes. By default, one for each core.
         scheduler: The address of a Dask scheduler whose workers train instead.
     """
-    plan = {Path(folder): recipe for folder, recipe in recipes.items()}
     check_workers(workers)
-    for folder, recipe in plan.items():
-        check_folder(folder, recipe)
+    asked = {Path(folder): recipe for folder, recipe in recipes.items()}
+    plan = {folder: recipe_for_folder(folder, recipe) for folder, recipe in asked.items()}
+    if older := [str(folder) for folder in plan if plan[folder] is not asked[folder]]:
+        note(
+            f"An earlier release began {listed(older, 3)}. Its settings and wrappers are kept; "
+            "for today's, choose another folder."
+        )
     with ExitStack() as locks:
         sweep = _Sweep(plan, locks)
         if sweep.waiting:

@@ -5,6 +5,7 @@ Each takes a `Problem`, an environment or a task's name. A threshold that is lef
 
 from channel_gym.baselines.adaptive import Adaptive
 from channel_gym.baselines.belief import BeliefThreshold
+from channel_gym.baselines.forgetting import Forgetting
 from channel_gym.baselines.full import SwitchToGood, WhittleIndex
 from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.simple import BestFixed, NeverSwitch, Random
@@ -17,6 +18,7 @@ __all__ = [
     "BestFixed",
     "CallGapping",
     "CoolOff",
+    "Forgetting",
     "NeverSwitch",
     "Planner",
     "Random",

@@ -15,12 +15,18 @@ from channel_gym.envs.kernel import State, mode_of, observe, step
 from channel_gym.jit import inlined, kernel
 from channel_gym.rollouts.tally import Tally, count
 
-STAY, CALL_GAPPING, COOL_OFF, BELIEF_THRESHOLD, ADAPTIVE = range(5)
+STAY, CALL_GAPPING, COOL_OFF, BELIEF_THRESHOLD, ADAPTIVE, FORGETTING = range(6)
 SLACK = 1e-6  # some ten times the rounding error of a float32 observation
 
 # What the adaptive rule remembers. `WATCHED` is the time on a channel that was last seen good.
 WATCHED, FAILURES, WAS_GOOD, CHANNEL, SINCE_SWITCH = ADAPTIVE_MEMORY = range(5)
 _PRIOR_SPELLS = 2.0  # the stated availability counts for as much as this many good spells
+
+# The forgetting rule remembers the last three of those, its last wait, and then for each channel
+# how far its share of good time is from the stated one.
+LAST_WAIT, SHARES = 0, len(ADAPTIVE_MEMORY)
+UNSEEN_SLOWER = 8  # how many times slower a channel's share fades while it is not in use
+LOOKS_IN_A_HALF_LIFE = 8  # on a bad channel, in continuous time
 
 
 class Rule(NamedTuple):
@@ -38,6 +44,7 @@ class Rule(NamedTuple):
     prior_spell: float = 0.0
     spell_edges: NDArray = np.zeros(0)
     taus: NDArray = np.zeros(0)
+    mean_availability: float = 0.0  # to which the forgetting rule's shares fade
 
 
 @inlined
@@ -149,12 +156,50 @@ def best_candidate(rule: Rule, memory: NDArray) -> int:
 
 
 @inlined
+def _update_shares(rule: Rule, seen: NDArray, current: int, memory: NDArray) -> None:
+    good, since_switch = seen[current] == 1, _since_switch(rule, seen)
+    if rule.dt > 0:  # a slot shows its channel at its end, and the first observation follows none
+        elapsed, state = (rule.dt if memory[LAST_WAIT] > 0 else 0.0), 1.0 * good
+    else:
+        elapsed, state = since_switch - memory[SINCE_SWITCH], memory[WAS_GOOD]
+        if memory[CHANNEL] != current:
+            elapsed = 0.0
+        elif elapsed == 0:  # the timer is at its bound, and a flip would have cut the wait short
+            elapsed = memory[LAST_WAIT] * (1.0 if good == (state == 1) else 0.5)
+    memory[WAS_GOOD], memory[CHANNEL], memory[SINCE_SWITCH] = good, current, since_switch
+    in_use = 1 - 0.5 ** (elapsed / rule.threshold)
+    unseen = 1 - 0.5 ** (elapsed / rule.threshold / UNSEEN_SLOWER)
+    for i in range(_width(rule)):
+        share = rule.availabilities[i] + memory[SHARES + i]
+        if i == current:
+            memory[SHARES + i] += in_use * (state - share)
+        else:
+            memory[SHARES + i] += unseen * (rule.mean_availability - share)
+
+
+@inlined
+def _forgetting(rule: Rule, seen: NDArray, current: int, memory: NDArray) -> tuple[int, float]:
+    _update_shares(rule, seen, current, memory)
+    best, wait = current, limits.HOLD
+    if seen[current] == 0:
+        highest = rule.availabilities[current] + memory[SHARES + current]
+        for i in range(_width(rule)):
+            if rule.availabilities[i] + memory[SHARES + i] > highest:
+                best, highest = i, rule.availabilities[i] + memory[SHARES + i]
+        wait = min(wait, rule.threshold / LOOKS_IN_A_HALF_LIFE)
+    memory[LAST_WAIT] = wait
+    return best, wait if best == current else 0.0
+
+
+@inlined
 def _decide(rule: Rule, seen: NDArray, memory: NDArray) -> tuple[int, float]:
     if rule.kind == STAY:
         return rule.best_channel, math.inf
     current = _in_use(rule, seen)
     if rule.kind == BELIEF_THRESHOLD:
         return _belief_threshold(rule, seen, current)
+    if rule.kind == FORGETTING:
+        return _forgetting(rule, seen, current, memory)
     if rule.kind == ADAPTIVE:
         _learn_spells(rule, seen, current, memory)
     if seen[current] != 0:  # the other rules leave only a bad channel

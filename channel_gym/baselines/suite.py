@@ -4,6 +4,7 @@ from typing import Any
 
 from channel_gym.baselines.adaptive import Adaptive
 from channel_gym.baselines.belief import BeliefThreshold
+from channel_gym.baselines.forgetting import Forgetting
 from channel_gym.baselines.full import SwitchToGood, WhittleIndex
 from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.simple import BestFixed, NeverSwitch, Random
@@ -29,5 +30,7 @@ def tuned_baselines(problem: Any, seed: int = 0) -> dict[str, Policy]:
         policies["belief-threshold"] = BeliefThreshold(problem, seed=seed)
         if problem.partial:
             policies["adaptive"] = Adaptive(problem, seed=seed)
+        if problem.partial and problem.trace is not None:
+            policies["forgetting"] = Forgetting(problem, seed=seed)
         policies["planner"] = Planner(problem, seed=seed)
     return policies

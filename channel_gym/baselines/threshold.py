@@ -1,6 +1,7 @@
 """Policies with one number to tune, and the search that tunes it."""
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Iterator
 from copy import copy
@@ -140,7 +141,7 @@ class ThresholdPolicy(Policy):
             return float(rates.gains(self.problem.model.switch_cost).mean())
 
         points = self._grid()
-        with track(f"Tuning {type(self).__name__}") as report:
+        with track(f"Tuning {table_name(type(self))}") as report:
             for done, effort in enumerate(_EFFORTS, 1):
                 grid = sorted({self._snap(float(point)) for point in points})
                 gains = [gain(threshold, effort) for threshold in grid]
@@ -148,7 +149,21 @@ class ThresholdPolicy(Policy):
                 low, best, high = grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)]
                 points = np.append(np.linspace(low, best, 4), np.linspace(best, high, 4))
                 report(done / len(_EFFORTS))
-            return best if gains[k] > gain(math.inf, effort) else math.inf
+            return best if self._prefers_switching(gains[k] - gain(math.inf, effort)) else math.inf
+
+    def _prefers_switching(self, lead: float) -> bool:
+        """Measured channels can die, so there a tie goes to the policy that would leave one."""
+        trace = self.problem.trace
+        return lead > (0.0 if trace is None else -tie(self.problem, trace.split))
+
+
+def tie(problem: Problem, rows: int) -> float:
+    """A difference in gain over so many rows of a trace that two switches could make."""
+    return 2 * (max(problem.dt, 1) + problem.model.switch_cost) / rows
+
+
+def table_name(kind: type) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", "-", kind.__name__).lower()
 
 
 @lru_cache(maxsize=64)

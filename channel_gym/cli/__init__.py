@@ -2,9 +2,11 @@
 
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
+from channel_gym import __version__
 from channel_gym.cli import compare, fit, runs, solve
 
 app = typer.Typer(
@@ -18,13 +20,35 @@ for command in (compare.compare, runs.train, runs.evaluate, solve.solve, fit.fit
     app.command()(command)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"channel-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def _wrapped(message: str) -> str:
+    """A log keeps each message on one line, to be searched."""
+    from channel_gym.text import paragraph, printable
+
+    line = " ".join(message.split())
+    return paragraph(line) if sys.stderr.isatty() else printable(line)
+
+
 def main() -> None:
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: _wrapped(f"Warning: {message}") + "\n"
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         app()
     except (ValueError, OSError, ModuleNotFoundError) as error:
-        from channel_gym.text import printable
-
-        sys.exit(f"Error: {printable(' '.join(str(error).split()))}")
+        sys.exit(_wrapped(f"Error: {error}"))

@@ -1,6 +1,5 @@
 """`channel-gym compare`."""
 
-import io
 import json
 import os
 from collections import defaultdict
@@ -11,28 +10,39 @@ from typer import Option
 
 from channel_gym import __version__, checks, limits
 from channel_gym.cli import options
-from channel_gym.cli.options import ProblemFlags, with_problem_flags
-from channel_gym.cli.output import show, tell
+from channel_gym.cli.options import ProblemFlags, with_flags
+from channel_gym.cli.output import save_picture, show, tell
 from channel_gym.cli.plans import default_folder, plan
-from channel_gym.files import write_atomically, write_json
+from channel_gym.files import write_json
 
 _RESULTS, _PLOT = "results.json", "learning_curves.png"
 
 
-@with_problem_flags
+@with_flags
 def compare(
     flags: ProblemFlags,
-    agents: Annotated[str, Option(help="Some of ppo,dqn,recurrent-ppo, or none.")] = "ppo",
+    agents: Annotated[
+        str | None,
+        Option(
+            help="Some of ppo,dqn,recurrent-ppo, or none. [default: ppo; none for a power sweep]"
+        ),
+    ] = None,
     seeds: options.Seeds = 4,
     steps: options.Steps = None,
     out: Annotated[Path | None, Option(help="Where to save. [default: under runs/]")] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
+    margin: options.Margin = None,
     as_json: options.Json = False,
 ) -> None:
     """Train agents and score them beside the tuned baselines."""
-    problem = flags.problem()
+    problem = flags.problem(shortlisted=True)
+    if agents is None:
+        is_sweep = problem.trace is not None and "power sweep" in problem.trace.reading.format
+        agents = "none" if is_sweep else "ppo"
+    if margin is not None:
+        checks.number("--margin", margin, 0, 1)
     checks.integer("--seeds", seeds, 1, limits.TRAINING_SEEDS)
     training = {}
     if agents != "none":
@@ -52,13 +62,13 @@ def compare(
             for run in train(recipes, workers=workers, scheduler=scheduler):
                 policies[run.recipe.learner].append(run.policy)
                 curves[run.recipe.learner].append(run.curve)
-        comparison = evaluation.compare(problem, policies, seed=seed)
+        comparison = evaluation.compare(
+            problem, policies, seed=seed, margin=margin, seconds=flags.seconds
+        )
     results = comparison.to_json() | request | {"curves": curves, "version": __version__}
     show(as_json, results, str(comparison))
     write_json(out / _RESULTS, results)
-    picture = io.BytesIO()
-    evaluation.plot_comparison(comparison, curves).savefig(picture, format="png", dpi=130)
-    write_atomically(out / _PLOT, picture.getvalue())
+    save_picture(evaluation.plot_comparison(comparison, curves), out / _PLOT, announce=False)
     tell(f"\nSaved {_RESULTS} and {_PLOT} in {out}")
 
 

@@ -5,41 +5,45 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from channel_gym.cli import options
-from channel_gym.cli.output import show
+from channel_gym.cli.options import ReadingFlags, with_flags
+from channel_gym.cli.output import check_picture, save_picture, show
 
 
+@with_flags
 def fit(
-    file: Annotated[Path, Argument(help="A CSV file with a column for each channel.")],
-    threshold: options.Threshold = None,
-    channels: options.Channels = None,
-    header: options.Header = None,
+    flags: ReadingFlags,
+    file: Annotated[Path, Argument(help="A table of channels, a long log or a power sweep.")],
+    plot: Annotated[
+        Path | None, Option(help="Save a picture of the occupancy, values and spells here.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a two-state Markov chain to each channel of a trace."""
-    from channel_gym import traces
+    from channel_gym import evaluation, traces
     from channel_gym.evaluation.tables import describe_rows
-    from channel_gym.progress import show_progress
     from channel_gym.text import paragraph, table
 
-    trace = options.read_trace(file, threshold, channels, header)
-    with show_progress():
+    check_picture(plot)
+    trace = flags.read(file)
+    with evaluation.show_progress():
         fits = traces.fit(trace)
     verdicts = Counter(each.verdict for each in fits)
     headings = [
         "channel",
         "availability",
-        "recovery rate",
-        "failure rate",
+        "verdict",
         "lag-1",
         "p",
         "misfit",
-        "verdict",
+        "recovery rate",
+        "failure rate",
     ]
     notes = (
-        f"{len(trace):,} {describe_rows(trace.describe())}. Rates are per "
+        f"{describe_rows(trace.describe(), trace.reading.row_seconds)}. Recovery is from bad to "
+        "good, and failure from good to bad. Rates are per "
         "row, and left out where rows are too far apart to measure them. Intervals are 95% if the "
         "chain is right. lag-1 is the correlation of neighbouring rows. A small p means that "
         "older rows improve the chain's forecast, and misfit says by how much. Verdicts: "
@@ -47,7 +51,11 @@ def fit(
     )
     data = {"format": 1, "channels": list(map(asdict, fits)), "rows": len(trace)}
     data |= {"row_length": trace.row_length, "time_unit": trace.time_unit}
-    show(as_json, data, f"{table(headings, map(_cells, fits))}\n\n{paragraph(notes)}")
+    data["reading"] = trace.reading.to_json()
+    parts = [paragraph(str(trace.reading)), table(headings, map(_cells, fits)), paragraph(notes)]
+    show(as_json, data, "\n\n".join(parts))
+    if plot:
+        save_picture(evaluation.plot_trace(trace), plot)
 
 
 def _cells(fit: Any) -> list[str]:
@@ -58,10 +66,10 @@ def _cells(fit: Any) -> list[str]:
     return [
         fit.name,
         number(fit.availability, ".3f", fit.availability_interval),
-        number(fit.recovery_rate, ".3g", fit.recovery_rate_interval),
-        number(fit.failure_rate, ".3g", fit.failure_rate_interval),
+        fit.verdict,
         number(fit.correlation, "z.2f"),
         number(fit.p_value, ".3f"),
         number(fit.unexplained, ".1%"),
-        fit.verdict,
+        number(fit.recovery_rate, ".3g", fit.recovery_rate_interval),
+        number(fit.failure_rate, ".3g", fit.failure_rate_interval),
     ]

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from channel_gym import TASKS, Problem, Trace
+from channel_gym.cli import physical
 from channel_gym.seeding import check_seed
 
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
@@ -18,20 +19,49 @@ Seed = Annotated[
 ]
 Agents = Annotated[str, Option(help="Some of ppo,dqn,recurrent-ppo.")]
 Seeds = Annotated[int, Option(help="Training runs for each learner, from --seed upwards.")]
-Steps = Annotated[int | None, Option(help="Training steps. [default: the learner's own]")]
+Steps = Annotated[int | None, Option(help="Training steps. [default: 1,048,576]")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one for each core]")]
 Scheduler = Annotated[str | None, Option(help="Train on the Dask cluster at this address.")]
-Threshold = Annotated[float | None, Option(help="In a trace, a value at or above this is good.")]
-Channels = Annotated[str | None, Option(help="The trace's channels to use, as in ch11,ch15.")]
-Header = Annotated[
-    bool | None, Option(help="Whether the trace's columns have names. [default: recognised]")
+Margin = Annotated[
+    float | None, Option(help="The least difference in gain that counts. [default: 0.002]")
 ]
 
 
 @dataclass
-class ProblemFlags:
-    """A flag that is left out is None, so that a task's own value stands."""
+class ReadingFlags:
+    """How to read a trace. These are the keywords of `traces.read`."""
 
+    threshold: Annotated[float | None, Option(help="Parts a trace's good values from bad.")] = None
+    good_when: Annotated[
+        str | None, Option(help="above or below. [default: above; below for a power sweep]")
+    ] = None
+    channels: Annotated[str | None, Option(help="The channels to use, as in ch11,ch15.")] = None
+    channel_width: Annotated[str | None, Option(help="Pool a sweep's bins, as in 200kHz.")] = None
+    link: Annotated[str | None, Option(help="Which link of a log, as in 4-2.")] = None
+    value: Annotated[str | None, Option(help="Which column of a long log has the values.")] = None
+    table: Annotated[
+        str | None, Option(help="Which file of a zip, sheet of a workbook or .mat variable.")
+    ] = None
+    header: Annotated[
+        bool | None, Option(help="Whether the trace's columns have names. [default: recognised]")
+    ] = None
+    row_time: Annotated[
+        str | None, Option(help="How long a row lasts, as in 10ms. [default: from the file]")
+    ] = None
+
+    def read(self, path: Path) -> Trace:
+        from channel_gym import traces
+        from channel_gym.progress import show_progress, track
+
+        keywords = {field.name: getattr(self, field.name) for field in fields(ReadingFlags)}
+        if self.channels is not None:
+            keywords["channels"] = [name.strip() for name in self.channels.split(",")]
+        with show_progress(), track(f"Reading {path.name}"):
+            return traces.read(path, **keywords)
+
+
+@dataclass
+class _ModelFlags:
     task: Annotated[
         str | None, Option(help=f"One of {', '.join(TASKS)}. Other flags amend it.")
     ] = None
@@ -59,30 +89,47 @@ class ProblemFlags:
     availability_spread: Annotated[
         float | None, Option(help="Draw the availability for each episode, within this much.")
     ] = None
-    trace: Annotated[Path | None, Option(help="Replay this CSV file.")] = None
-    threshold: Threshold = None
-    channels: Channels = None
-    header: Header = None
+    good_spell: Annotated[
+        str | None, Option(help="The mean good spell, as in 33ms: one, or one for each channel.")
+    ] = None
+    bad_spell: Annotated[str | None, Option(help="The mean bad spell, likewise.")] = None
+    switch_time: Annotated[
+        str | None, Option(help="The time that a switch loses, with spells or a timed trace.")
+    ] = None
+    trace: Annotated[Path | None, Option(help="Replay the measurements in this file.")] = None
+
+
+@dataclass
+class ProblemFlags(ReadingFlags, _ModelFlags):
+    """A flag that is left out is None, so that a task's own value stands."""
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 
-    def problem(self, base: Problem | None = None) -> Problem:
+    @property
+    def seconds(self) -> float | None:
+        """The unit of time of a model that is given by its spells."""
+        return None if self.bad_spell is None else physical.unit_of_time(self.bad_spell)
+
+    def problem(self, base: Problem | None = None, shortlisted: bool = False) -> Problem:
         """Amend the task if there is one, or else `base`."""
         keywords = self.given()
         task = keywords.pop("task", None)
-        reading = {
-            key: keywords.pop(key) for key in ("threshold", "channels", "header") if key in keywords
-        }
+        reading = [each.name for each in fields(ReadingFlags) if each.name in keywords]
+        if reading and self.trace is None:
+            raise ValueError(f"--{min(reading).replace('_', '-')} needs --trace")
+        keywords = {key: value for key, value in keywords.items() if key not in reading}
         if self.trace is not None:
-            keywords["trace"] = read_trace(self.trace, **reading)
-        elif reading:
-            raise ValueError(f"--{min(reading)} needs --trace")
+            from channel_gym.traces.shortlist import shortlist
+
+            trace = self.read(self.trace)
+            keywords["trace"] = shortlist(trace) if shortlisted else trace
         for name in ("n_channels", "availability", "speed"):
             if name in keywords:
                 keywords[name] = _numbers(name, keywords[name])
                 if isinstance(keywords[name], list):
                     keywords.setdefault("n_channels", len(keywords[name]))
+        keywords = physical.in_model_units(keywords, base.trace if base else None)
         if task is not None:
             return Problem.from_task(task, **keywords)
         return base.replace(**keywords) if base else Problem(**keywords)
@@ -93,32 +140,21 @@ class ProblemFlags:
         return [replace(self, task=name) for name in names]
 
 
-def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `ProblemFlags` in place of a command's parameter `flags`."""
-    names = [field.name for field in fields(ProblemFlags)]
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's parameter `flags` in its place."""
+    kind = inspect.signature(command).parameters["flags"].annotation
+    names = [field.name for field in fields(kind)]
 
     def wrapper(**arguments: Any) -> None:
-        command(flags=ProblemFlags(**{name: arguments.pop(name) for name in names}), **arguments)
+        command(flags=kind(**{name: arguments.pop(name) for name in names}), **arguments)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
-    parameters = [*inspect.signature(ProblemFlags).parameters.values(), *own]
+    parameters = [*inspect.signature(kind).parameters.values(), *own]
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
     wrapper.__signature__ = signature  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     wrapper.__name__, wrapper.__doc__ = command.__name__, command.__doc__
     return wrapper
-
-
-def read_trace(
-    path: Path,
-    threshold: float | None = None,
-    channels: str | None = None,
-    header: bool | None = None,
-) -> Trace:
-    from channel_gym.traces import read_csv
-
-    kept = None if channels is None else [name.strip() for name in channels.split(",")]
-    return read_csv(path, threshold=threshold, channels=kept, header=header)
 
 
 def split(names: str) -> list[str]:

@@ -8,12 +8,12 @@ from typer import Argument, Option
 
 from channel_gym import __version__
 from channel_gym.cli import options
-from channel_gym.cli.options import ProblemFlags, with_problem_flags
+from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import show, tell
 from channel_gym.cli.plans import default_folder, plan
 
 
-@with_problem_flags
+@with_flags
 def train(
     flags: ProblemFlags,
     agents: options.Agents = "ppo",
@@ -39,8 +39,9 @@ def train(
 
     from channel_gym import agents as training
     from channel_gym.estimate import Estimate
+    from channel_gym.evaluation.tables import circumstances
     from channel_gym.progress import show_progress
-    from channel_gym.text import table
+    from channel_gym.text import paragraph, table
 
     with show_progress():
         runs = training.train(recipes, workers=workers, scheduler=scheduler)
@@ -58,19 +59,20 @@ def train(
         ]
         for run in runs
     )
-    show(
-        as_json,
-        {"format": 1, "runs": rows},
-        table(["run", "steps", "CPU s", "gain, briefly simulated"], cells),
-    )
+    text = table(["run", "steps", "CPU s", "gain, briefly simulated"], cells)
+    facts = circumstances(runs[0].recipe.problem, flags.seconds)
+    if (trace := runs[0].recipe.problem.trace) is not None:
+        text = f"{paragraph(str(trace.reading))}\n\n{text}"
+    show(as_json, {"format": 1, "runs": rows} | facts, text)
     tell(f"\nTo score them: channel-gym evaluate {runs[0].folder.parent}")
 
 
-@with_problem_flags
+@with_flags
 def evaluate(
     flags: ProblemFlags,
     run: Annotated[Path, Argument(help="A run's folder, or a folder of runs on one problem.")],
     seed: options.Seed = 0,
+    margin: options.Margin = None,
     as_json: options.Json = False,
 ) -> None:
     """Score stored runs beside the tuned baselines. Flags amend the runs' own problem."""
@@ -87,6 +89,9 @@ def evaluate(
     policies = defaultdict(list)
     for each in runs:
         policies[each.recipe.learner].append(each.policy)
+    problem = flags.problem(runs[0].recipe.problem)
     with evaluation.show_progress():
-        comparison = evaluation.compare(flags.problem(runs[0].recipe.problem), policies, seed=seed)
+        comparison = evaluation.compare(
+            problem, policies, seed=seed, margin=margin, seconds=flags.seconds
+        )
     show(as_json, comparison.to_json(), str(comparison))

@@ -6,11 +6,11 @@ from typing import Annotated
 from typer import Option
 
 from channel_gym.cli import options
-from channel_gym.cli.options import ProblemFlags, with_problem_flags
-from channel_gym.cli.output import show, tell
+from channel_gym.cli.options import ProblemFlags, with_flags
+from channel_gym.cli.output import check_picture, save_picture, show
 
 
-@with_problem_flags
+@with_flags
 def solve(
     flags: ProblemFlags,
     restrict: Annotated[
@@ -23,21 +23,25 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Find the best possible gain, or bracket it."""
-    problem = flags.problem()
+    check_picture(plot)
+    problem = flags.problem(shortlisted=True)
     if plot and not (problem.is_paper and problem.partial and problem.model.width > 1):
         raise ValueError("--plot needs the paper's model, partial observation and two channels")
 
     from channel_gym import baselines, evaluation
-    from channel_gym.evaluation.tables import describe_problem
+    from channel_gym.evaluation.advice.advice import advise_afresh
+    from channel_gym.evaluation.tables import circumstances, describe_setting
     from channel_gym.text import paragraph
 
     with evaluation.show_progress():
         optimum = evaluation.best_possible(problem, restrict=restrict, seed=seed)
-    text = "\n\n".join(map(paragraph, [describe_problem(problem.to_json()), str(optimum)]))
-    show(as_json, {"format": 1, "problem": problem.to_json()} | optimum.to_json(), text)
+        advice = None if flags.seconds is None else advise_afresh(problem, flags.seconds, seed)
+    results = {"format": 1, "problem": problem.to_json()} | optimum.to_json()
+    results |= circumstances(problem, flags.seconds) | {"advice": advice and advice.to_json()}
+    paragraphs = [paragraph(str(each)) for each in (optimum, advice) if each is not None]
+    show(as_json, results, "\n\n".join([describe_setting(results), *paragraphs]))
     if plot:
         policies = {"optimal": optimum.policy} if optimum.solved else {}
         policies["cool-off"] = baselines.CoolOff(problem, seed=seed)
         policies["call-gapping"] = baselines.CallGapping(problem, seed=seed)
-        evaluation.plot_switching_regions(policies, problem).savefig(plot, dpi=130)
-        tell(f"Saved {plot}")
+        save_picture(evaluation.plot_switching_regions(policies, problem), plot)

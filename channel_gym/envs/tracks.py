@@ -12,6 +12,7 @@ from channel_gym.envs.wrappers.beliefs import exact_beliefs
 from channel_gym.envs.wrappers.centre import centre_reward
 from channel_gym.envs.wrappers.hold import discrete_hold
 from channel_gym.envs.wrappers.rank import rank_by_belief
+from channel_gym.envs.wrappers.raw import raw_observation
 from channel_gym.envs.wrappers.timed import timed_observation
 from channel_gym.envs.wrappers.viewing import AnyEnv
 from channel_gym.problem import Problem
@@ -36,7 +37,7 @@ def views_of(track: str, problem: Problem) -> list[Any]:
     checks.one_of("track", track, TRACKS)
     views: list[Any] = [discrete_hold] if problem.continuous else []
     if track == "memory":
-        return [*views, timed_observation]
+        return [*views, timed_observation if problem.continuous else raw_observation]
     if not problem.model.is_markov:
         views.append(exact_beliefs)
     return [*views, rank_by_belief]

@@ -5,7 +5,10 @@ from channel_gym.evaluation.bracketing import best_possible
 from channel_gym.evaluation.comparison import Comparison, compare
 from channel_gym.evaluation.hindsight import hindsight_bound
 from channel_gym.evaluation.optimum import Optimum
-from channel_gym.evaluation.plots import plot_comparison, plot_switching_regions
+from channel_gym.evaluation.pictures.regions import plot_switching_regions
+from channel_gym.evaluation.pictures.regret import plot_comparison
+from channel_gym.evaluation.pictures.suite import plot_benchmark
+from channel_gym.evaluation.pictures.trace import plot_trace
 from channel_gym.evaluation.score import Score, evaluate
 from channel_gym.evaluation.suite.entry import Entry
 from channel_gym.evaluation.suite.harness import benchmark
@@ -28,8 +31,10 @@ __all__ = [
     "compare",
     "evaluate",
     "hindsight_bound",
+    "plot_benchmark",
     "plot_comparison",
     "plot_switching_regions",
+    "plot_trace",
     "show_progress",
     "standings",
 ]

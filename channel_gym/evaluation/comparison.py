@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from channel_gym import checks
 from channel_gym.baselines import tuned_baselines
 from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.estimate import Estimate
+from channel_gym.evaluation.advice.advice import Advice, advise_on_model, advise_on_trace
 from channel_gym.evaluation.bracketing import beside_scores
 from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
 from channel_gym.evaluation.optimum import Earned, Optimum
@@ -17,16 +19,16 @@ from channel_gym.evaluation.score import (
     score_all,
     warn_past_episodes,
 )
-from channel_gym.evaluation.tables import describe_results
+from channel_gym.evaluation.tables import circumstances, describe_results
+from channel_gym.evaluation.verdicts import MARGIN, verdict
 from channel_gym.problem import Problem
 from channel_gym.progress import track
-from channel_gym.rollouts.rollout import roll_out
-from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose
 from channel_gym.theory.scope import has_closed_forms
+from channel_gym.traces.shortlist import shortlist
 
 FORMAT = 1
 _CEILINGS = ("optimal", "upper-bound", "hindsight")
+_NOT_SWITCHING = ("random", "never-switch", "best-fixed")
 _EXACT_ENOUGH = 5e-7  # half of the last digit that is printed
 
 
@@ -37,8 +39,11 @@ class Comparison:
     Attributes:
         scores: By name: the baselines, then the policies that were given.
         ceiling: `optimum` on the paper's model, and the hindsight bound elsewhere.
-        recommended: With a trace, the baseline that did best on its earlier part.
+        recommended: With a trace, the baseline that was chosen on its earlier part.
         optimum: The best gain or its bracket, unless hindsight is the only bound.
+        advice: With a trace or real units, the rule to use and what it gains.
+        margin: The least difference in gain that counts in a verdict.
+        seconds: The length of a model's unit of time, if it was given.
     """
 
     problem: Problem
@@ -48,6 +53,9 @@ class Comparison:
     ceiling: Optimum | Score
     recommended: str | None
     optimum: Optimum | None = None
+    advice: Advice | None = None
+    margin: float = MARGIN
+    seconds: float | None = None
 
     @property
     def best_baseline(self) -> str:
@@ -58,6 +66,14 @@ class Comparison:
         """The distance to the optimum. Where that is not known, to the bound, which is more."""
         return self._regret(self.scores[name])
 
+    def verdict(self, name: str, rival: str | None = None) -> str:
+        """Return "better", "worse", "equivalent" or "inconclusive".
+
+        The rival is the best baseline by default.
+        """
+        lead = self.scores[name] - self.scores[rival or self.best_baseline]
+        return verdict(lead.low, lead.high, self.margin)
+
     def to_json(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
@@ -66,10 +82,31 @@ class Comparison:
             "rows": [*(self._row(*each) for each in self.scores.items()), *self._ceiling_rows()],
             "best_baseline": self.best_baseline,
             "recommended": self.recommended,
-        }
+            "advice": self.advice.to_json() if self.advice else None,
+            "margin": self.margin,
+            "verdicts": self._verdicts(),
+        } | circumstances(self.problem, self.seconds)
 
     def __str__(self) -> str:
         return describe_results(self.to_json())
+
+    def _verdicts(self) -> list[dict[str, str]]:
+        """On the given policies; or else on the advice; or else on the best baseline."""
+        pairs = [(name, self.best_baseline) for name in self.scores if name not in self.baselines]
+        if not pairs and self.recommended not in (None, "best-fixed"):
+            pairs = [(str(self.recommended), "best-fixed")]
+        if not pairs and self.recommended is not None:
+            switching = [name for name in self.baselines if name not in _NOT_SWITCHING]
+            pairs = [("best-fixed", max(switching, key=lambda name: self.scores[name].gain.value))]
+        if pairs:
+            return [{"policy": a, "rival": b, "verdict": self.verdict(a, b)} for a, b in pairs]
+        best = self.best_baseline
+        # An optimum that is only bracketed may be as low as the best baseline.
+        high = 0.0
+        if self.optimum is not None:
+            high = min(0.0, self.scores[best].gain.high - self.optimum.lower)
+        found = verdict(-self.regret(best).high, high, self.margin)
+        return [{"policy": best, "rival": "the optimum", "verdict": found}]
 
     @property
     def _tightest(self) -> Optimum | Score:
@@ -138,11 +175,26 @@ def compare(
     *,
     seed: int = 0,
     steps: int = STEPS,
+    margin: float | None = None,
+    seconds: float | None = None,
 ) -> Comparison:
-    """Tune the baselines and score them and `policies` on the same paths, as `evaluate` does."""
+    """Tune the baselines and score them and `policies` on the same paths, as `evaluate` does.
+
+    Without `policies`, a trace of very many channels is first cut down to those worth considering.
+
+    Args:
+        margin: For the verdicts. By default 0.002, or 1% of the best gain if that is less.
+        seconds: The length of a model's unit of time. With it, there is advice in real units.
+    """
+    if margin is not None:
+        checks.number("margin", margin, 0, 1)
+    if seconds is not None:
+        checks.number("seconds", seconds, 1e-12, 1e12)
     given = {name: for_bare_problem(each, problem) for name, each in (policies or {}).items()}
     source, problem = problem, Problem.of(problem)
     require_timed_episodes(problem)
+    if problem.trace is not None and not given:
+        problem = problem.replace(trace=shortlist(problem.trace))
     baselines = tuned_baselines(problem, seed)
     planner = "built-in planner" if "planner" in given else "planner"
     if "planner" in baselines:
@@ -152,38 +204,46 @@ def compare(
     everyone: dict[str, Sequence[Predictor]] = {name: [each] for name, each in baselines.items()}
     everyone |= given
     scores = {}
-    with track("Evaluating") as report:
+    with track("Scoring") as report:
         for name, each in everyone.items():
+            report(len(scores) / len(everyone), name)
             scores[name] = score_all(each, problem, seed, steps)
-            report(len(scores) / len(everyone))
     for name, policy in (policies or {}).items():
         warn_past_episodes(policy, source, scores[name])
     earned = None
     if planner in baselines:
         score = scores[planner]
         earned = Earned("the planner", score.gain, score.method, baselines[planner])
-    optimum = beside_scores(problem, seed, earned)
+    ceiling, optimum = _ceilings(problem, seed, steps, scores, earned)
+
+    advice, recommended = None, None
+    if problem.trace is not None:
+        advice = advise_on_trace(baselines, scores)
+        recommended = advice.policy
+    elif seconds is not None:
+        advice = advise_on_model(baselines, {name: scores[name] for name in baselines}, seconds)
+    if margin is None:
+        best = max(scores[name].gain.value for name in baselines)
+        margin = min(MARGIN, float(f"{max(best, 0) / 100:.1g}"))
+    return Comparison(
+        problem, seed, baselines, scores, ceiling, recommended, optimum, advice, margin, seconds
+    )
+
+
+def _ceilings(
+    problem: Problem, seed: int, steps: int, scores: dict[str, Score], planner: Earned | None
+) -> tuple[Optimum | Score, Optimum | None]:
+    """A comparison's `ceiling` and `optimum`."""
+    optimum = beside_scores(problem, seed, planner)
     if optimum is not None:
         exact = [gain.value for each in scores.values() if each.rates.exact for gain in each.gains]
         optimum = optimum.at_least(max(exact))
         if has_closed_forms(problem):
-            return Comparison(problem, seed, baselines, scores, optimum, None, optimum)
+            return optimum, optimum
     hindsight = hindsight_bound(problem, seed=seed, steps=steps)
     if optimum is not None and hindsight.gain.high < optimum.upper:
-        optimum = None
-    recommended = None if problem.trace is None else _best_on_earlier_part(problem, baselines)
-    return Comparison(problem, seed, baselines, scores, hindsight, recommended, optimum)
-
-
-def _best_on_earlier_part(problem: Problem, baselines: dict[str, Policy]) -> str:
-    """Choosing on the later part would flatter the choice."""
-    windows = Windows(problem, 0, Purpose.TUNING, STEPS)
-    return max(
-        _staying_first(baselines),
-        key=lambda name: (
-            roll_out(baselines[name], problem, windows).gain(problem.model.switch_cost).value
-        ),
-    )
+        return hindsight, None
+    return hindsight, optimum
 
 
 def _staying_first(names: Iterable[str]) -> list[str]:

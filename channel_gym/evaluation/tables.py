@@ -1,49 +1,97 @@
 """A comparison's JSON as text."""
 
+import math
 from typing import Any
 
 from channel_gym.estimate import Estimate
-from channel_gym.text import paragraph, table
+from channel_gym.evaluation.verdicts import in_words
+from channel_gym.paths.reading import Reading
+from channel_gym.problem import Problem
+from channel_gym.text import counted, listed, paragraph, table
+from channel_gym.units import duration
 
 Json = dict[str, Any]
+
+_MEANINGS = {
+    "tau": "the least time between switches",
+    "sigma": "the least rest of a channel that was left",
+    "margin": "the lead in belief that it moves for",
+    "scale": "a factor on the rest that it estimates",
+    "half_life": "the age at which evidence counts half",
+}
+
+
+def circumstances(problem: Problem, seconds: float | None) -> Json:
+    """What a result states beside its problem: how a trace was read, and the unit of time."""
+    if problem.trace is None:
+        return {"reading": None, "seconds": seconds}
+    reading = problem.trace.reading
+    return {"reading": reading.to_json(), "seconds": reading.row_seconds}
 
 
 def describe_results(results: Json) -> str:
     rows, ceilings = _split(results)
+    headings = ["policy", "gain", "good time", "switch rate", "method"]
     parts = [
-        paragraph(describe_problem(results["problem"])),
-        table(
-            ["policy", "gain", "good time", "switch rate", "method"], map(_cells, results["rows"])
-        ),
+        describe_setting(results),
+        table(headings, map(_cells, results["rows"])),
         _differences(results),
         paragraph(" ".join(_notes(results["problem"], rows, ceilings))),
     ]
-    if results["recommended"]:
-        parts.append(paragraph(_advice(results)))
-    return "\n\n".join(parts)
+    if results["advice"]:
+        parts.append(paragraph(results["advice"]["text"]))
+    return "\n\n".join([*parts, paragraph(_verdict(results))])
 
 
-def describe_problem(problem: Json) -> str:
-    clock = "continuous time" if problem["continuous"] else f"slots of {problem['dt']:g}"
+def describe_setting(results: Json) -> str:
+    """The problem and its circumstances."""
+    paragraphs = [describe_problem(results["problem"], results["seconds"])]
+    if results["reading"]:
+        paragraphs.insert(0, str(Reading.from_json(results["reading"])))
+    return "\n\n".join(map(paragraph, paragraphs))
+
+
+def describe_problem(problem: Json, seconds: float | None = None) -> str:
+    def time(value: float, noun: str = "") -> str:
+        plain = f"{value:g}"
+        if noun:
+            plain += f" {noun}" if value == 1 else f" {noun}s"
+        return plain if seconds is None else f"{plain} ({duration(value * seconds)})"
+
+    channels, cost = counted(problem["n_channels"], "channel"), problem["switch_cost"]
     if trace := problem.get("trace"):
+        clock = (
+            "continuous time" if problem["continuous"] else f"slots of {time(problem['dt'], 'row')}"
+        )
         return (
-            f"A trace of {trace['rows']:,} rows and {problem['n_channels']} channels, tuned on the "
-            f"first {trace['train_share']:.0%} and scored on the rest. Times are in "
-            f"{describe_rows(trace)}, and a switch costs {problem['switch_cost']:g} rows of good "
-            f"time. {problem['observation'].capitalize()} observation, {clock}."
+            f"A trace of {describe_rows(trace, seconds)} and {channels}, tuned on the first "
+            f"{trace['train_share']:.0%} and scored on the rest. Times are in rows, and a switch "
+            f"costs {time(cost, 'row')} of good time. {problem['observation'].capitalize()} "
+            f"observation, {clock}."
         )
     usual = {"speed": 1, "holding": "exponential", "shape": 1, "availability_spread": 0}
     shown = ["availability", *(key for key, value in usual.items() if problem[key] != value)]
-    channels = ", ".join(f"{key.replace('_', ' ')} {problem[key]}" for key in shown)
+    traits = ", ".join(f"{key.replace('_', ' ')} {_value(problem[key])}" for key in shown)
+    clock = "continuous time" if problem["continuous"] else f"slots of {time(problem['dt'])}"
+    unit = "" if seconds is None else f" The unit of time is {duration(seconds)}."
     return (
-        f"{problem['n_channels']} channels, {channels}, switch cost {problem['switch_cost']:g}, "
-        f"{problem['observation']} observation, {clock}."
+        f"{channels.capitalize()}, {traits}, switch cost {time(cost)}, {problem['observation']} "
+        f"observation, {clock}.{unit}"
     )
 
 
-def describe_rows(trace: Json) -> str:
+def describe_rows(trace: Json, seconds: float | None) -> str:
+    rows = counted(trace["rows"], "row")
+    if seconds is not None:
+        return f"{rows} of {duration(seconds)}"
     length = f"{trace['row_length']:g} {trace['time_unit']}".strip()
-    return "rows" if length == "1" else f"rows of {length}"
+    return rows if length == "1" else f"{rows} of {length}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return listed([_value(each) for each in value])
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _split(results: Json) -> tuple[list[Json], list[Json]]:
@@ -53,10 +101,15 @@ def _split(results: Json) -> tuple[list[Json], list[Json]]:
 
 
 def _cells(row: Json) -> list[str]:
-    rates = [
-        f"{Estimate(**row[key]):.4f}" if key in row else "" for key in ("good_time", "switch_rate")
-    ]
+    rates = [_rate(**row[key]) if key in row else "" for key in ("good_time", "switch_rate")]
     return [row["policy"], str(Estimate(row["gain"], row["halfwidth"])), *rates, row["method"]]
+
+
+def _rate(value: float, halfwidth: float) -> str:
+    """Four figures, and more where that would show nothing."""
+    size = math.floor(math.log10(value)) if 0 < value < math.inf else 0
+    decimals = max(0, 3 - size) if size >= 0 else min(max(3, 1 - size), 6)
+    return f"{Estimate(value, halfwidth):.{decimals}f}"
 
 
 def _differences(results: Json) -> str:
@@ -68,7 +121,7 @@ def _differences(results: Json) -> str:
         [
             row["policy"],
             *("" if k == row["policy"] else f"{Estimate(**row['versus'][k]):+.5f}" for k in rivals),
-            f"{Estimate(**row['regret']):z.5f}",
+            f"{Estimate(**row['regret']):.5f}",
         ]
         for row in rows
     )
@@ -76,7 +129,10 @@ def _differences(results: Json) -> str:
 
 
 def _notes(problem: Json, rows: list[Json], ceilings: list[Json]) -> list[str]:
-    notes = ["Intervals are 95%, and differences are paired on the same channel paths."]
+    notes = [
+        "The gain is the share of time on a good channel, less the cost of the switches.",
+        "Intervals are 95%, and differences are paired on the same channel paths.",
+    ]
     horizon = max(row.get("horizon") or 0 for row in rows)
     if problem.get("availability_spread") and horizon:
         notes.append(f"Gains are over whole episodes of {horizon:g} units of time.")
@@ -95,24 +151,14 @@ def _notes(problem: Json, rows: list[Json], ceilings: list[Json]) -> list[str]:
 
 
 def _with_setting(row: Json) -> str:
-    values = (
-        f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v!r}"
-        for k, v in row["parameters"].items()
-    )
-    return f"{row['policy']} ({', '.join(values)})" if row["parameters"] else str(row["policy"])
+    def setting(key: str, value: Any) -> str:
+        if key in _MEANINGS:
+            return f"{key.replace('_', '-')} {_value(value)}, {_MEANINGS[key]}"
+        return f"{key} {_value(value)}"
+
+    return f"{row['policy']} ({', '.join(setting(*each) for each in row['parameters'].items())})"
 
 
-def _advice(results: Json) -> str:
-    rows = {row["policy"]: row for row in results["rows"]}
-    choice, fixed = rows[results["recommended"]], rows["best-fixed"]
-    stay = f"stay on channel {fixed['parameters']['channel']!r}"
-    if choice is fixed:
-        return f"Advice: {stay}. No switching policy did better on the earlier part of the trace."
-    lead = Estimate(**choice["versus"]["best-fixed"])
-    evidence = (
-        f"did best on the earlier part of the trace. On the later part it earns {lead:+.4f} over "
-        f"the {fixed['gain']:.4f} of the best fixed channel"
-    )
-    if lead.low > 0:
-        return f"Advice: use {_with_setting(choice)}. It {evidence}."
-    return f"Advice: {stay}. The policy {_with_setting(choice)} {evidence}, which shows no gain."
+def _verdict(results: Json) -> str:
+    clauses = (in_words(x["policy"], x["verdict"], x["rival"]) for x in results["verdicts"])
+    return f"Verdict, with a margin of {results['margin']:g} in gain: {'; '.join(clauses)}."

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import checks, limits
+from channel_gym.paths.reading import Reading, classify, histogram
+from channel_gym.units import SECONDS
 
 FEWEST_ROWS = 20
 
@@ -23,9 +25,13 @@ class Trace:
         values: 0 for bad and 1 for good, or any numbers together with a `threshold`.
         times: When each row begins, increasing. Evenly spaced by default.
         names: The channels' names.
-        threshold: A value at or above this is good.
+        threshold: Parts good values from bad ones.
+        good_when: "above": a value at or above the threshold, or a 1, is good. "below": the others.
         time_unit: What `times` counts, such as "s". It is used in reports only.
         train_share: The share of rows, from the start, that training and tuning may see.
+
+    Attributes:
+        reading: The rule, the format and any repairs. `print` shows them.
     """
 
     def __init__(
@@ -35,6 +41,7 @@ class Trace:
         *,
         names: Sequence[str] | None = None,
         threshold: float | None = None,
+        good_when: str = "above",
         time_unit: str = "",
         train_share: float = 0.7,
     ) -> None:
@@ -42,7 +49,8 @@ class Trace:
         if table.ndim != 2 or table.dtype.kind not in "biuf":
             raise ValueError(
                 "a trace must be a table of numbers, a row for each sample and a column for each "
-                f"channel, not {table.dtype} of shape {table.shape}"
+                f"channel, not {table.dtype} of shape {table.shape}. channel_gym.traces.read "
+                "takes a DataFrame with its times and names"
             )
         rows, width = table.shape
         checks.integer("a trace's number of channels", width, 1, limits.CHANNELS)
@@ -50,11 +58,18 @@ class Trace:
         self.names = tuple(map(str, range(width) if names is None else names))
         if len(self.names) != width:
             raise ValueError(f"the trace has {width} channels but {len(self.names)} names")
-        self.states = _classify(table, threshold, self.names)
+        self.states = classify(table, threshold, good_when, self.names)
         self.times = _row_starts(times, rows)
         self.time_unit = str(time_unit)
         self.train_share = checks.number("train_share", train_share, 0.25, 0.8)
         self.states.flags.writeable = self.times.flags.writeable = False
+        timed = self.time_unit in SECONDS
+        self.reading = Reading(
+            threshold=None if threshold is None else float(threshold),
+            good_when=good_when,
+            row_seconds=self.row_length * SECONDS[self.time_unit] if timed else None,
+            histogram=histogram(table),
+        )
 
     def __len__(self) -> int:
         return len(self.states)
@@ -84,6 +99,18 @@ class Trace:
         # Rounding keeps an even trace even when its spacing is 0.1, say.
         starts = np.round((self.times - self.times[0]) / self.row_length, 9)
         return np.append(starts, starts[-1] + 1)
+
+    def part(self, rows: int, channels: Sequence[int], train_share: float) -> "Trace":
+        """The first rows of some channels."""
+        part = Trace(
+            self.states[:rows, channels],
+            self.times[:rows],
+            names=[self.names[k] for k in channels],
+            time_unit=self.time_unit,
+            train_share=train_share,
+        )
+        part.reading = self.reading
+        return part
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -117,20 +144,6 @@ class Trace:
     @cached_property
     def _digest(self) -> str:
         return hashlib.sha256(self.states.tobytes() + self.edges.tobytes()).hexdigest()
-
-
-def _classify(table: NDArray[Any], threshold: float | None, names: Sequence[str]) -> NDArray[Any]:
-    if threshold is None:
-        wrong, remedy = (table != 0) & (table != 1), "give a threshold, or use only 0 and 1"
-    else:
-        checks.number("threshold", threshold, -1e300, 1e300)
-        wrong, remedy = ~np.isfinite(table), "every cell needs a finite number"
-    if wrong.any():
-        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
-        raise ValueError(
-            f"channel {names[column]!r} has {table[row, column]:g} in data row {row + 1}; {remedy}"
-        )
-    return np.ascontiguousarray(table >= (1 if threshold is None else threshold))
 
 
 def _row_starts(times: ArrayLike | None, rows: int) -> NDArray[np.float64]:

@@ -39,6 +39,7 @@ def play(policy: Any, problem: Problem, windows: Windows) -> Played:
     Another's is called from this thread alone, and with all the copies at once.
     """
     check_policy(policy, problem)
+    windows = windows.warmed_up_for(problem, getattr(policy, "settling_time", 0.0))
     total = new_tally(problem, windows.opens, windows.closes)
     compiled = is_built_in(policy) and hasattr(policy, "play_compiled")
     smallest = windows.copies

@@ -8,6 +8,7 @@ pooled into blocks long enough to be nearly independent.
 
 import math
 from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from channel_gym.rollouts.doubt import MANY_SPELLS, fewest_spells, unseen_spells
 from channel_gym.seeding import Purpose, derive_seeds
 
 _FEWEST_COPIES, _MOST_COPIES = 32, 16_384
-_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
+FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
 _WARM_UP_SHARE = 0.4  # of an episode, at most
 _LONGEST_BRIEF, _LONGEST_UNASKED = 10 * SLOTS_PER_EPISODE, 10**6  # steps of a whole episode
 
@@ -64,6 +65,17 @@ class Windows:
         time = self.draws * float(np.sum(self.closes - self.opens))
         self._has_many_spells = fewest_spells(problem, time) >= 3 * MANY_SPELLS
         self.unseen = unseen_spells(problem, time, time / paths)
+
+    def warmed_up_for(self, problem: Problem, time: float) -> "Windows":
+        """The same pieces of a trace, begun at least `time` earlier, for a policy's long memory."""
+        if problem.trace is None or self._start_rows is None or not time:
+            return self
+        stride, edges, earlier = int(problem.dt) or 1, problem.trace.edges, copy(self)
+        slots = np.minimum(math.ceil(time / stride), self._start_rows // stride)
+        earlier._start_rows = self._start_rows - stride * slots
+        added = edges[self._start_rows] - edges[earlier._start_rows]
+        earlier.opens, earlier.closes = self.opens + added, self.closes + added
+        return earlier
 
     def start(
         self, problem: Problem, draw: int, rows: slice = slice(None)
@@ -151,14 +163,14 @@ def _pieces(problem: Problem, later_part: bool) -> tuple[NDArray, NDArray, NDArr
     first, last = (trace.split, len(trace)) if later_part else (0, trace.split)
     stride = int(problem.dt) or 1
     slots = math.ceil((last - first) / stride)
-    if slots < _FEWEST_BLOCKS:
+    if slots < FEWEST_BLOCKS:
         raise ValueError(
             f"dt={stride} leaves {slots} slot(s) in {last - first} rows of the trace; "
-            f"scoring needs at least {_FEWEST_BLOCKS}"
+            f"scoring needs at least {FEWEST_BLOCKS}"
         )
     # A channel that seldom flips has a long memory, but should not set every copy's warm-up.
     memory = max(float(np.quantile(problem.model.fade_times, 0.75)), stride) / stride
-    blocks = int(np.clip(slots / (10 * memory), _FEWEST_BLOCKS, _MOST_BLOCKS))
+    blocks = int(np.clip(slots / (10 * memory), FEWEST_BLOCKS, _MOST_BLOCKS))
     warm_up = min(math.ceil(25 * memory), 2_000)
     pieces_in_block = int(np.clip(slots / blocks / (8 * warm_up), 1, 50))
     cuts = np.linspace(0, slots, blocks * pieces_in_block + 1).astype(int)

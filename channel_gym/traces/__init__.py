@@ -1,6 +1,8 @@
 """Reading measured traces and fitting the Markov model to them. docs/traces.md is the manual."""
 
 from channel_gym.traces.fitting import ChannelFit, fit
-from channel_gym.traces.table import read_csv
+from channel_gym.traces.reader import read
 
-__all__ = ["ChannelFit", "fit", "read_csv"]
+read_csv = read  # the name under which it was first released
+
+__all__ = ["ChannelFit", "fit", "read", "read_csv"]

@@ -1,4 +1,4 @@
-"""Telling an index or a timestamp from a channel, and reading it."""
+"""Reading dates and times of day, however they are spelled."""
 
 import re
 import warnings
@@ -9,53 +9,56 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-_TIME_NAME = re.compile(
-    r"(t|ts|time(stamp)?|date(time)?|index|idx|slot|sample)([\W_].*)?", re.IGNORECASE
-)
+DAY = 86_400
 _TIME_OF_DAY = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
 _HOURS_AND_MINUTES = re.compile(r"\d+:\d\d")
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
-
-
-def counts_time(name: str, values: NDArray) -> bool:
-    """A column that mostly moves one way is a clock, so that a row out of order is caught."""
-    steps = np.diff(values[np.isfinite(values)])
-    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
-    if np.isin(values[np.isfinite(values)], (0, 1)).all():
-        return False
-    one_way = max(rises, falls) > max(0.25 * len(steps), 5 * min(rises, falls))
-    return one_way or bool(_TIME_NAME.fullmatch(name))
+_TWELVE_HOURS = re.compile(r"\d\d?:\d\d(:\d\d)? [AP]M", re.IGNORECASE)
+_CLOCKS = (
+    "",
+    " %H:%M",
+    " %H:%M:%S",
+    " %H:%M:%S.%f",
+    " %I:%M %p",
+    " %I:%M:%S %p",
+    " %I:%M:%S.%f %p",
+)
 
 
 def looks_like_dates(column: pd.Series) -> bool:
+    if column.dtype.kind in "mM":
+        return True
+    if pd.api.types.is_numeric_dtype(column):
+        return False
     return any(_spellings(str(cell).strip()) for cell in column.dropna().iloc[:3])
 
 
-def seconds(column: pd.Series) -> NDArray:
-    """Read dates and times as seconds since the first. All rows must be spelled alike."""
-    column = column.astype(str).str.strip()
-    spellings = dict.fromkeys(
-        s for cell in column.iloc[[0, len(column) // 2, -1]] for s in _spellings(cell)
-    )
-    readings = [_read(column, spelling) for spelling in spellings]
+def is_time_of_day(cell: str) -> bool:
+    return any(each.fullmatch(cell) for each in (_TIME_OF_DAY, _HOURS_AND_MINUTES, _TWELVE_HOURS))
+
+
+def seconds(column: pd.Series, groups: NDArray | None = None) -> NDArray:
+    """Read dates and times as seconds since the first. All rows must be spelled alike.
+
+    Times must not go back: in the whole column, or else within each of the `groups`.
+    """
+    if column.dtype.kind in "mM":
+        readings = [np.asarray((column - column.min()).dt.total_seconds(), float)]
+    else:
+        column = column.fillna("").astype(str).str.strip()
+        cells = column.iloc[[0, len(column) // 2, -1]]
+        spellings = dict.fromkeys(each for cell in cells for each in _spellings(cell))
+        readings = [_read(column, spelling) for spelling in spellings]
     complete = [each for each in readings if np.isfinite(each).all()]
     if not complete:
-        row = (
-            int(np.isnan(min(readings, key=lambda each: np.isnan(each).sum())).argmax())
-            if readings
-            else 0
-        )
+        best = min(readings, key=lambda each: np.isnan(each).sum(), default=np.zeros(1))
+        row = int(np.isnan(best).argmax())
         raise ValueError(
-            f"data row {row + 1} has the time {column.iloc[row]!r}, unlike the other rows"
+            f"data row {column.index[row] + 1} has the time {str(column.iloc[row])!r}, unlike the "
+            "other rows"
         )
-    in_order = [each for each in complete if (np.diff(each) > 0).all()]
+    in_order = [each for each in complete if not len(_steps_back(each, groups))]
     if not in_order:
-        steps = min((np.diff(each) for each in complete), key=lambda each: (each <= 0).sum())
-        row = int((steps <= 0).argmax()) + 1
-        raise ValueError(
-            f"times must increase, but data row {row + 1} has {column.iloc[row]!r} after "
-            f"{column.iloc[row - 1]!r}"
-        )
+        require_order(column, min(complete, key=lambda x: len(_steps_back(x, groups))), groups)
     if any(not np.allclose(each, in_order[0], rtol=0, atol=1e-6) for each in in_order):
         raise ValueError(
             f"dates such as {column.iloc[0]!r} could have the day or the month first; "
@@ -64,10 +67,36 @@ def seconds(column: pd.Series) -> NDArray:
     return in_order[0]
 
 
+def require_order(column: pd.Series, times: NDArray, groups: NDArray | None) -> None:
+    if len(faults := _steps_back(times, groups)):
+        before, row = faults[faults[:, 1].argmin()]
+        raise ValueError(
+            f"times must increase, but data row {column.index[row] + 1} has "
+            f"{str(column.iloc[row])!r} after {str(column.iloc[before])!r}"
+        )
+
+
+def past_midnight(times: NDArray) -> NDArray:
+    """Add a day wherever a time of day falls by more than half of one."""
+    if not np.nanmax(times) < DAY:
+        return times
+    return times + DAY * np.cumsum(np.diff(times, prepend=times[0]) < -DAY / 2)
+
+
+def _steps_back(times: NDArray, groups: NDArray | None) -> NDArray:
+    """Pairs of rows, of which the second is later in the file and earlier in time."""
+    groups = np.zeros(len(times)) if groups is None else groups
+    order = np.argsort(groups, kind="stable")
+    back = (np.diff(times[order]) < 0) & (np.diff(groups[order]) == 0)
+    return np.column_stack([order[:-1][back], order[1:][back]])
+
+
 def _spellings(cell: str) -> list[str]:
     """The formats that fit one cell."""
     if _TIME_OF_DAY.fullmatch(cell) or _HOURS_AND_MINUTES.fullmatch(cell):
         return ["duration"]
+    if twelve := _TWELVE_HOURS.fullmatch(cell):
+        return ["%I:%M:%S %p" if twelve[1] else "%I:%M %p"]
     if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d(:\d\d){1,2}([.,]\d+)? ?(Z|[-+][\d:]+)?)?$", cell):
         return ["ISO8601"]
     if short := re.match(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)\b", cell):
@@ -93,4 +122,6 @@ def _read(column: pd.Series, spelling: str) -> NDArray:
         times = pd.to_timedelta(whole, errors="coerce")
     else:
         times = pd.to_datetime(column, format=spelling, errors="coerce", utc=True)
-    return np.asarray((times - times.min()).dt.total_seconds(), float)
+    elapsed = np.asarray((times - times.min()).dt.total_seconds(), float)
+    has_no_date = spelling == "duration" or spelling.startswith("%I")
+    return past_midnight(elapsed) if has_no_date and np.isfinite(elapsed).all() else elapsed

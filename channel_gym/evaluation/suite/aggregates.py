@@ -55,6 +55,17 @@ def probability_of_improvement(ours: NDArray, theirs: NDArray) -> Interval:
     return Interval(value, max(0.0, min(low, value - least)), min(1.0, max(high, value + least)))
 
 
+def share_above(scores: NDArray, levels: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The performance profile, and the ends of its pointwise 95% band."""
+    ends = [
+        _bootstrap(lambda table, at=level: np.mean(table > at, axis=(-2, -1)), scores)
+        for level in np.append(-np.inf, np.sort(scores, axis=None))  # it is flat between these
+    ]
+    places = np.searchsorted(np.sort(scores, axis=None), levels, side="right")
+    share, low, high = np.array(ends)[places].T
+    return share, low.clip(0, 1), high.clip(0, 1)
+
+
 def _middle_half(scores: NDArray) -> NDArray:
     from scipy import stats  # slow to import
 

@@ -1,73 +1,25 @@
-"""Pictures of comparisons and of policies. They need no screen: call `savefig` on the result."""
+"""Where a policy switches, as a picture."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
 from channel_gym.envs.layout import Layout
 from channel_gym.envs.policy import Predictor, check_policy
 from channel_gym.envs.unwrapping.resolve import as_trained
-from channel_gym.evaluation.comparison import Comparison
-from channel_gym.evaluation.tables import describe_problem
+from channel_gym.evaluation.pictures.style import plain_text
 from channel_gym.problem import Problem
-from channel_gym.text import paragraph, printable
+from channel_gym.text import printable
 
-_plain_text = mpl.rc_context({"text.parse_math": False})  # a name may contain dollar signs
 _PIXELS = 200
 _MOVES = {"stay": "#ececec", "move to channel 1": "#3b7dd8", "move to another": "#f2a541"}
 
 
-@_plain_text
-def plot_comparison(
-    comparison: Comparison, curves: Mapping[str, Sequence[ArrayLike]] | None = None
-) -> Figure:
-    """Draw the gains with their intervals and, given each learner's `Run.curve`s, the learning."""
-    results = comparison.to_json()
-    rows = [row for row in results["rows"] if row["policy"] != "random"]
-    colours = {row["policy"]: f"C{k}" for k, row in enumerate(rows)} | {rows[-1]["policy"]: "black"}
-    figure = Figure((11 if curves else 8, 5.2), layout="constrained")
-    figure.suptitle(paragraph(describe_problem(results["problem"])), fontsize=10)
-    *left, final = figure.subplots(1, 2 if curves else 1, squeeze=False)[0]
-    for k, row in enumerate(rows):
-        final.errorbar(
-            row["gain"], k, None, row["halfwidth"], "o", color=colours[row["policy"]], capsize=3
-        )
-    final.set_yticks(range(len(rows)), [printable(row["policy"]) for row in rows])
-    final.set(xlabel="final gain, with its 95% interval")
-    final.grid(alpha=0.3)
-    if curves:
-        _draw_curves(left[0], rows, curves, colours)
-        source = "briefly simulated" if comparison.problem.trace is None else "on the earlier part"
-        left[0].set_ylabel(f"gain, {source}: mean and range of seeds")
-        figure.legend(loc="outside lower center", ncols=5, fontsize=9, frameon=False)
-    return figure
-
-
-def _draw_curves(
-    axes: Axes, rows: list[dict], curves: Mapping[str, Sequence[ArrayLike]], colours: dict[str, str]
-) -> None:
-    for row in rows:
-        name = row["policy"]
-        style: dict[str, Any] = {"color": colours[name], "label": printable(name)}
-        if name not in curves:
-            axes.axhline(row["gain"], ls=":" if row is rows[-1] else "--", lw=1.2, **style)
-            continue
-        steps, gains, _ = np.transpose(np.array(curves[name]))
-        axes.plot(steps[:, 0], gains.mean(axis=1), marker=".", lw=2, **style)
-        axes.fill_between(
-            steps[:, 0], gains.min(axis=1), gains.max(axis=1), color=colours[name], alpha=0.2, lw=0
-        )
-    axes.set(xscale="log", xlabel="training steps")
-
-
-@_plain_text
+@plain_text
 def plot_switching_regions(policies: Mapping[str, Predictor], problem: Any) -> Figure:
     """Show what each policy does on a bad channel 0, against the beliefs of channels 1 and 2.
 

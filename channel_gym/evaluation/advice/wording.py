@@ -1,0 +1,61 @@
+"""A policy's rule, in plain words and in the problem's real units."""
+
+from typing import NamedTuple
+
+from channel_gym.baselines.rules import UNSEEN_SLOWER
+from channel_gym.envs.policy import Policy
+from channel_gym.problem import Problem
+from channel_gym.units import duration
+
+
+class Terms(NamedTuple):
+    """`seconds` is the length of the problem's unit of time, if that is known."""
+
+    seconds: float | None
+    good: str
+    bad: str
+
+    @classmethod
+    def of(cls, problem: Problem, seconds: float | None) -> "Terms":
+        if problem.trace is None:
+            return cls(seconds, "free", "busy")
+        reading = problem.trace.reading
+        words = ("free", "busy") if reading.good_when == "below" else ("good", "bad")
+        return cls(reading.row_seconds, *words)
+
+    def time(self, time: float) -> str:
+        if self.seconds is not None:
+            return duration(time * self.seconds)
+        rounded = float(f"{time:.3g}")
+        return f"{rounded:,g} row" if rounded == 1 else f"{rounded:,g} rows"
+
+
+def rule_in_words(name: str, policy: Policy, terms: Terms) -> str:
+    good, bad, settings = terms.good, terms.bad, policy.parameters()
+    if name == "best-fixed":
+        return f"stay on channel '{settings['channel']}'"
+    if name == "switch-to-good":
+        return f"leave a {bad} channel as soon as another is {good}, for that one"
+    if name == "cool-off":
+        return (
+            f"leave a {bad} channel for the one left longest ago, once that has rested "
+            f"{terms.time(settings['sigma'])}"
+        )
+    if name == "call-gapping":
+        return (
+            f"leave a {bad} channel for the one that is likeliest to be {good}, once "
+            f"{terms.time(settings['tau'])} have passed since the last switch"
+        )
+    if name == "forgetting":
+        half_life, mean = settings["half_life"], policy.problem.model.availabilities.mean()
+        return (
+            f"keep each channel's share of {good} time as a moving average with a half-life of "
+            f"{terms.time(half_life)}, and leave a {bad} channel once another has a higher share, "
+            "for the highest. Start each share at the channel's availability, and while a channel "
+            f"is not in use let its share fade towards {mean:.2f}"
+            f" with a half-life of {terms.time(UNSEEN_SLOWER * half_life)}"
+        )
+    return (
+        f"work out each channel's chance of being {good} from its rates and from when and how it "
+        f"was last seen, and move to the highest once that leads by {settings['margin']:.2g}"
+    )

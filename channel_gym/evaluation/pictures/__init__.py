@@ -1,0 +1,1 @@
+"""Matplotlib figures. They need no screen: call `savefig` on the result."""

@@ -1,0 +1,130 @@
+"""Telling the columns that count time from those that could be channels."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym.text import listed
+from channel_gym.traces import times
+from channel_gym.traces.sheet import Clock, Column
+from channel_gym.units import SECONDS
+
+TIME_NAME = re.compile(
+    r"(t|ts|time(stamp)?|date(time)?|index|idx|slot|sample)([\W_].*)?", re.IGNORECASE
+)
+# These are clocks only if they also count up.
+_COUNTER_NAME = re.compile(r"(frame|seq\w*|row|step|tick|sweep|epoch|elapsed|asn)([\W_].*)?", re.I)
+_UNIT_IN_NAME = re.compile(r"(?:^|[\W_])([nuµμm]?s|secs?|seconds|millis|min|h)[\W_]*$", re.I)
+_SPELLED = {"us": "µs", "μs": "µs", "sec": "s", "secs": "s", "seconds": "s", "millis": "ms"}
+UNIX_TIME = (6e8, 4e9)  # 1989 to 2096, in seconds
+
+
+def moves_one_way(values: NDArray) -> bool:
+    """Mostly, so that a clock with a row out of order is caught and not read as a channel."""
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    if _is_binary(values):
+        return False
+    in_steps = falls == 0 and rises >= 19  # as when many rows share a time
+    return in_steps or max(rises, falls) > max(0.25 * len(steps), 5 * min(rises, falls))
+
+
+def find_clocks(columns: list[Column], channels: Collection[str], notes: list[str]) -> list[Column]:
+    """The columns that hold dates, times or an index. Those named in `channels` never do."""
+    doubtful = [each for each in columns if not each.name or each.name not in channels]
+    declared = [each for each in doubtful if _is_declared(each)]
+    stems = Counter(map(_stem, columns))
+    guessed = [
+        each
+        for each in doubtful
+        if each not in declared
+        and not ("#" in _stem(each) and stems[_stem(each)] > 1)  # as "ch15" is beside "ch11"
+        and _acts_as_a_clock(each.numbers, first=each is columns[0], alone=not declared)
+    ]
+    if guessed:
+        names = [repr(x.name) if x.name else f"number {columns.index(x) + 1}" for x in guessed]
+        remedy = " To use it as a channel, name it in --channels." if guessed[0].name else ""
+        notes.append(f"The column {listed(names)} counts up, and is taken for a clock.{remedy}")
+    return [each for each in columns if each in declared or each in guessed]
+
+
+def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -> Clock | None:
+    """Times may go back only between rows of different `groups`."""
+    if dates := [each.cells for each in clocks if times.looks_like_dates(each.cells)]:
+        stamps = dates[0]
+        if len(dates) > 1:  # the day and the time of day may be two columns, in either order
+            text = [each.astype(str).fillna("").str.removesuffix(" 00:00:00") for each in dates]
+            day, time = sorted(text[:2], key=lambda each: ":" in each.iloc[0])
+            if ":" not in day.iloc[0] and times.is_time_of_day(time.iloc[0]):
+                stamps = day + " " + time
+        return Clock(times.seconds(stamps, groups), "s", 1.0)
+    if not clocks:
+        return None
+    # Beside a time, an index that only counts the rows says nothing.
+    column = min(clocks, key=lambda each: _counts_rows(each.numbers))
+    values = column.numbers
+    if not (known := np.isfinite(values)).all():
+        row = int(known.argmin())
+        cell = repr(str(column.cells.iloc[row])[:40]) if column.words[row] else "no value"
+        raise ValueError(
+            f"column {column.name or 'index'!r} has {cell} in data row {column.row_number(row)}; "
+            "every row needs its time"
+        )
+    if np.diff(values).min(initial=0) < -0.99 * times.DAY:
+        values = times.past_midnight(values)
+    times.require_order(column.cells, values, groups)
+    unit = "" if _counts_rows(values) else f"in the column {column.name or 'index'!r}"
+    return Clock(values, unit, _seconds_in_a_unit(column, notes))
+
+
+def _is_declared(column: Column) -> bool:
+    if times.looks_like_dates(column.cells):
+        return True
+    if column.is_named(_COUNTER_NAME):
+        return moves_one_way(column.numbers)
+    return column.is_named(TIME_NAME) and (column.is_text or not _is_binary(column.numbers))
+
+
+def _acts_as_a_clock(values: NDArray, first: bool, alone: bool) -> bool:
+    """A fading channel moves one way too. But power is negative, and a clock seldom is."""
+    head = values[:64]
+    if not first and (np.diff(head) < 0).any():  # most channels end here, which is quick
+        return False
+    if not moves_one_way(values) or np.nanmax(values) <= 0:
+        return False
+    if first and alone:
+        return True
+    steps = np.diff(values)
+    if (steps < 0).any() or np.nanmin(values) < 0:
+        return False
+    return alone or _counts_rows(values) or np.nanmin(values) > UNIX_TIME[0] or first
+
+
+def _seconds_in_a_unit(column: Column, notes: list[str]) -> float | None:
+    for label in (column.unit, column.name):
+        if match := _UNIT_IN_NAME.search(label):
+            return SECONDS[_SPELLED.get(match[1].lower(), match[1].lower())]
+    for unit in ("s", "ms", "µs", "ns"):
+        if UNIX_TIME[0] < column.numbers[0] * SECONDS[unit] < UNIX_TIME[1]:
+            notes.append(f"Its times are taken for Unix times in {unit}.")
+            return SECONDS[unit]
+    if column.name.lower() in ("t", "time", "timestamp") and np.any(column.numbers % 1):
+        notes.append("Its times are taken for seconds; --row-time says otherwise.")
+        return 1.0
+    return None
+
+
+def _is_binary(values: NDArray) -> bool:
+    return bool(np.isin(values[np.isfinite(values)], (0, 1)).all())
+
+
+def _counts_rows(values: NDArray) -> bool:
+    return bool((np.diff(values) == 1).all())
+
+
+def _stem(column: Column) -> str:
+    return re.sub(r"[\d.]+", "#", column.name)

@@ -1,0 +1,81 @@
+"""Text with a row on each line: CSV and its kin, power sweeps and k7."""
+
+import io
+import warnings
+
+import pandas as pd
+
+from channel_gym.traces.clocks import moves_one_way
+from channel_gym.traces.formats.dialect import Dialect, cells_of, sniff
+from channel_gym.traces.formats.encoding import as_utf8
+from channel_gym.traces.sheet import Column, Sheet
+
+_LOST = ["", "nan", "-nan", "NaN", "NA"]  # the usual ones, which pandas then reads at full speed
+
+
+def read(content: bytes, header: bool | None) -> Sheet:
+    content = as_utf8(content)
+    dialect = sniff(content, header)
+    notes = list(dialect.notes)
+    whole, _, last = content.rpartition(b"\n")
+    if last.strip() and whole and _is_cut_off(last.decode(), whole, dialect):
+        content = whole
+        notes.append("The last line is cut off, and is left out.")
+    table = _parse(content, dialect).dropna(how="all").reset_index(drop=True)
+    columns = [Column("", cells) for _, cells in table.items()]
+    names = _names(dialect, columns)
+    units = dialect.units + [""] * len(names)
+    for column, name, unit in zip(columns, names, units, strict=False):
+        column.name, column.unit = name, unit
+    used = [each for each in columns if each.name or each.cells.notna().any()]
+    return Sheet([], used, notes)
+
+
+def _is_cut_off(last: str, before: bytes, dialect: Dialect) -> bool:
+    """Its last number may be only the start of one, so it cannot be taken as a short row."""
+    earlier = before[-(2**20) :].decode(errors="ignore").splitlines()[-3:]
+    widths = [len(cells_of(line, dialect.delimiter)) for line in earlier if line.strip()]
+    return len(cells_of(last, dialect.delimiter)) < min(widths, default=0)
+
+
+def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:
+    file = io.BytesIO(content)
+    for _ in range(dialect.lines_before_data):
+        file.readline()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a Column handles mixed cells
+        try:
+            return pd.read_csv(
+                file,
+                sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+                decimal=dialect.decimal,
+                header=None,
+                names=range(dialect.width),
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=_LOST,
+            )
+        except pd.errors.ParserError as error:
+            raise ValueError(
+                "its rows differ in length. Counting lines from the first row of data: "
+                + str(error).rpartition("error: ")[2]
+            ) from error
+
+
+def _names(dialect: Dialect, columns: list[Column]) -> list[str]:
+    names = list(dialect.names or [""] * len(columns))
+    # Spreadsheets pad with empty columns, and R gives its row names no heading.
+    while len(names) > len(columns) and not names[-1]:
+        names.pop()
+    if len(names) == len(columns) - 1:
+        if columns[-1].cells.isna().all() or columns[-1].is_text:
+            names.append("")
+        elif moves_one_way(columns[0].numbers):
+            names.insert(0, "")
+    if any(names) and not names[0] and columns[0].cells.notna().any():
+        names[0] = "index"
+    if len(names) != len(columns):
+        raise ValueError(
+            f"its header has {len(names)} names but its first row {len(columns)} cells"
+        )
+    return names

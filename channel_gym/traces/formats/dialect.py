@@ -1,0 +1,163 @@
+"""How a delimited file is written, judged from its first lines."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from channel_gym.traces.sheet import LOST_WORDS, TRUTH_WORDS
+
+_LINES, _FEWEST_LINES, _CHARACTERS = 300, 12, 200_000
+_DELIMITERS = "\t;|, "
+_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|nan)|na|n/a|null", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d:\d\d|\d \w{3,9},? \d{4}|^\w{3,9} \d\d?, \d{4}|^\d{8}T\d")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-*|%|db\S*|[nuµμm]?s|sec\w*|min|h|[kmg]?hz|[nuµμm]?[wv]|bool\w*|0/1|utc|units?"
+    r"|percent|ratio|[ymdhs]{2,4}([-/.: T][ymdhs]{2,4})+",
+    re.IGNORECASE,
+)
+Rows = dict[int, list[str]]  # the cells of each line that has any, by the line's number from 0
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    decimal: str
+    width: int
+    lines_before_data: int
+    names: list[str] | None
+    units: list[str]
+    notes: list[str]
+
+
+def sniff(content: bytes, header: bool | None) -> Dialect:
+    lines = _first_lines(content)
+    later = list(lines.values())[len(lines) // 2 :]  # past any title
+    delimiter = next(
+        (d for d in _DELIMITERS if 2 * sum(d in s.strip() for s in later) > len(later)), ","
+    )
+    rows = {k: cells_of(line, delimiter) for k, line in lines.items()}
+    width = Counter(map(len, list(rows.values())[len(rows) // 2 :])).most_common(1)[0][0]
+    notes, units = [], []
+    if (k := _row_of_units(rows, width)) is not None:
+        units = rows.pop(k)
+        notes.append(f"Line {k + 1} is taken for a row of units.")
+    first = next((k for k, row in rows.items() if _looks_like_data(row, width)), None)
+    if first is None:
+        raise ValueError(f"none of its first {len(rows)} lines is a row of numbers")
+
+    above = [row for k, row in rows.items() if k < first]
+    names = above[-1] if above and _could_name(above[-1], width) and header is not False else None
+    if header is not False and names is None and (header or _is_numeric_header(rows, first)):
+        names = rows[first]
+        if not header and _is_value(names[0]):
+            notes.append(f"The numbers in line {first + 1} are taken for the channels' names.")
+        first = next((k for k in rows if k > first), first + 1)
+    data = [row for k, row in rows.items() if k >= first]
+    commas = delimiter != "," and any(_DECIMAL_COMMA.fullmatch(x) for row in data for x in row)
+    # A short row has lost samples, or no remark. One that is longer than the header is damaged.
+    fitting = [len(row) for row in data if len(row) <= max(width, len(names or ()))]
+    width = max([width, *fitting, *map(len, data[:1])])
+    if names and len(names) == width + 1 and re.match("remark|comment|note", names[-1].lower()):
+        width += 1
+    return Dialect(delimiter, "," if commas else ".", width, first, names, units, notes)
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    line = line.strip() if delimiter == " " else line
+    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader)]
+
+
+def _first_lines(content: bytes) -> dict[int, str]:
+    """Without blank ones, and without the line of JSON that begins a k7 file."""
+    numbered = enumerate(line.decode() for line in io.BytesIO(content))
+    filled = ((k, line) for k, line in numbered if line.strip(f'{_DELIMITERS}"\n'))
+    lines, characters = {}, 0
+    for k, line in islice(filled, _LINES):
+        if not re.match(r'[\s"]*\{', line):
+            lines[k], characters = line, characters + len(line)
+        if characters > _CHARACTERS and len(lines) >= _FEWEST_LINES:
+            break
+    if not lines:
+        raise ValueError("it is empty")
+    return lines
+
+
+def _row_of_units(rows: Rows, width: int) -> int | None:
+    """It stands right below a header, which no row of data comes before."""
+    for above, k in pairwise(rows):
+        row, names = rows[k], rows[above]
+        looks_like_units = len(row) > 1 and all(_UNIT.fullmatch(cell) for cell in row[1:])
+        if looks_like_units and not _is_value(row[0]) and _could_name(names, width):
+            # Letters such as "s,v,w" below a title are more likely the header itself.
+            return k if len(set(row)) < len(row) or len(names) == len(row) else None
+        if _looks_like_data(names, width):
+            return None
+    return None
+
+
+def _could_name(row: list[str], width: int) -> bool:
+    return 2 * sum(map(bool, row)) >= width and len(row) >= width - 1
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or cell.lower() in TRUTH_WORDS or _DATE.search(cell))
+
+
+def _looks_like_data(row: list[str], width: int) -> bool:
+    """Generous, so that a damaged first row is refused and not skipped as a title."""
+    if len(row) == 1:
+        return bool(_NUMBER.fullmatch(row[0]) or row[0].lower() in TRUTH_WORDS)
+    values = sum(map(_is_value, row))
+    words = sum(not _is_value(cell) and cell.lower() not in LOST_WORDS for cell in row)
+    if words == 0 and values == 1 and len(row) >= width:  # a time whose samples were all lost
+        return _is_value(row[0]) and not _is_title_date(row[0])
+    return values >= words and (values > 1 or (width <= 2 and values > 0))
+
+
+def _is_title_date(cell: str) -> bool:
+    return bool(_DATE.search(cell)) and ":" not in cell
+
+
+def _is_numeric_header(rows: Rows, first: int) -> bool:
+    """Channels are often named by number or frequency, as in "time,11,12" or "2412,2437,2462"."""
+    row, below = rows[first], [cells for k, cells in rows.items() if k > first]
+    labels = next((k for k, cell in enumerate(row) if _is_value(cell)), len(row))
+    numbers = [cell for cell in row[labels:] if cell and _is_value(cell)]
+    if len(set(numbers)) < len(numbers) or not all(_NUMBER.fullmatch(cell) for cell in numbers):
+        return False
+    if labels:  # it must head an index or a time, or it is a damaged cell
+        heads = [cells[0] for cells in below]
+        return len(set(heads)) > 0.9 * len(heads) or all(map(_DATE.search, heads))
+    if _lie_far_above(numbers, below):
+        return True
+    counts_up = all(cell.isdigit() for cell in numbers) and len(numbers) > 1
+    if not counts_up or sorted(numbers, key=int) != numbers or set(numbers) == {"0", "1"}:
+        return False
+    if {cell.lower() for cells in below for cell in cells[1:]} <= {"0", "1", "", *TRUTH_WORDS}:
+        return int(numbers[-1]) > 1
+    steps = set(np.diff(list(map(int, numbers))).tolist())
+    if len(numbers) > 2 and (steps == {1} or (len(steps) == 1 and len(numbers) > 4)):
+        raise ValueError(
+            f"line {first + 1} could be channel numbers or data; say which with --header or "
+            "--no-header (header= in Python)"
+        )
+    return False
+
+
+def _lie_far_above(numbers: list[str], below: list[list[str]]) -> bool:
+    """Whether all are further above the other rows' values than those are from each other."""
+
+    def finite(cells: list[str]) -> np.ndarray:
+        plain = [cell for cell in cells if _NUMBER.fullmatch(cell) and cell[-1].isdigit()]
+        return np.array([float(cell.replace(",", ".")) for cell in plain])
+
+    heads, values = finite(numbers), finite([cell for cells in below for cell in cells])
+    if len(heads) < 2 or not len(values) or heads.min() <= 0:
+        return False
+    return bool(values.max() < 0 or heads.min() > values.max() + np.ptp(values))

@@ -1,0 +1,50 @@
+"""Columns that describe a measurement and are not one. They are known by their names."""
+
+import re
+
+from channel_gym.traces.sheet import Column, Sheet, pick_one
+
+_ID = r"([ _.-]?(id|addr|address|mac|name|no|num|number))?"
+_SOURCE = re.compile(rf"(src|source|from|sender|tx){_ID}", re.IGNORECASE)
+_TARGET = re.compile(rf"(dst|dest|destination|to|receiver|rx){_ID}", re.IGNORECASE)
+_LINK = re.compile(rf"(link|node|mote|device|sensor|station){_ID}", re.IGNORECASE)
+_METADATA = re.compile(
+    r"((hz|freq)[ _]?(low|high|step|bin_width)|(num[ _]?|n[ _]?)?samples|(tx|rx)[ _]?(count|power)"
+    r"|lat|latitude|lon|lng|longitude|alt|altitude|temp|temperature|humidity|battery|vbat|voltage"
+    r"|gain|bandwidth|sample[ _]?rate|(cent(er|re)[ _]?)?freq(uency)?|(\w+[ _])?id|run|seq\w*"
+    r"|remarks?|comments?|notes?)([ _][a-z°%]{1,4}| ?[(\[].*[)\]])?",
+    re.IGNORECASE,
+)
+
+
+def is_metadata(column: Column) -> bool:
+    return column.is_named(_METADATA)
+
+
+def one_link(sheet: Sheet, link: str | None) -> None:
+    """Keep the rows of one link, and drop the columns that name it."""
+    ends = [_named(sheet, _SOURCE), _named(sheet, _TARGET)]
+    naming = [each for each in (ends if all(ends) else [_named(sheet, _LINK)]) if each]
+    if not naming or not all(map(_could_name_links, naming)):
+        if link is not None:
+            raise ValueError(f"it has no columns that name links, so leave out --link {link}")
+        return
+    labels = naming[0].labels()
+    if len(naming) == 2:
+        labels += "-" + naming[1].labels()
+    name = pick_one("link", sorted(labels.unique()), link, "link")
+    rows = (labels == name).to_numpy()
+    sheet.columns = [each.only(rows) for each in sheet.columns if each not in naming]
+    sheet.notes.append(f"This is link {name}.")
+
+
+def _named(sheet: Sheet, pattern: re.Pattern) -> Column | None:
+    return next((each for each in sheet.columns if each.is_named(pattern)), None)
+
+
+def _could_name_links(column: Column) -> bool:
+    """A channel could be called "tx" or "sensor", but a name is no fraction and is not negative."""
+    if column.is_text:
+        return True
+    numbers = column.numbers
+    return not ((numbers < 0) | (numbers % 1 > 0)).any()

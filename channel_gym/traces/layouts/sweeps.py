@@ -1,0 +1,135 @@
+"""Power sweeps, as rtl_power, hackrf_sweep and soapy_power write them.
+
+A line is one hop: date, time, lowest frequency, highest frequency, bin width, samples, and the
+power of each bin in dB. docs/files.md says how the three differ.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym import limits
+from channel_gym.traces import times
+from channel_gym.traces.clocks import TIME_NAME, UNIX_TIME, read_clock
+from channel_gym.traces.layouts import rounds
+from channel_gym.traces.sheet import Column, Samples, Sheet
+from channel_gym.traces.tidying import choose, hold_lost, require_rows
+from channel_gym.units import megahertz
+
+_HEAD = 4  # the columns between the time and the powers
+_MOST_SPARE_BINS = 3  # rtl_power repeats its last bin, and rounds outwards when it crops
+
+
+class Bins(NamedTuple):
+    power: NDArray  # [sweep, bin]
+    lows: NDArray
+    widths: NDArray
+
+
+def clock_columns(sheet: Sheet) -> int:
+    """How many columns of times a power sweep begins with, or 0 if this is none."""
+    for count in (2, 1):
+        stamps, rest = sheet.columns[:count], sheet.columns[count:]
+        if len(rest) <= _HEAD or not all(map(_could_be_a_time, stamps)):
+            continue
+        low, high, step = (each.numbers for each in rest[:3])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bins = (high - low) / step
+        fits = (low >= 0) & (step > 0) & (high > 1_000) & (bins > 0.49)
+        if np.mean(fits) <= 0.5:  # most lines decide, so a damaged one is refused and not misread
+            continue
+        one_width = len(np.unique(step[fits])) <= max(2, len(step) // 100)
+        as_many_bins = 0.3 < (len(rest) - _HEAD) / np.median(bins[fits]) < 3
+        if one_width and (as_many_bins or np.median(low[fits]) > 1e5):
+            return count
+    return 0
+
+
+def read(sheet: Sheet, width: float | None, channels: Collection | None) -> Samples:
+    count = clock_columns(sheet)
+    low, high, step = (_complete(each) for each in sheet.columns[count : count + 3])
+    power = np.column_stack([each.samples() for each in sheet.columns[count + _HEAD :]])
+    hops, keys = np.unique(np.column_stack([low, high, step]), return_inverse=True, axis=0)
+    keys = keys.ravel()
+    found = rounds.gather(keys, read_clock(sheet.columns[:count], keys, sheet.notes))
+    ends_early = np.isnan(power[-1, -1]) and np.isnan(power[:, -1]).mean() < 0.5
+    found = rounds.whole(found, bool(ends_early), "sweep", sheet.notes)
+    require_rows(len(found.rows), "sweep")
+
+    parts = [_hop(power, rows, *hop) for rows, hop in zip(found.rows.T, hops, strict=True)]
+    bins = _without_overlaps(Bins(*(np.concatenate(each, -1) for each in zip(*parts, strict=True))))
+    names = [f"{megahertz(each)}MHz" for each in bins.lows]
+    measured = ~np.isnan(bins.power).all(axis=0)
+    if not measured.all():
+        sheet.notes.append(f"Bins without a value are left out: {np.sum(~measured):,}.")
+        bins = Bins(*(each[..., measured] for each in bins))
+        names = [name for name, kept in zip(names, measured, strict=True) if kept]
+    values, held = bins.power, 0
+    if width is not None:
+        held = hold_lost(bins.power, names)
+        values, names = _pooled(bins, width)
+        sheet.notes.append("A channel's power is the mean of its bins', taken in watts.")
+    if channels is None and len(names) > limits.CHANNELS:
+        raise ValueError(
+            f"it has {len(names):,} channels, and the limit is {limits.CHANNELS:,}; pool them with "
+            "a larger --channel-width"
+        )
+    if channels is not None:
+        kept = choose(names, channels)
+        values, names = values[:, kept], [names[k] for k in kept]
+    layout = "a power sweep in rtl_power's format"
+    return Samples(layout, values, names, found.clock, "below", held)
+
+
+def _could_be_a_time(column: Column) -> bool:
+    if times.looks_like_dates(column.cells) or column.is_named(TIME_NAME):
+        return True
+    return not column.name and bool(column.numbers[0] > UNIX_TIME[0])
+
+
+def _complete(column: Column) -> NDArray:
+    if (lost := np.isnan(column.numbers)).any():
+        raise ValueError(
+            f"data row {column.row_number(int(lost.argmax()))} does not give its frequencies, as "
+            "each line of a power sweep must"
+        )
+    return column.numbers
+
+
+def _hop(power: NDArray, rows: NDArray, low: float, high: float, step: float) -> Bins:
+    """The bins of one hop in every sweep."""
+    power = power[rows]
+    power[rows < 0] = np.nan
+    filled = np.flatnonzero(~np.isnan(power).all(axis=0))
+    count, expected = filled[-1] + 1 if len(filled) else 0, max(1, round((high - low) / step))
+    if 0 < count - expected <= _MOST_SPARE_BINS:
+        count = expected
+    # The printed width is rounded, which would add up along the hop.
+    if count and abs((high - low) / count - step) <= (1 if step.is_integer() else 0.01):
+        step = (high - low) / count
+    return Bins(power[:, :count], low + step * np.arange(count), np.full(count, step))
+
+
+def _without_overlaps(bins: Bins) -> Bins:
+    """Where hops overlap, the lower one's bins stand."""
+    reached = np.maximum.accumulate(np.append(-np.inf, bins.lows + bins.widths / 2))[:-1]
+    kept = bins.lows > reached
+    return bins if kept.all() else Bins(*(each[..., kept] for each in bins))
+
+
+def _pooled(bins: Bins, width: float) -> tuple[NDArray, list[str]]:
+    if width < 0.999 * bins.widths.max():
+        raise ValueError(
+            f"the channel width must be at least that of a bin, {bins.widths.max():g} Hz, not "
+            f"{width:g} Hz"
+        )
+    places = (bins.lows + bins.widths / 2 - bins.lows[0]) // width
+    _, firsts, counts = np.unique(places, return_index=True, return_counts=True)
+    watts = np.add.reduceat(np.exp(bins.power * (np.log(10) / 10)), firsts, axis=1) / counts
+    lows = bins.lows[0] + width * places[firsts]
+    highs = np.minimum(lows + width, bins.lows[-1] + bins.widths[-1])
+    names = [f"{megahertz(a)}-{megahertz(b)}MHz" for a, b in zip(lows, highs, strict=True)]
+    with np.errstate(divide="ignore"):
+        return (10 * np.log10(watts)).round(9), names
