@@ -28,5 +28,5 @@ $(VENV)/.train: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.train
-	$(INSTALL) -e ".[train,cluster,dev]"
+	$(INSTALL) -e ".[train,files,cluster,dev]"
 	touch $@

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import markov_states, run_python
 
+from channel_gym import __version__
 from channel_gym.cli import main
 
 
@@ -83,6 +84,40 @@ def test_fit_and_compare_on_a_file(cli):
     assert "Advice:" in cli("compare --trace trace.csv --threshold 70 --agents none")
 
 
+def test_spells_in_real_units_describe_the_papers_model(cli):
+    flags = "--n-channels 2 --good-spell 40ms --bad-spell 60ms --switch-time 2.4ms"
+    solved = cli(f"solve {flags} --json")
+    assert solved["gain"] == pytest.approx(0.514853, abs=1e-6)
+    assert solved["advice"] == cli(f"compare {flags} --agents none --json")["advice"]
+    assert solved["advice"]["rule"].endswith(" ms")
+
+
+def test_a_power_sweep_leads_to_a_rule_in_a_narrow_terminal(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    power = np.where(markov_states(300, [0.5] * 2, [0.05] * 2), -50, -20)
+    Path("sweep.csv").write_text(
+        "".join(
+            f"2024-03-15, 10:{k // 30:02}:{2 * k % 60:02}, 1000000, 1200000, 100000, 9, {a}, {b}\n"
+            for k, (a, b) in enumerate(power)
+        )
+    )
+    fitted = cli("fit sweep.csv --threshold -35 --plot fit.png")
+    compared = cli("compare --trace sweep.csv --threshold -35 --switch-time 500ms")
+    for printed in fitted, compared:
+        assert max(map(len, printed.splitlines())) <= 60
+        assert "power sweep" in printed
+        assert "a value below -35 is good" in " ".join(printed.split())
+    assert "a switch costs 0.25 rows (500 ms)" in " ".join(compared.split())
+    assert Path("fit.png").stat().st_size > 5_000
+
+
+def test_small_things_read_rightly(cli):
+    assert cli("--version") == f"channel-gym {__version__}\n"
+    printed = cli("compare --agents none --n-channels 1")
+    assert printed.startswith("1 channel,")
+    assert "-0.0000" not in printed
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -103,6 +138,11 @@ def test_fit_and_compare_on_a_file(cli):
         ("compare --threshold 3", "needs --trace"),
         ("solve --task regular --restrict", "equal Markov"),
         ("solve --observation full --plot a.png", "partial observation"),
+        ("solve --switch-time 2ms", "needs --good-spell"),
+        ("solve --good-spell 2ms", "go together"),
+        ("solve --good-spell 2 --bad-spell 1s --switch-time 1ms", "as in 2ms, not '2'"),
+        ("solve --good-spell 1s --bad-spell 1s", "give --switch-time"),
+        ("solve --plot regions.doc", "png"),
         ("fit missing.csv", "no file missing.csv"),
         ("evaluate nowhere", "not a run folder"),
     ],

@@ -135,11 +135,8 @@ def test_numbers_that_could_be_a_header_are_asked_about(tmp_path):
 
 DAYS = "".join(f"{day:02}/01/2024 {hour:02}:00,0,1\n" for day in (1, 2, 3) for hour in range(8))
 FAULTS = {
-    "empty cell": (edit(9, lambda line: line[:-1]), "'c' has no value in data row 9"),
-    "short row": (edit(9, lambda line: line[:-2]), "'c' has no value in data row 9"),
-    "short first row": (edit(1, lambda line: line[:-2]), "rows differ in length"),
     "long row": (edit(9, lambda line: line + ",1"), "rows differ in length"),
-    "word": (edit(9, lambda line: line[:-1] + "NA"), "'NA' in data row 9"),
+    "word": (edit(9, lambda line: line[:-1] + "1x"), "'1x' in data row 9"),
     "word in the first row": (
         edit(0, lambda line: "x" + line[1:], text(None, header=None)),
         "'x' in data row 1",

@@ -12,6 +12,7 @@ from support import ROOT, run_python
 from channel_gym import limits
 
 LAYERS = [
+    "jobs",
     "paths",
     "traces",
     "theory",
@@ -23,7 +24,7 @@ LAYERS = [
     "agents",
     "cli",
 ]
-INTERNAL = ("paths", "rollouts", "cli")
+INTERNAL = ("jobs", "paths", "rollouts", "cli")
 PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in LAYERS if name not in INTERNAL)]
 
 

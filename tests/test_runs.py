@@ -9,6 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from channel_gym import Problem, Trace
 from channel_gym.agents import LEARNERS, Recipe, load_run, segment, sweep, train
+from channel_gym.agents.runs import create_run, save_checkpoint
 from channel_gym.evaluation import evaluate
 
 SMALL = {"n_envs": 16, "batch_size": 64}
@@ -89,6 +90,27 @@ def test_a_run_of_format_1_still_opens_and_scores_the_same():
     assert evaluate(run.policy, run.recipe.problem).gain.value == pytest.approx(0.592477, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("task", "learner"), [("regular", "ppo"), ("paper-8-event", "recurrent-ppo")]
+)
+def test_a_run_of_format_1_resumes_behind_its_own_wrappers(tmp_path, monkeypatch, task, learner):
+    monkeypatch.setattr(segment, "SEGMENT_STEPS", 1_024)
+    monkeypatch.setattr(segment, "_CURVE_STEPS", 1)
+    request = Recipe(task, learner, steps=2_048, settings={"n_envs": 16})
+    old = request.in_format_1()
+    create_run(tmp_path / "old", old)
+    save_checkpoint(tmp_path / "old", old, segment.train_segment(old, segment.Checkpoint())[0])
+    resumed, new = train({tmp_path / "old": request, tmp_path / "new": request}, workers=1)
+    formats = [
+        json.loads((run.folder / "run.json").read_text())["format"] for run in (resumed, new)
+    ]
+    assert formats == [1, 2]
+    assert {"exact_beliefs", "timed_observation"} & set(new.recipe.wrappers)
+    assert not {"exact_beliefs", "timed_observation"} & set(resumed.recipe.wrappers)
+    for run in resumed, new:
+        assert [view.name for view in run.policy.views] == run.recipe.wrappers[:-1]
+
+
 def test_loading_unpickles_nothing(folder, monkeypatch):
     load_run(folder).policy.predict(np.zeros(7))  # imports may unpickle; a second load must not
     for name in ("load", "loads", "Unpickler"):
@@ -113,7 +135,7 @@ def test_no_folder_of_anything_else_is_overwritten(stored, folder, tmp_path):
     [
         ("run.json", lambda old: old[:50], "damaged"),
         ("run.json", lambda old: b"[]", "damaged"),
-        ("run.json", lambda old: old.replace(b'"format": 1', b'"format": 2'), "upgrade"),
+        ("run.json", lambda old: old.replace(b'"format": 1', b'"format": 3'), "upgrade"),
         ("run.json", lambda old: old.replace(b'"learner"', b'"other"'), "'learner' is missing"),
         ("run.json", lambda old: old.replace(b'"n_channels": 3', b'"n_channels": 5'), "damaged"),
         ("run.json", lambda old: old.replace(b"rank_by_belief", b"os.system"), "wrappers"),

@@ -51,11 +51,11 @@ def on_track(env: AnyEnv, track: str) -> AnyEnv:
 
 
 def make_single(track: str, **keywords: Any) -> gym.Env:
-    return on_track(ChannelEnv(**keywords), track)  # type: ignore[type-var]
+    return on_track(ChannelEnv(**keywords), track)
 
 
 def make_vector(track: str, num_envs: int = 1, **keywords: Any) -> VectorEnv:
-    return on_track(ChannelVectorEnv(num_envs, **keywords), track)  # type: ignore[type-var]
+    return on_track(ChannelVectorEnv(num_envs, **keywords), track)
 
 
 make_single.metadata = ChannelEnv.metadata  # type: ignore[attr-defined]  # gym.make reads it

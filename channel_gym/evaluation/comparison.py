@@ -203,7 +203,7 @@ def compare(
         raise ValueError(f"the name {min(taken)!r} belongs to a built-in row; choose another")
     everyone: dict[str, Sequence[Predictor]] = {name: [each] for name, each in baselines.items()}
     everyone |= given
-    scores = {}
+    scores: dict[str, Score] = {}
     with track("Scoring") as report:
         for name, each in everyone.items():
             report(len(scores) / len(everyone), name)

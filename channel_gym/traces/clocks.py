@@ -3,8 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import permutations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from channel_gym.text import listed
@@ -55,13 +57,7 @@ def find_clocks(columns: list[Column], channels: Collection[str], notes: list[st
 def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -> Clock | None:
     """Times may go back only between rows of different `groups`."""
     if dates := [each.cells for each in clocks if times.looks_like_dates(each.cells)]:
-        stamps = dates[0]
-        if len(dates) > 1:  # the day and the time of day may be two columns, in either order
-            text = [each.astype(str).fillna("").str.removesuffix(" 00:00:00") for each in dates]
-            day, time = sorted(text[:2], key=lambda each: ":" in each.iloc[0])
-            if ":" not in day.iloc[0] and times.is_time_of_day(time.iloc[0]):
-                stamps = day + " " + time
-        return Clock(times.seconds(stamps, groups), "s", 1.0)
+        return Clock(times.seconds(_joined(dates), groups), "s", 1.0)
     if not clocks:
         return None
     # Beside a time, an index that only counts the rows says nothing.
@@ -79,6 +75,18 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
     times.require_order(column.cells, values, groups)
     unit = "" if _counts_rows(values) else f"in the column {column.name or 'index'!r}"
     return Clock(values, unit, _seconds_in_a_unit(column, notes))
+
+
+def _joined(dates: list[pd.Series]) -> pd.Series:
+    """The day and the time of day may be two columns, in either order."""
+    for day, time in permutations(dates[:2], 2):
+        first_day = str(day.iloc[0]).strip().removesuffix(" 00:00:00")  # as a workbook has it
+        if ":" not in first_day and times.is_time_of_day(str(time.iloc[0]).strip()):
+            days = day.astype(str).fillna("")
+            if first_day != days.iloc[0]:
+                days = days.str.strip().str.removesuffix(" 00:00:00")
+            return days + " " + time.astype(str).fillna("")
+    return dates[0]
 
 
 def _is_declared(column: Column) -> bool:

@@ -35,7 +35,7 @@ class Column:
     def numbers(self) -> NDArray:
         """A cell that is no number becomes NaN."""
         if self.is_numeric:
-            return self.cells.to_numpy(float, na_value=math.nan)
+            return self.cells.to_numpy(float)
         codes, distinct = pd.factorize(self.cells)
         return np.array([*map(_number, distinct), math.nan])[codes]
 

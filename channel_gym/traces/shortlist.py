@@ -20,7 +20,8 @@ def shortlist(trace: Trace) -> Trace:
         return trace
     stride = max(1, trace.split * width // _MOST_CELLS)
     states = trace.states[: trace.split : stride].astype(np.float32)
-    needs, kept = np.diff(trace.edges)[: trace.split : stride].astype(np.float32), []
+    needs = np.diff(trace.edges)[: trace.split : stride].astype(np.float32)
+    kept: list[int] = []
     for _ in range(KEPT):
         merits = needs @ states
         merits[kept] = -1

@@ -41,7 +41,7 @@ def hold_lost(values: NDArray, names: Sequence[str]) -> int:
     """Give each lost sample the value before it, or at the start the first. Return how many."""
     lost = np.isnan(values)
     gappy = np.flatnonzero(lost.any(axis=0))
-    if empty := [repr(names[k]) for k in gappy if lost[:, k].all()]:
+    if empty := [repr(names[k]) for k in gappy.tolist() if lost[:, k].all()]:
         raise ValueError(f"channel {listed(empty)} has no value; leave it out with --channels")
     if len(gappy):
         values[:, gappy] = pd.DataFrame(values[:, gappy]).ffill().bfill().to_numpy()

@@ -44,16 +44,20 @@ def seconds(column: pd.Series, groups: NDArray | None = None) -> NDArray:
     if column.dtype.kind in "mM":
         readings = [np.asarray((column - column.min()).dt.total_seconds(), float)]
     else:
-        column = column.fillna("").astype(str).str.strip()
-        cells = column.iloc[[0, len(column) // 2, -1]]
-        spellings = dict.fromkeys(each for cell in cells for each in _spellings(cell))
-        readings = [_read(column, spelling) for spelling in spellings]
+        # Many rows may share a time, as the hops of a sweep do.
+        codes, distinct = pd.factorize(column.fillna(""))
+        cells = pd.Series(distinct).astype(str).str.strip()
+        tried = cells.iloc[[0, len(cells) // 2, -1]]
+        spellings = dict.fromkeys(each for cell in tried for each in _spellings(cell))
+        readings = [_read(cells, spelling)[codes] for spelling in spellings]
+        if spellings and is_time_of_day(cells.iloc[0]):
+            readings = [past_midnight(each) for each in readings]
     complete = [each for each in readings if np.isfinite(each).all()]
     if not complete:
         best = min(readings, key=lambda each: np.isnan(each).sum(), default=np.zeros(1))
         row = int(np.isnan(best).argmax())
         raise ValueError(
-            f"data row {column.index[row] + 1} has the time {str(column.iloc[row])!r}, unlike the "
+            f"data row {column.index[row] + 1} has the time {_text(column, row)!r}, unlike the "
             "other rows"
         )
     in_order = [each for each in complete if not len(_steps_back(each, groups))]
@@ -78,7 +82,7 @@ def require_order(column: pd.Series, times: NDArray, groups: NDArray | None) -> 
 
 def past_midnight(times: NDArray) -> NDArray:
     """Add a day wherever a time of day falls by more than half of one."""
-    if not np.nanmax(times) < DAY:
+    if not times.max() < DAY:
         return times
     return times + DAY * np.cumsum(np.diff(times, prepend=times[0]) < -DAY / 2)
 
@@ -122,6 +126,8 @@ def _read(column: pd.Series, spelling: str) -> NDArray:
         times = pd.to_timedelta(whole, errors="coerce")
     else:
         times = pd.to_datetime(column, format=spelling, errors="coerce", utc=True)
-    elapsed = np.asarray((times - times.min()).dt.total_seconds(), float)
-    has_no_date = spelling == "duration" or spelling.startswith("%I")
-    return past_midnight(elapsed) if has_no_date and np.isfinite(elapsed).all() else elapsed
+    return np.asarray((times - times.min()).dt.total_seconds(), float)
+
+
+def _text(column: pd.Series, row: int) -> str:
+    return "" if pd.isna(column.iloc[row]) else str(column.iloc[row])

@@ -32,7 +32,7 @@ def search(problem: Problem, seed: int) -> NDArray | None:
     pairs = int(np.clip(_MOST_PAIRS * _WORK_FOR_MOST_PAIRS / player.work, 8, _MOST_PAIRS))
     generator = np.random.default_rng(derive_seeds(seed, Purpose.TUNING, 1, part=1))
     change = _CHANGE * float(problem.model.availabilities.max())
-    with track("Planning") as report:
+    with track("Searching for the planner's rule") as report:
         weights = _scan(player, max(2, pairs // 8), generator)
         moments = _play(player, _repeat([weights], max(2, pairs // 8)), generator)[1]
         anchor = int(weights.argmax())

@@ -65,6 +65,10 @@ class BeliefsView(View):
     def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
         self._filter.update(memory, observations, starts, durations)
 
+    def expected_shifts(self, memory: Any) -> NDArray:
+        """Each copy's posterior mean of the hidden draw."""
+        return self._filter.shift_moments(memory)[0]
+
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, None]:
         if memory is None:
             return observations, None

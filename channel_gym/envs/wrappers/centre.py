@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from channel_gym import checks
 from channel_gym.envs.spec import plain
 from channel_gym.envs.vector import step_durations
+from channel_gym.envs.wrappers import kinds
 from channel_gym.envs.wrappers.guard import guard_rewards
 from channel_gym.envs.wrappers.stack import Stack
 from channel_gym.envs.wrappers.viewing import AnyEnv
@@ -24,6 +25,9 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     A learner then maximises reward per unit time and not per step. By default `gain` is a running
     estimate, and `scale` makes one good spell worth about 0.5. With larger rewards DQN's Huber
     loss would learn medians and not means.
+
+    Behind `exact_beliefs`, with an unknown availability, the gain moves with the posterior mean of
+    that. Its expectation is the same under every policy, so this only takes noise away.
     """
 
     def __init__(self, env: gym.Env, gain: float | None = None, scale: float | None = None) -> None:
@@ -32,6 +36,7 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         stack = Stack(env)
         self.guard = guard_rewards(stack)
         self.centring = Centring(stack.problem, 1, gain, scale)
+        self._filter = _filter_of_the_draw(stack)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -40,12 +45,13 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        shift = 0.0 if self._filter is None else _expected_shifts(self._filter).item()
         observation, given, terminated, truncated, info = self.env.step(action)
         reward, duration = float(given), info["duration"]
         if self.guard is not None:
             self.guard.check(reward, duration)
         centring = self.centring
-        gain = centring.update(reward, duration)
+        gain = centring.update(reward - shift * duration, duration) + shift
         return observation, centring.scale * (reward - gain * duration), terminated, truncated, info
 
 
@@ -55,6 +61,7 @@ class CentreRewardVector(VectorWrapper):
         stack = Stack(env)
         self.guard = guard_rewards(stack)
         self.centring = Centring(stack.problem, env.num_envs, gain, scale)
+        self._filter = _filter_of_the_draw(stack)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
@@ -63,10 +70,13 @@ class CentreRewardVector(VectorWrapper):
         return observations, infos
 
     def step(self, actions: Any) -> tuple[Any, NDArray, Any, Any, dict[str, Any]]:
+        shifts = None if self._filter is None else _expected_shifts(self._filter)
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         durations = step_durations(infos)
         if self.guard is not None:
             self.guard.check(rewards, durations)
+        if shifts is not None:
+            rewards = rewards - shifts * durations
         gain = self.centring.update(float(rewards.sum()), float(durations.sum()))
         centred = self.centring.scale * (rewards - gain * durations)
         return observations, centred, terminated, truncated, infos
@@ -82,6 +92,18 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
     if isinstance(env, VectorEnv):
         return cast(AnyEnv, CentreRewardVector(env, gain, scale))
     return cast(AnyEnv, CentreReward(env, gain, scale))
+
+
+def _filter_of_the_draw(stack: Stack) -> Any:
+    """The `exact_beliefs` wrapper that estimates an unknown availability, if there is one."""
+    if not stack.problem.model.availability_spread:
+        return None
+    views = filter(kinds.is_view, stack.tiers[-1].wrappers)
+    return next((each for each in views if each.view.name == "exact_beliefs"), None)
+
+
+def _expected_shifts(wrapper: Any) -> NDArray:
+    return np.asarray(wrapper.view.expected_shifts(wrapper._memory))
 
 
 class Centring:

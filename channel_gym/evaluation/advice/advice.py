@@ -62,10 +62,10 @@ def advise_on_trace(baselines: dict[str, Policy], scores: dict[str, Score]) -> A
         text = f"Advice: {stay}. No switching policy did as well on the earlier part of the trace."
     elif break_even is not None:
         text = f"Advice: use {name}: {rule}. {earnings}. {_until(break_even, terms)}"
-    elif paid_earlier:
+    elif paid_earlier or name != "forgetting":
         text = f"Advice: try {name}: {rule}. {earnings}. {_NOT_SHOWN}"
     else:
-        text = f"Advice: {stay} unless it dies. {name.capitalize()} does so: {rule}."
+        text = f"Advice: {stay} unless it dies. The forgetting policy does so: {rule}."
         text += f" {earnings}. {_NOT_SHOWN}"
         if lead.value > _PLAINLY:
             text += " But the later part contradicts staying there for good: that channel did fail."

@@ -1,6 +1,7 @@
 """Choosing a policy for a trace, from its earlier part alone."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from channel_gym.baselines import (
     BeliefThreshold,
@@ -12,6 +13,7 @@ from channel_gym.baselines import (
 )
 from channel_gym.baselines.threshold import tie
 from channel_gym.envs.policy import Policy
+from channel_gym.estimate import Estimate
 from channel_gym.evaluation.score import STEPS
 from channel_gym.evaluation.verdicts import MARGIN
 from channel_gym.paths.trace import FEWEST_ROWS
@@ -21,29 +23,38 @@ from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import FEWEST_BLOCKS, Windows
 from channel_gym.seeding import Purpose
 
-# Those that can be put in words. Among equals the first is taken, so a tie goes to a simple policy
-# that leaves a dead channel.
+# Those that can be put in words. A tie goes to the first. Cool-off and forgetting come early since
+# they leave dead channels behind, while beliefs go on trusting the rates that were fitted.
 CANDIDATES: dict[str, type[Policy]] = {
     "cool-off": CoolOff,
-    "call-gapping": CallGapping,
     "switch-to-good": SwitchToGood,
     "forgetting": Forgetting,
-    "belief-threshold": BeliefThreshold,
     "best-fixed": BestFixed,
+    "call-gapping": CallGapping,
+    "belief-threshold": BeliefThreshold,
 }
+_WIDEST_TIE = 0.03  # the most gain that is given up for that, where noise could explain it
 _PARTS = 5  # each but the first is scored once, by policies that were tuned on all before it
 
 
 def choose(problem: Problem, baselines: dict[str, Policy]) -> tuple[str, bool]:
     """Return the name, and whether it did better than staying and not merely as well."""
-    names = [name for name in CANDIDATES if name in baselines and switches(baselines[name])]
-    gains, rows = _held_out_gains(problem, baselines, [*names, "best-fixed"])
-    close = max(MARGIN, tie(problem, rows))
-    pays = max(gains.values()) > gains["best-fixed"] + close
+    names = [
+        name
+        for name in CANDIDATES
+        if name == "best-fixed" or (name in baselines and switches(baselines[name]))
+    ]
+    gains, rows = _held_out_gains(problem, baselines, names)
+    best = max(names, key=lambda name: gains[name].mean())
+
+    def ties(name: str) -> bool:
+        behind = Estimate.of(gains[best] - gains[name])
+        return behind.value <= max(MARGIN, tie(problem, rows), min(behind.halfwidth, _WIDEST_TIE))
+
+    pays = not ties("best-fixed")
     if not pays and "forgetting" in names:  # it stays too, for as long as the channel lasts
         names.insert(0, "forgetting")
-    level = max(gains.values()) - (MARGIN if pays else close)
-    return next((name for name in names if gains[name] >= level), "best-fixed"), pays
+    return next(filter(ties, names)), pays
 
 
 def switches(policy: Policy) -> bool:
@@ -54,23 +65,24 @@ def switches(policy: Policy) -> bool:
 
 def _held_out_gains(
     problem: Problem, baselines: dict[str, Policy], names: list[str]
-) -> tuple[dict[str, float], int]:
-    """Each one's mean gain on rows that its tuning had not seen, and how many those were."""
+) -> tuple[dict[str, NDArray], int]:
+    """Each one's gains on blocks of rows that its tuning had not seen, and how many rows."""
     splits = _splits(problem)
     if not splits:  # too short to split again, so the tuning's own rows must do
         assert problem.trace is not None
-        gains = {name: _gain(baselines[name], problem, Purpose.TUNING) for name in names}
+        gains = {name: _gains(baselines[name], problem, Purpose.TUNING) for name in names}
         return gains, problem.trace.split
-    table, rows = [], []
+    blocks: dict[str, list[float]] = {name: [] for name in names}
+    rows = 0
     with track("Choosing a policy on") as report:
         for k, split in enumerate(splits):
             assert split.trace is not None
             report(k / len(splits), f"split {k + 1} of {len(splits)}")
+            rows += len(split.trace) - split.trace.split
             with hidden():
-                policies = [CANDIDATES[name](split) for name in names]
-                table.append([_gain(each, split, Purpose.EVALUATION) for each in policies])
-            rows.append(len(split.trace) - split.trace.split)
-    return dict(zip(names, np.average(table, 0, rows).tolist(), strict=True)), sum(rows)
+                for name in names:
+                    blocks[name] += list(_gains(CANDIDATES[name](split), split, Purpose.EVALUATION))
+    return {name: np.array(each) for name, each in blocks.items()}, rows
 
 
 def _splits(problem: Problem) -> list[Problem]:
@@ -84,6 +96,8 @@ def _splits(problem: Problem) -> list[Problem]:
     return splits
 
 
-def _gain(policy: Policy, problem: Problem, purpose: Purpose) -> float:
+def _gains(policy: Policy, problem: Problem, purpose: Purpose) -> NDArray:
+    """Equally many from every split, so that all count alike."""
     rates = roll_out(policy, problem, Windows(problem, 0, purpose, STEPS))
-    return rates.gain(problem.model.switch_cost).value
+    gains = np.repeat(rates.gains(problem.model.switch_cost), FEWEST_BLOCKS)
+    return gains.reshape(FEWEST_BLOCKS, -1).mean(axis=1)

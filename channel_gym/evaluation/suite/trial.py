@@ -95,7 +95,7 @@ def _metered_env(task: str, track: str, seed: int, meter: _Meter) -> VectorEnv:
     bare.spec, bare._meter = gym.spec(track_id(task, track)), meter
     # An entrant that never seeds it still gets paths of its own, and the same ones each time.
     bare.np_random = np.random.default_rng(derive_seeds(seed, Purpose.TRAINING, 1))
-    env: Any = on_track(bare, track)  # type: ignore[type-var]
+    env: Any = on_track(bare, track)
     env.budget = meter.budget
     return env
 

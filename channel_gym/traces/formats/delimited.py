@@ -17,11 +17,13 @@ def read(content: bytes, header: bool | None) -> Sheet:
     content = as_utf8(content)
     dialect = sniff(content, header)
     notes = list(dialect.notes)
-    whole, _, last = content.rpartition(b"\n")
-    if last.strip() and whole and _is_cut_off(last.decode(), whole, dialect):
-        content = whole
+    end = content.rfind(b"\n")
+    if end > 0 and _is_cut_off(content[end + 1 :], content[max(0, end - 2**20) : end], dialect):
+        content = content[:end]
         notes.append("The last line is cut off, and is left out.")
-    table = _parse(content, dialect).dropna(how="all").reset_index(drop=True)
+    table = _parse(content, dialect)
+    if table[0].isna().any():
+        table = table.dropna(how="all").reset_index(drop=True)
     columns = [Column("", cells) for _, cells in table.items()]
     names = _names(dialect, columns)
     units = dialect.units + [""] * len(names)
@@ -31,11 +33,13 @@ def read(content: bytes, header: bool | None) -> Sheet:
     return Sheet([], used, notes)
 
 
-def _is_cut_off(last: str, before: bytes, dialect: Dialect) -> bool:
+def _is_cut_off(last: bytes, before: bytes, dialect: Dialect) -> bool:
     """Its last number may be only the start of one, so it cannot be taken as a short row."""
-    earlier = before[-(2**20) :].decode(errors="ignore").splitlines()[-3:]
+    earlier = before.decode(errors="ignore").splitlines()[-3:]
     widths = [len(cells_of(line, dialect.delimiter)) for line in earlier if line.strip()]
-    return len(cells_of(last, dialect.delimiter)) < min(widths, default=0)
+    return bool(last.strip()) and len(cells_of(last.decode(), dialect.delimiter)) < min(
+        widths, default=0
+    )
 
 
 def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from channel_gym import limits
@@ -50,9 +51,9 @@ def clock_columns(sheet: Sheet) -> int:
 def read(sheet: Sheet, width: float | None, channels: Collection | None) -> Samples:
     count = clock_columns(sheet)
     low, high, step = (_complete(each) for each in sheet.columns[count : count + 3])
-    power = np.column_stack([each.samples() for each in sheet.columns[count + _HEAD :]])
-    hops, keys = np.unique(np.column_stack([low, high, step]), return_inverse=True, axis=0)
-    keys = keys.ravel()
+    power = np.array([each.samples() for each in sheet.columns[count + _HEAD :]]).T
+    by_hop = pd.DataFrame({"low": low, "high": high, "step": step}).groupby(["low", "high", "step"])
+    hops, keys = by_hop.size().index, by_hop.ngroup().to_numpy()
     found = rounds.gather(keys, read_clock(sheet.columns[:count], keys, sheet.notes))
     ends_early = np.isnan(power[-1, -1]) and np.isnan(power[:, -1]).mean() < 0.5
     found = rounds.whole(found, bool(ends_early), "sweep", sheet.notes)
@@ -100,7 +101,7 @@ def _complete(column: Column) -> NDArray:
 
 def _hop(power: NDArray, rows: NDArray, low: float, high: float, step: float) -> Bins:
     """The bins of one hop in every sweep."""
-    power = power[rows]
+    power = power.T.take(rows, axis=1).T  # each column is one run of memory
     power[rows < 0] = np.nan
     filled = np.flatnonzero(~np.isnan(power).all(axis=0))
     count, expected = filled[-1] + 1 if len(filled) else 0, max(1, round((high - low) / step))

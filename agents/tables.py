@@ -1,0 +1,126 @@
+"""Write the leaderboard's tables and pictures from the stored entries."""
+
+import re
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+from leaderboard import ENTRANTS, RESULTS, median_seed
+from watch import load_agent
+
+from channel_gym.baselines import CallGapping, CoolOff
+from channel_gym.evaluation import (
+    Entry,
+    Reference,
+    best_possible,
+    plot_benchmark,
+    plot_switching_regions,
+)
+
+ROOT = Path(__file__).parents[1]
+
+
+def load_entries(results: Path = RESULTS) -> list[Entry]:
+    return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ENTRANTS]
+
+
+def markdown(headings: list[str], rows: list[list[str]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+
+def label(entry: Entry) -> str:
+    return f"{entry.name} on `{entry.track}`"
+
+
+def bracket(reference: Reference) -> str:
+    if reference.solved:
+        return f"{np.mean(reference.top):.4f}"
+    low, high = np.floor(reference.lower * 1e4) / 1e4, np.ceil(reference.upper * 1e4) / 1e4
+    return f"{low:.4f} to {high:.4f}" + ("" if reference.guaranteed else "†")
+
+
+def headline(entries: list[Entry]) -> str:
+    def best_learner(task: str, track: str) -> str:
+        best = max((x for x in entries if x.track == track), key=lambda x: x.gain(task).value)
+        return f"{best.gain(task):.4f} {best.name}"
+
+    rows = [
+        [
+            f"`{each.task}`",
+            bracket(each),
+            f"{each.paper_gain:.4f} {each.paper_policy}",
+            f"{each.planner_gain:.4f}",
+            best_learner(each.task, "beliefs"),
+            best_learner(each.task, "memory"),
+        ]
+        for each in map(Reference.of, entries[0].tasks)
+    ]
+    headings = ["Task", "Best possible", "The paper's best policy", "Planner"]
+    return markdown([*headings, "Best on `beliefs`", "Best on `memory`"], rows)
+
+
+def overall(entries: list[Entry]) -> str:
+    rows = [
+        [label(each), str(each.iqm), f"{np.mean([run.cpu_seconds for run in each.runs]):.0f}"]
+        for each in entries
+    ]
+    return markdown(["Entrant", "Interquartile mean score", "CPU seconds for a run"], rows)
+
+
+def duels(entries: list[Entry]) -> str:
+    rows = [
+        [
+            label(a),
+            label(b),
+            f"{a.improvement_over(b):.2f}",
+            f"{a.lead_over(b):+z.3f}",
+            a.verdict(b),
+        ]
+        for a, b in combinations(entries, 2)
+    ]
+    return markdown(["Entrant", "Rival", "Probability of improvement", "Lead", "Verdict"], rows)
+
+
+def by_task(entries: list[Entry]) -> str:
+    rows = [
+        [
+            f"`{task}`",
+            label(each),
+            f"{each.on([task]).scores.mean():z.3f}",
+            f"{each.gain(task):.4f}",
+            f"{each.regret(task):.4f}",
+            each.task_verdict(task),
+            f"{each.on([task]).gains[each.seeds.index(median_seed(each, task))].item():.4f}",
+            "exact" if all(x.method == "exact" for x in each.on([task]).runs) else "simulated",
+        ]
+        for task in entries[0].tasks
+        for each in entries
+    ]
+    headings = ["Task", "Entrant", "Score", "Gain", "Regret", "Verdict", "Median seed", "Method"]
+    return markdown(headings, rows)
+
+
+PAGES = {"README.md": [headline], "docs/leaderboard.md": [overall, duels, by_task]}
+
+
+def put_in(page: Path, table: str) -> None:
+    """In place of the table that has the same headings."""
+    headings = re.escape(table.splitlines()[0])
+    text = page.read_text(encoding="utf-8")
+    page.write_text(re.sub(rf"{headings}\n(\|.*\n)*", lambda _: table, text), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    entries = load_entries()
+    for name, makers in PAGES.items():
+        for make in makers:
+            put_in(ROOT / name, make(entries))
+    plot_benchmark(entries).savefig(RESULTS / "leaderboard.png", dpi=100)
+    policies = {
+        "ppo, median seed": load_agent("beliefs", "ppo", "paper-3"),
+        "optimal": best_possible("paper-3").policy,
+        "cool-off": CoolOff("paper-3"),
+        "call-gapping": CallGapping("paper-3"),
+    }
+    plot_switching_regions(policies, "paper-3").savefig(RESULTS / "regions.png", dpi=90)
