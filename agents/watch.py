@@ -17,8 +17,6 @@ from channel_gym import TASKS
 from channel_gym.envs import unwrap_policy
 from channel_gym.evaluation import evaluate, show_progress
 
-FRAMES = 200
-
 
 def load_agent(track: str, learner: str, task: str, results: Path = RESULTS) -> Any:
     """The median seed, as a policy for the bare task."""
@@ -29,15 +27,15 @@ def load_agent(track: str, learner: str, task: str, results: Path = RESULTS) -> 
     return unwrap_policy(model, env, memoryless=learner != "recurrent-ppo")
 
 
-def film(policy: Any, task: str, path: Path) -> None:
+def film(policy: Any, task: str, path: Path, frames: int = 200) -> None:
     env = gym.make(TASKS[task].env_id, render_mode="rgb_array")
     observation, _ = env.reset(seed=0)
-    frames, state = [], None
-    for _ in range(FRAMES):
+    pictures, state = [], None
+    for _ in range(frames):
         action, state = policy.predict(observation, state)
         observation, *_ = env.step(action)
-        frames.append(Image.fromarray(env.render()))
-    frames[0].save(path, save_all=True, append_images=frames[1:], duration=60, loop=0)
+        pictures.append(Image.fromarray(env.render()))
+    pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=60, loop=0)
 
 
 def main() -> None:

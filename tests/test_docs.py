@@ -2,17 +2,19 @@
 
 import csv
 import importlib
-import json
 import re
 import shlex
 import sys
 
+import numpy as np
 import pytest
 import typer
-from support import ROOT
+from PIL import Image
+from support import ROOT, assert_within
 
-from channel_gym import Problem, theory
+from channel_gym import TASKS, Problem, theory
 from channel_gym.cli import app
+from channel_gym.evaluation import BUDGET, Entry, benchmark, evaluate
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
@@ -72,19 +74,39 @@ def test_the_training_scripts_run(name, row, capsys):
 
 
 def test_the_published_leaderboard_is_the_committed_one(script):
-    boards = json.loads((ROOT / "agents" / "results" / "leaderboard.json").read_text())
-    headline, details = script("leaderboard").markdown(boards).split("\n\n")
-    assert headline in text("README.md")
-    assert details in text("leaderboard.md")
+    tables = script("tables")
+    entries = tables.load_entries()
+    assert {(each.budget, each.seeds, each.tasks) for each in entries} == {
+        (BUDGET, (0, 1, 2, 3, 4), tuple(TASKS))
+    }
+    for page, makers in tables.PAGES.items():
+        for make in makers:
+            assert make(entries) in (ROOT / page).read_text(encoding="utf-8")
 
 
-def test_the_leaderboard_script_runs(script, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("track", "learner", "task"),
+    [("beliefs", "dqn", "regular"), ("memory", "recurrent-ppo", "paper-8-event")],
+)
+def test_a_committed_agent_earns_what_its_entry_says(script, tmp_path, track, learner, task):
+    entry = Entry.load(ROOT / "agents" / "results" / f"{track}-{learner}" / "entry.json")
+    policy = script("watch").load_agent(track, learner, task)
+    assert_within(evaluate(policy, task, steps=200_000).gain, np.median(entry.on([task]).gains))
+    script("watch").film(policy, task, tmp_path / "film.gif", frames=3)
+    assert Image.open(tmp_path / "film.gif").n_frames > 1
+
+
+@pytest.mark.filterwarnings("ignore:The budget")
+def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("channel_gym.jobs.workers.cores", lambda: 1)  # spares importing torch
-    flags = "--tasks paper-2 --seeds 1 --steps 1 --scoring-steps 100000 --results ."
+    monkeypatch.setattr("channel_gym.evaluation.suite.protocol.SCORING_STEPS", 40_000)
+    flags = "--tasks paper-2 --seeds 1 --budget 8192 --workers 1 --results ."
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()
-    assert (tmp_path / "leaderboard.md").read_text(encoding="utf-8").count("loses") == 6
+    assert len(list(tmp_path.glob("*/paper-2.npz"))) == 4
+    options = {"tasks": ["paper-2"], "seeds": 1, "budget": 1_280}
+    entry = benchmark(script("enter_qrdqn").train, track="beliefs", **options)
+    assert [(run.steps, run.on_track) for run in entry.runs] == [(1_280, True)]
 
 
 def test_a_row_of_table_1_is_reproduced(script):
