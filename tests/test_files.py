@@ -78,6 +78,13 @@ def test_a_power_sweep_is_read_by_frequency_with_low_power_good(load, tool, hops
     assert trace.reading.rule == "a value below -30 is good"
 
 
+@pytest.mark.parametrize("stamp", ["45366, {}", "{}", "2024-03-15 {}"])
+def test_a_sweeps_frequencies_never_become_channels(load, stamp):
+    lines = (line.split(", ", 2) for line in sweep_lines())
+    content = "".join(f"{stamp.format(time)}, {rest}" for _, time, rest in list(lines)[30:])
+    assert np.array_equal(load(content, threshold=-30).states, FREE[10:])
+
+
 def test_hops_may_come_in_another_order_in_every_sweep(load):
     blocks = np.random.default_rng(0).permuted(np.reshape(sweep_lines(), (ROWS, 3)), axis=1)
     assert np.array_equal(load("".join(blocks.ravel()), threshold=-30).states, FREE)
@@ -139,6 +146,7 @@ LOGS = {
     "other names": LONG.set_axis(["when", "kanal", "pegel"], axis=1),
     "no header": LONG.to_csv(index=False, header=False),
     "no header and seconds": LONG.assign(time=SECONDS).to_csv(index=False, header=False),
+    "more words than numbers": LONG.assign(node="roof", unit="dBm", state="up", mode="rx"),
     "with metadata": LONG.assign(node_id=7, tx_count=100, remarks="fine"),
 }
 
@@ -265,6 +273,8 @@ UNTIDY = {
     "remarks": (FRAME.assign(seen=np.where(FRAME.index % 9, "", "door, open")), "'seen' (text)"),
     "metadata": (FRAME.assign(lat=48.5, temperature=21), "'lat' (metadata)"),
     "milliseconds": (FRAME.assign(time=2000 * FRAME.index).rename(columns={"time": "t_ms"}), ""),
+    "a spreadsheet's days": (FRAME.assign(time=45_366.4 + FRAME.index / 43_200), "days"),
+    "wide empty rows": (with_line(9, "," * 20 + "\n"), ""),
     "Unix times": (FRAME.assign(time=1.7e9 + 2 * FRAME.index), "Unix times in s"),
 }
 
@@ -274,7 +284,7 @@ def test_untidiness_is_mended_and_reported(load, content, note):
     trace = load(content, **BELOW)
     assert trace.names == tuple(BARE.columns)
     assert np.array_equal(trace.states, FREE)
-    assert np.diff(trace.edges) * trace.reading.row_seconds == pytest.approx(2)
+    assert np.diff(trace.edges) * trace.reading.row_seconds == pytest.approx(2, rel=1e-4)
     assert note in notes(trace)
 
 

@@ -21,7 +21,7 @@ TIME_NAME = re.compile(
 _COUNTER_NAME = re.compile(r"(frame|seq\w*|row|step|tick|sweep|epoch|elapsed|asn)([\W_].*)?", re.I)
 _UNIT_IN_NAME = re.compile(r"(?:^|[\W_])([nuµμm]?s|secs?|seconds|millis|min|h)[\W_]*$", re.I)
 _SPELLED = {"us": "µs", "μs": "µs", "sec": "s", "secs": "s", "seconds": "s", "millis": "ms"}
-UNIX_TIME = (6e8, 4e9)  # 1989 to 2096, in seconds
+_UNIX_TIME = (6e8, 4e9)  # 1989 to 2096, in seconds
 
 
 def moves_one_way(values: NDArray) -> bool:
@@ -109,7 +109,7 @@ def _acts_as_a_clock(values: NDArray, first: bool, alone: bool) -> bool:
     steps = np.diff(values)
     if (steps < 0).any() or np.nanmin(values) < 0:
         return False
-    return alone or _counts_rows(values) or np.nanmin(values) > UNIX_TIME[0] or first
+    return alone or _counts_rows(values) or np.nanmin(values) > _UNIX_TIME[0] or first
 
 
 def _seconds_in_a_unit(column: Column, notes: list[str]) -> float | None:
@@ -117,13 +117,22 @@ def _seconds_in_a_unit(column: Column, notes: list[str]) -> float | None:
         if match := _UNIT_IN_NAME.search(label):
             return SECONDS[_SPELLED.get(match[1].lower(), match[1].lower())]
     for unit in ("s", "ms", "µs", "ns"):
-        if UNIX_TIME[0] < column.numbers[0] * SECONDS[unit] < UNIX_TIME[1]:
+        if _UNIX_TIME[0] < column.numbers[0] * SECONDS[unit] < _UNIX_TIME[1]:
             notes.append(f"Its times are taken for Unix times in {unit}.")
             return SECONDS[unit]
+    if _are_serial_dates(column.numbers):
+        notes.append("Its times are taken for a spreadsheet's days; --row-time says otherwise.")
+        return times.DAY
     if column.name.lower() in ("t", "time", "timestamp") and np.any(column.numbers % 1):
         notes.append("Its times are taken for seconds; --row-time says otherwise.")
         return 1.0
     return None
+
+
+def _are_serial_dates(values: NDArray) -> bool:
+    """Days since 1900. Seconds of the day are as large, but are logged with fewer decimals."""
+    in_range = 30_000 < values[0] < 70_000 and np.ptp(values) < 0.05 * len(values)
+    return bool(in_range and np.abs(values - values.round(6)).max() > 1e-8)
 
 
 def _is_binary(values: NDArray) -> bool:

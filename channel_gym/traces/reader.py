@@ -83,9 +83,9 @@ def _samples(
         raise ValueError("it has no rows of data")
     is_k7 = long.is_k7(sheet)
     one_link(sheet, link)
-    if sweeps.clock_columns(sheet):
+    if (count := sweeps.clock_columns(sheet)) is not None:
         _refuse("--value", value, "a power sweep")
-        return sweeps.read(sheet, width, channels)
+        return sweeps.read(sheet, count, width, channels)
     _refuse("--channel-width", width, "not a power sweep")
     named = long.named_key(sheet)
     others = [each for each in sheet.columns if each is not named]

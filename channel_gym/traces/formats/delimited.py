@@ -1,6 +1,7 @@
 """Text with a row on each line: CSV and its kin, power sweeps and k7."""
 
 import io
+import re
 import warnings
 
 import pandas as pd
@@ -21,7 +22,10 @@ def read(content: bytes, header: bool | None) -> Sheet:
     if end > 0 and _is_cut_off(content[end + 1 :], content[max(0, end - 2**20) : end], dialect):
         content = content[:end]
         notes.append("The last line is cut off, and is left out.")
-    table = _parse(content, dialect)
+    try:
+        table = _parse(content, dialect)
+    except ValueError:  # a spreadsheet's empty rows may be wider than the others
+        table = _parse(re.sub(rb'(?m)^[\t;|, "]+$', b"", content), dialect)
     if table[0].isna().any():
         table = table.dropna(how="all").reset_index(drop=True)
     columns = [Column("", cells) for _, cells in table.items()]

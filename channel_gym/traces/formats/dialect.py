@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from channel_gym.text import counted
+from channel_gym.traces.clocks import TIME_NAME
 from channel_gym.traces.sheet import LOST_WORDS, TRUTH_WORDS
 
 _LINES, _FEWEST_LINES, _CHARACTERS = 300, 12, 200_000
@@ -16,6 +18,7 @@ _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|nan)|na|n/a|null", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _DATE = re.compile(r"\d+([-/.])\w+\1\d+|\d:\d\d|\d \w{3,9},? \d{4}|^\w{3,9} \d\d?, \d{4}|^\d{8}T\d")
+_CLOCK = re.compile(r"\d:\d\d:\d\d")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-*|%|db\S*|[nuµμm]?s|sec\w*|min|h|[kmg]?hz|[nuµμm]?[wv]|bool\w*|0/1|utc|units?"
     r"|percent|ratio|[ymdhs]{2,4}([-/.: T][ymdhs]{2,4})+",
@@ -48,7 +51,7 @@ def sniff(content: bytes, header: bool | None) -> Dialect:
         notes.append(f"Line {k + 1} is taken for a row of units.")
     first = next((k for k, row in rows.items() if _looks_like_data(row, width)), None)
     if first is None:
-        raise ValueError(f"none of its first {len(rows)} lines is a row of numbers")
+        raise ValueError(f"it has no row of numbers in its first {counted(len(rows), 'line')}")
 
     above = [row for k, row in rows.items() if k < first]
     names = above[-1] if above and _could_name(above[-1], width) and header is not False else None
@@ -92,8 +95,9 @@ def _row_of_units(rows: Rows, width: int) -> int | None:
     """It stands right below a header, which no row of data comes before."""
     for above, k in pairwise(rows):
         row, names = rows[k], rows[above]
-        looks_like_units = len(row) > 1 and all(_UNIT.fullmatch(cell) for cell in row[1:])
-        if looks_like_units and not _is_value(row[0]) and _could_name(names, width):
+        units = sum(bool(_UNIT.fullmatch(cell)) for cell in row[1:])
+        mostly_units = len(row) > 1 and units >= 0.7 * (len(row) - 1)
+        if mostly_units and not any(map(_is_value, row)) and _could_name(names, width):
             # Letters such as "s,v,w" below a title are more likely the header itself.
             return k if len(set(row)) < len(row) or len(names) == len(row) else None
         if _looks_like_data(names, width):
@@ -117,6 +121,8 @@ def _looks_like_data(row: list[str], width: int) -> bool:
     words = sum(not _is_value(cell) and cell.lower() not in LOST_WORDS for cell in row)
     if words == 0 and values == 1 and len(row) >= width:  # a time whose samples were all lost
         return _is_value(row[0]) and not _is_title_date(row[0])
+    if values > 1 and len(row) == width and any(_CLOCK.search(cell) for cell in row):
+        return True  # a log's row may have more words than numbers
     return values >= words and (values > 1 or (width <= 2 and values > 0))
 
 
@@ -131,11 +137,12 @@ def _is_numeric_header(rows: Rows, first: int) -> bool:
     numbers = [cell for cell in row[labels:] if cell and _is_value(cell)]
     if len(set(numbers)) < len(numbers) or not all(_NUMBER.fullmatch(cell) for cell in numbers):
         return False
+    if _lie_far_above(numbers, [cells[labels:] for cells in below]):
+        return True
     if labels:  # it must head an index or a time, or it is a damaged cell
         heads = [cells[0] for cells in below]
-        return len(set(heads)) > 0.9 * len(heads) or all(map(_DATE.search, heads))
-    if _lie_far_above(numbers, below):
-        return True
+        distinct = len(set(heads)) > 0.9 * len(heads)
+        return distinct or bool(TIME_NAME.fullmatch(row[0])) or all(map(_DATE.search, heads))
     counts_up = all(cell.isdigit() for cell in numbers) and len(numbers) > 1
     if not counts_up or sorted(numbers, key=int) != numbers or set(numbers) == {"0", "1"}:
         return False

@@ -38,7 +38,8 @@ def find_key(sheet: Sheet, clocks: list[Column]) -> Column | None:
     if (key := named_key(sheet)) is not None:
         values = [each for each in others if each is not key and not is_metadata(each)]
         only_describes = key.cells.nunique() == 1 and len(values) > 1 and is_metadata(key)
-        return None if only_describes or not values else key
+        stands_alone = not values and not (clocks and _goes_round(key, clocks[-1]))
+        return None if only_describes or stands_alone else key
     if not clocks or len(others) > 4:
         return None
     # Among several columns of numbers, one that goes round could as well be a channel.

@@ -32,7 +32,7 @@ def one_link(sheet: Sheet, link: str | None) -> None:
     labels = naming[0].labels()
     if len(naming) == 2:
         labels += "-" + naming[1].labels()
-    name = pick_one("link", sorted(labels.unique()), link, "link")
+    name = pick_one("link", sorted(set(labels) - {"", "-"}), link, "link")
     rows = (labels == name).to_numpy()
     sheet.columns = [each.only(rows) for each in sheet.columns if each not in naming]
     sheet.notes.append(f"This is link {name}.")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from channel_gym import limits
 from channel_gym.traces import times
-from channel_gym.traces.clocks import TIME_NAME, UNIX_TIME, read_clock
+from channel_gym.traces.clocks import read_clock
 from channel_gym.traces.layouts import rounds
 from channel_gym.traces.sheet import Column, Samples, Sheet
 from channel_gym.traces.tidying import choose, hold_lost, require_rows
@@ -29,11 +29,11 @@ class Bins(NamedTuple):
     widths: NDArray
 
 
-def clock_columns(sheet: Sheet) -> int:
-    """How many columns of times a power sweep begins with, or 0 if this is none."""
-    for count in (2, 1):
+def clock_columns(sheet: Sheet) -> int | None:
+    """How many columns of times a power sweep begins with, or None if this is no sweep."""
+    for count in (2, 1, 0):
         stamps, rest = sheet.columns[:count], sheet.columns[count:]
-        if len(rest) <= _HEAD or not all(map(_could_be_a_time, stamps)):
+        if len(rest) <= _HEAD:
             continue
         low, high, step = (each.numbers for each in rest[:3])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -42,14 +42,18 @@ def clock_columns(sheet: Sheet) -> int:
         if np.mean(fits) <= 0.5:  # most lines decide, so a damaged one is refused and not misread
             continue
         one_width = len(np.unique(step[fits])) <= max(2, len(step) // 100)
-        as_many_bins = 0.3 < (len(rest) - _HEAD) / np.median(bins[fits]) < 3
-        if one_width and (as_many_bins or np.median(low[fits]) > 1e5):
+        signs = [
+            count > 0 and all(times.looks_like_dates(each.cells) for each in stamps),
+            0.3 < (len(rest) - _HEAD) / np.median(bins[fits]) < 3,
+            1e5 < np.median(high[fits]) < 1e12,
+        ]
+        if one_width and signs.count(True) >= 2:
             return count
-    return 0
+    return None
 
 
-def read(sheet: Sheet, width: float | None, channels: Collection | None) -> Samples:
-    count = clock_columns(sheet)
+def read(sheet: Sheet, count: int, width: float | None, channels: Collection | None) -> Samples:
+    """`count` is from `clock_columns`."""
     low, high, step = (_complete(each) for each in sheet.columns[count : count + 3])
     power = np.array([each.samples() for each in sheet.columns[count + _HEAD :]]).T
     by_hop = pd.DataFrame({"low": low, "high": high, "step": step}).groupby(["low", "high", "step"])
@@ -82,12 +86,6 @@ def read(sheet: Sheet, width: float | None, channels: Collection | None) -> Samp
         values, names = values[:, kept], [names[k] for k in kept]
     layout = "a power sweep in rtl_power's format"
     return Samples(layout, values, names, found.clock, "below", held)
-
-
-def _could_be_a_time(column: Column) -> bool:
-    if times.looks_like_dates(column.cells) or column.is_named(TIME_NAME):
-        return True
-    return not column.name and bool(column.numbers[0] > UNIX_TIME[0])
 
 
 def _complete(column: Column) -> NDArray:
