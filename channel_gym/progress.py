@@ -61,15 +61,16 @@ def track(description: str) -> Iterator[Report]:
     if bars is None:
         yield lambda share, subject="": None
         return
-    bar = bars.add_task(escape(description), total=1)
+    bar = bars.add_task(escape(description), total=1, label=description)
     last_line = time.monotonic()
 
     def report(share: float, subject: str = "") -> None:
         nonlocal last_line
         label = printable(f"{description} {subject}".strip())
-        bars.update(bar, completed=share, description=escape(label))
+        bars.update(bar, completed=share, description=escape(label), label=label)
         if bars.disable and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:  # a log file
-            bars.console.print(f"{label}: {share:.0%}", markup=False, highlight=False)
+            labels = ": ".join(each.fields["label"] for each in bars.tasks)  # it is part of these
+            bars.console.print(f"{labels}: {share:.0%}", markup=False, highlight=False)
             last_line = time.monotonic()
 
     try:

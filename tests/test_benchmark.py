@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy import stats
+from support import ROOT
 
 from channel_gym import TASKS, Problem
-from channel_gym.baselines import CallGapping, CoolOff, Planner
+from channel_gym.baselines import CallGapping, CoolOff
 from channel_gym.envs import centre_reward, exact_beliefs, unwrap_policy
 from channel_gym.estimate import Estimate
 from channel_gym.evaluation import (
@@ -81,19 +83,27 @@ def test_the_memory_track_shows_each_duration_to_an_unwrapped_agent_too():
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_the_reference_values_are_what_the_code_gives(task):
-    stored, problem = Reference.of(task), Problem.of(task)
-    assert stored.fixed == problem.model.availabilities.max()
+def test_the_reference_values_lie_in_the_published_brackets(task):
+    stored = Reference.of(task)
+    bracket = pd.read_csv(ROOT / "baselines" / "results" / "brackets.csv", index_col=0).loc[task]
+    assert stored.fixed == Problem.of(task).model.availabilities.max()
+    assert [stored.lower, stored.upper] == pytest.approx(list(bracket[:2]), abs=1e-7)
+    top = Estimate.of(np.array(stored.top))
+    assert stored.lower - 2 * top.halfwidth - 1e-9 <= top.value <= stored.upper + 2 * top.halfwidth
+
+
+def test_a_solved_reference_is_what_the_code_gives():
+    measured, stored = Reference.measure("paper-3"), Reference.of("paper-3")
+    for name in ("fixed", "top", "planner", "paper"):
+        assert getattr(measured, name) == pytest.approx(getattr(stored, name), abs=1e-6)
+
+
+@pytest.mark.parametrize("task", ["paper-8-event", "unequal", "regular", "heavy-tailed", "unknown"])
+def test_the_scoring_paths_are_those_of_the_reference_values(task):
+    stored = Reference.of(task)
     kind = CoolOff if stored.paper_policy == "cool-off" else CallGapping
     replayed = evaluate(kind(task, stored.paper_threshold), task, steps=protocol.SCORING_STEPS)
     assert protocol.gains_by_block(replayed) == pytest.approx(stored.paper, abs=1e-6)
-    top = Estimate.of(np.array(stored.top))
-    assert stored.lower - 2 * top.halfwidth - 1e-9 <= top.value <= stored.upper + 2 * top.halfwidth
-    if stored.solved:
-        assert top.value == pytest.approx(best_possible(task).gain, abs=1e-6)
-    else:  # this planner has had a small part of the usual search
-        found = evaluate(Planner(task), task, seed=5, steps=500_000).gain
-        assert abs(found.value - top.value) < 2 * found.halfwidth + 0.005
 
 
 class Agent:

@@ -42,7 +42,7 @@ Scalars = list[tuple[str, float, int]]  # (name, value, step), for TensorBoard
 
 def train_segment(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
     end = min(recipe.steps, before.steps + recipe.whole_rollouts(_segment_steps(recipe)))
-    with _one_thread(), own_generators():
+    with _lean_torch(), own_generators():
         model: Any = make_learner(recipe)
         if before.steps:
             restore_training_state(model, before.state)
@@ -107,11 +107,17 @@ class _Watcher(BaseCallback):
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """These networks gain nothing from threads, and sums would depend on their number."""
-    threads = torch.get_num_threads()
+def _lean_torch() -> Iterator[None]:
+    """These networks gain nothing from threads, and sums would depend on their number.
+
+    Checking the arguments of every distribution changes no result, and takes time.
+    """
+    distribution = torch.distributions.Distribution
+    threads, validates = torch.get_num_threads(), distribution._validate_args
     torch.set_num_threads(1)
+    distribution.set_default_validate_args(False)
     try:
         yield
     finally:
         torch.set_num_threads(threads)
+        distribution.set_default_validate_args(validates)

@@ -34,6 +34,8 @@ class Trace:
         reading: The rule, the format and any repairs. `print` shows them.
     """
 
+    reading = Reading()  # for one that an earlier release pickled
+
     def __init__(
         self,
         values: ArrayLike,
