@@ -8,7 +8,7 @@ from channel_gym.agents import to_sb3, tuned_arguments
 from channel_gym.envs import centre_reward, rank_by_belief, unwrap_policy
 from channel_gym.evaluation import compare, show_progress
 
-STEPS = 2**20
+STEPS = 2**19
 torch.set_num_threads(1)  # faster, for a network this small
 
 env = gym.make_vec("ChannelGym/PartialObs-v0", 128, n_channels=3, switch_cost=0.04)

@@ -19,7 +19,7 @@ Seed = Annotated[
 ]
 Agents = Annotated[str, Option(help="Some of ppo,dqn,recurrent-ppo.")]
 Seeds = Annotated[int, Option(help="Training runs for each learner, from --seed upwards.")]
-Steps = Annotated[int | None, Option(help="Training steps. [default: 1,048,576]")]
+Steps = Annotated[int | None, Option(help="Training steps. [default: 524,288]")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one for each core]")]
 Scheduler = Annotated[str | None, Option(help="Train on the Dask cluster at this address.")]
 Margin = Annotated[

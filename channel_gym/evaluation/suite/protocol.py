@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from channel_gym.evaluation.score import Score
 
 VERSION = 1
-BUDGET = 2**20  # steps of training for one task and seed, over all copies
+BUDGET = 2**19  # steps of training for one task and seed, over all copies
 COPIES = 128
 SCORING_SEED, SCORING_STEPS = 0, 10_000_000
 BLOCKS = 20
