@@ -42,11 +42,10 @@ def staying(problem: Problem, seed: int) -> tuple[Estimate, float]:
 def replayed(rows: int, channels: list, paired: bool, seed: int) -> tuple[Estimate, float]:
     """Staying on the best channel of a Markov trace, or that less staying on the first."""
     gamma, memory = np.transpose(channels)
-    draws = np.random.default_rng(seed).random((rows, len(gamma)))
-    states, chance = np.empty(draws.shape, bool), gamma
-    for row in range(rows):
-        states[row] = draws[row] < chance
-        chance = gamma + (states[row] - gamma) * memory
+    # A channel keeps its state with the chance `memory`, and otherwise draws it afresh.
+    keeps, draws = np.random.default_rng(seed).random((2, rows, len(gamma)))
+    last_draw = np.maximum.accumulate(np.where(keeps < memory, 0, np.arange(rows)[:, None]))
+    states = np.take_along_axis(draws < gamma, last_draw, axis=0)
     problem = Problem(trace=Trace(states), switch_cost=0.5)
     best = BestFixed(problem)
     score = evaluate(best, problem)

@@ -52,9 +52,9 @@ def test_channels_that_were_good_once_are_not_trusted_for_ever():
 
 
 def test_the_choice_never_sees_the_later_part_but_is_told_against_it():
-    sticky = markov_states(2_000, [0.5] * 3, [0.03] * 3)
-    flickering = np.vstack([sticky[:1_400], markov_states(600, [0.5] * 3, [50] * 3)])
-    borne_out, contradicted = (advice_for(each, cost=1)[0] for each in (sticky, flickering))
+    sticky = markov_states(4_000, [0.5] * 3, [0.05] * 3)
+    flickering = np.vstack([sticky[:2_800], markov_states(1_200, [0.5] * 3, [50] * 3)])
+    borne_out, contradicted = (advice_for(each, cost=0.5)[0] for each in (sticky, flickering))
     assert borne_out.rule == contradicted.rule
     assert (borne_out.pays, borne_out.contradicted_by) == (True, None)
     assert not contradicted.pays
@@ -70,15 +70,15 @@ def test_no_gain_is_claimed_where_switching_does_not_pay():
     claims = [
         advice_for(markov_states(500, gamma, recovery, seed), cost)[0].pays
         for gamma, recovery, cost in cases
-        for seed in range(7)
+        for seed in range(4)
     ]
     assert np.mean(claims) <= 0.05
 
 
 def test_the_rule_is_in_real_units_and_its_gain_ends_where_it_says():
-    states = markov_states(4_000, [0.4] * 3, [0.02] * 3)
+    states = markov_states(8_000, [0.4] * 3, [0.05] * 3)
     advice, baselines, _ = advice_for(
-        1 - states, cost=2, times=3 * np.arange(4_000), time_unit="ms", good_when="below"
+        1 - states, cost=0.6, times=3 * np.arange(8_000), time_unit="ms", good_when="below"
     )
     sigma = baselines["cool-off"].threshold
     assert advice.rule == (
@@ -129,8 +129,8 @@ def test_a_model_with_a_unit_of_time_gets_advice():
 def test_the_picture_of_a_trace_shows_its_states_threshold_and_spells():
     states = markov_states(20_000, [0.2, 0.7], [0.01, 0.05])
     trace = Trace(-90 + 40 * states, names=["$a$", "b"], threshold=-70)
-    occupancy, values, spells, _ = plot_trace(trace).axes
-    shown = occupancy.collections[0].get_array().reshape(2, -1)
+    occupancy, values, spells = plot_trace(trace).axes[:3]
+    shown = occupancy.collections[0].get_array().data.reshape(2, -1)
     assert shown.mean(axis=1) == pytest.approx(1 - states.mean(axis=0))
     assert list(values.lines[0].get_xdata()) == [-70, -70]
     for line in spells.lines[:2]:

@@ -78,7 +78,7 @@ def test_evaluate_policy_takes_a_baseline_and_returns(make, kind):
 
 def test_a_plain_model_is_trained_in_one_line_and_scored_like_any_policy():
     model = PPO("MlpPolicy", to_sb3(gym.make_vec(PARTIAL, 8)), n_steps=8, seed=0).learn(64)
-    expected, error = played_gain(model, PARTIAL, copies=200, time=20.0)
+    expected, error = played_gain(model, PARTIAL, copies=200, warm_up=11.25, time=37.5)
     gain = evaluate(model, PARTIAL, steps=200_000).gain
     assert gain.halfwidth < 0.01
     assert abs(gain.value - expected) < 4 * np.hypot(error, gain.halfwidth / 2)

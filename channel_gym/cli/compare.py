@@ -39,7 +39,7 @@ def compare(
     """Train agents and score them beside the tuned baselines."""
     problem = flags.problem(shortlisted=True)
     if agents is None:
-        is_sweep = problem.trace is not None and "power sweep" in problem.trace.reading.format
+        is_sweep = problem.trace is not None and problem.trace.reading.is_sweep
         agents = "none" if is_sweep else "ppo"
     if margin is not None:
         checks.number("--margin", margin, 0, 1)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from channel_gym import checks
 
 SIDES = ("above", "below")
+SWEEP = "a power sweep in rtl_power's format"
 _MOST_SAMPLED, _BINS = 200_000, 256
 
 
@@ -34,6 +35,10 @@ class Reading:
     row_seconds: float | None = None
     chosen: bool = False
     histogram: tuple[NDArray, NDArray] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def is_sweep(self) -> bool:
+        return self.format.startswith(SWEEP)
 
     @property
     def rule(self) -> str:

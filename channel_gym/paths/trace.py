@@ -43,9 +43,9 @@ class Trace:
         *,
         names: Sequence[str] | None = None,
         threshold: float | None = None,
-        good_when: str = "above",
         time_unit: str = "",
         train_share: float = 0.7,
+        good_when: str = "above",
     ) -> None:
         table = np.asarray(values)
         if table.ndim != 2 or table.dtype.kind not in "biuf":

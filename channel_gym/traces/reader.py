@@ -25,15 +25,15 @@ def read(
     path: str | Path | pd.DataFrame,
     *,
     threshold: float | None = None,
-    good_when: str | None = None,
     channels: Sequence[str | int] | None = None,
+    header: bool | None = None,
+    train_share: float = 0.7,
+    good_when: str | None = None,
     channel_width: str | float | None = None,
     link: str | None = None,
     value: str | None = None,
     table: str | None = None,
-    header: bool | None = None,
     row_time: str | float | None = None,
-    train_share: float = 0.7,
 ) -> Trace:
     """Read a table of channels, a long log or a power sweep. `trace.reading` says how it went.
 

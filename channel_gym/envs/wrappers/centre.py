@@ -85,9 +85,10 @@ class CentreRewardVector(VectorWrapper):
 def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = None) -> AnyEnv:
     """`CentreReward`, for a single or a vector environment.
 
-    One that is centred already, as a track's is, is returned as it is unless arguments are given.
+    Without arguments, one that is centred on a given gain, as a track is, is returned as it is.
     """
-    if gain is None and scale is None and isinstance(env, CentreReward | CentreRewardVector):
+    centred = isinstance(env, CentreReward | CentreRewardVector) and env.centring.fixed_gain
+    if centred and gain is None and scale is None:
         return cast(AnyEnv, env)
     if isinstance(env, VectorEnv):
         return cast(AnyEnv, CentreRewardVector(env, gain, scale))

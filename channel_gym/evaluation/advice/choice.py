@@ -33,7 +33,8 @@ CANDIDATES: dict[str, type[Policy]] = {
     "call-gapping": CallGapping,
     "belief-threshold": BeliefThreshold,
 }
-_WIDEST_TIE = 0.03  # the most gain that is given up for that, where noise could explain it
+_TRUSTING = ("call-gapping", "belief-threshold")  # these must lead by more than the noise
+_WIDEST_TIE = 0.03  # the most that is given up to noise against any other
 _PARTS = 5  # each but the first is scored once, by policies that were tuned on all before it
 
 
@@ -49,7 +50,8 @@ def choose(problem: Problem, baselines: dict[str, Policy]) -> tuple[str, bool]:
 
     def ties(name: str) -> bool:
         behind = Estimate.of(gains[best] - gains[name])
-        return behind.value <= max(MARGIN, tie(problem, rows), min(behind.halfwidth, _WIDEST_TIE))
+        noise = behind.halfwidth if best in _TRUSTING else min(behind.halfwidth, _WIDEST_TIE)
+        return behind.value <= max(MARGIN, tie(problem, rows), noise)
 
     pays = not ties("best-fixed")
     if not pays and "forgetting" in names:  # it stays too, for as long as the channel lasts

@@ -85,7 +85,8 @@ class _Meter:
         if self.steps + steps > self.budget:
             raise RuntimeError(
                 f"training asked for more than its budget of {self.budget:,} steps, which is "
-                f"{self.budget // steps:,} calls of step with {steps} copies"
+                f"{self.budget // steps:,} calls of step with {steps} copies. A learner that "
+                "takes whole rollouts may have to be given less"
             )
         self.steps += steps
 

@@ -79,7 +79,7 @@ def _value_column(sheet: Sheet, taken: list[Column], value: str | None, k7: bool
     ]
     options = {each.name or str(sheet.columns.index(each)): each for each in numeric}
     if value is None and k7:
-        value = next(name for name in options if name.lower() == "pdr")
+        value = next((name for name in options if name.lower() == "pdr"), "pdr")
     if value is None:
         options = {name: each for name, each in options.items() if not is_metadata(each)}
     return options[pick_one("value column", list(options), value, "value")]

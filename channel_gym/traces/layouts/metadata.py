@@ -2,15 +2,19 @@
 
 import re
 
+import numpy as np
+
 from channel_gym.traces.sheet import Column, Sheet, pick_one
 
 _ID = r"([ _.-]?(id|addr|address|mac|name|no|num|number))?"
 _SOURCE = re.compile(rf"(src|source|from|sender|tx){_ID}", re.IGNORECASE)
 _TARGET = re.compile(rf"(dst|dest|destination|to|receiver|rx){_ID}", re.IGNORECASE)
 _LINK = re.compile(rf"(link|node|mote|device|sensor|station){_ID}", re.IGNORECASE)
+_ALSO_A_CHANNELS_NAME = re.compile("tx|rx|link|device|sensor|station", re.IGNORECASE)
 _METADATA = re.compile(
-    r"((hz|freq)[ _]?(low|high|step|bin_width)|(num[ _]?|n[ _]?)?samples|(tx|rx)[ _]?(count|power)"
-    r"|lat|latitude|lon|lng|longitude|alt|altitude|temp|temperature|humidity|battery|vbat|voltage"
+    r"((hz|freq)[ _]?(low|high|step|bin_width)|(num[ _]?|n[ _]?)?samples|[tr]x[ _]?count"
+    r"|tx[ _]?power|lat|latitude|lon|lng|longitude|alt|altitude|temp|temperature|humidity"
+    r"|battery|vbat|voltage"
     r"|gain|bandwidth|sample[ _]?rate|(cent(er|re)[ _]?)?freq(uency)?|(\w+[ _])?id|run|seq\w*"
     r"|remarks?|comments?|notes?)([ _][a-z°%]{1,4}| ?[(\[].*[)\]])?",
     re.IGNORECASE,
@@ -47,4 +51,6 @@ def _could_name_links(column: Column) -> bool:
     if column.is_text:
         return True
     numbers = column.numbers
+    if column.is_named(_ALSO_A_CHANNELS_NAME) and set(np.unique(numbers)) == {0, 1}:
+        return False
     return not ((numbers < 0) | (numbers % 1 > 0)).any()

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from channel_gym import limits
+from channel_gym.paths.reading import SWEEP
 from channel_gym.traces import times
 from channel_gym.traces.clocks import read_clock
 from channel_gym.traces.layouts import rounds
@@ -84,8 +85,7 @@ def read(sheet: Sheet, count: int, width: float | None, channels: Collection | N
     if channels is not None:
         kept = choose(names, channels)
         values, names = values[:, kept], [names[k] for k in kept]
-    layout = "a power sweep in rtl_power's format"
-    return Samples(layout, values, names, found.clock, "below", held)
+    return Samples(SWEEP, values, names, found.clock, "below", held)
 
 
 def _complete(column: Column) -> NDArray:
