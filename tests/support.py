@@ -27,7 +27,7 @@ def played_gain(policy, problem, copies=1000, warm_up=8.0, time=60.0, seed=0):
     observations, _ = env.reset(seed=seed)
     clock, rewards, durations, state = np.zeros(copies), np.zeros(copies), np.zeros(copies), None
     while clock.min() < warm_up + time:
-        actions, state = policy.predict(observations, state)
+        actions, state = policy.predict(observations, state, deterministic=True)
         observations, reward, _, _, infos = env.step(actions)
         counted = (clock >= warm_up) & (clock < warm_up + time)
         rewards += counted * reward
