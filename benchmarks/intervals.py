@@ -1,6 +1,6 @@
 """How often the 95% intervals cover a truth that is known from elsewhere.
 
-Run it as: python benchmarks/intervals.py [replications]
+Run it as: python benchmarks/intervals.py [replications] [simulated|traces]
 """
 
 import sys
@@ -88,6 +88,9 @@ def print_table(columns: dict[str, dict[str, Trial]], replications: int) -> None
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-    clocks = {"Slots": False, "Continuous": True}
-    print_table({name: dict(simulated_cases(each)) for name, each in clocks.items()}, count)
-    print_table({f"{n:,} rows": dict(trace_cases(n)) for n in (500, 5_000, 50_000)}, count)
+    tables = sys.argv[2:] or ["simulated", "traces"]
+    if "simulated" in tables:
+        clocks = {"Slots": False, "Continuous": True}
+        print_table({name: dict(simulated_cases(each)) for name, each in clocks.items()}, count)
+    if "traces" in tables:
+        print_table({f"{n:,} rows": dict(trace_cases(n)) for n in (500, 5_000, 50_000)}, count)

@@ -44,6 +44,14 @@ def test_intervals_cover_where_flips_are_rare(gamma):
     assert max(gain.halfwidth for gain in gains) < 0.08
 
 
+def test_intervals_cover_where_paths_seldom_end_on_a_good_channel():
+    problem = Problem(availability=0.001, switch_cost=2.5e-7)
+    policy, truth = CallGapping(problem, 0.3), theory.call_gapping_gain(problem.model, 0.3, 0.05)
+    gains = [evaluate(policy, problem, seed=k, steps=60_000, exact=False).gain for k in range(40)]
+    assert np.mean([gain.low <= truth <= gain.high for gain in gains]) > 0.9
+    assert max(gain.halfwidth for gain in gains) < 1e-5
+
+
 def test_how_long_a_policy_holds_does_not_change_the_score_of_an_episode():
     problem = Problem.from_task("unknown", continuous=True)
 

@@ -11,6 +11,7 @@ from channel_gym.paths.trace import Trace
 from channel_gym.problem import Problem
 
 MANY_SPELLS = 100
+_MANY_ENDS = 10
 _Z = 1.96
 _ROUNDING = 1e-10  # controls can explain all of a simple policy's scatter
 
@@ -33,6 +34,17 @@ def unseen_spells(problem: Problem, time: float, window: float) -> tuple[float, 
     lengths = np.minimum(np.minimum(odds, 1) / model.speeds, window)
     unseen = _Z**2 * np.exp(-spells / MANY_SPELLS) / time
     return float((unseen * lengths).max()) + _ROUNDING, float(unseen.max())
+
+
+def unseen_ends(problem: Problem, paths: int, time: float) -> float:
+    """What to add to the good time's half-width once control variates have been taken out.
+
+    All that they leave of a path's luck is in the states at its two ends, each worth γ/speed. Where
+    one state is rare, no path may have ended in it.
+    """
+    model = problem.model
+    rare_ends = paths * np.minimum(model.availabilities, 1 - model.availabilities)
+    return float(np.max(_Z**2 * np.exp(-rare_ends / _MANY_ENDS) * model.fade_times)) / time
 
 
 def trace_halfwidth(trace: Trace, usage: NDArray) -> float:

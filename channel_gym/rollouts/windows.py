@@ -20,7 +20,7 @@ from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.episodes import SLOTS_PER_EPISODE
 from channel_gym.estimate import Rates
 from channel_gym.problem import Problem
-from channel_gym.rollouts.doubt import MANY_SPELLS, fewest_spells, unseen_spells
+from channel_gym.rollouts.doubt import MANY_SPELLS, fewest_spells, unseen_ends, unseen_spells
 from channel_gym.seeding import Purpose, derive_seeds
 
 _FEWEST_COPIES, _MOST_COPIES = 32, 16_384
@@ -64,7 +64,10 @@ class Windows:
         paths = self.copies * self.draws
         time = self.draws * float(np.sum(self.closes - self.opens))
         self._has_many_spells = fewest_spells(problem, time) >= 3 * MANY_SPELLS
-        self.unseen = unseen_spells(problem, time, time / paths)
+        good_time, switch_rate = unseen_spells(problem, time, time / paths)
+        if self._has_many_spells and problem.exact_beliefs:
+            good_time += unseen_ends(problem, paths, time)
+        self.unseen = good_time, switch_rate
 
     def warmed_up_for(self, problem: Problem, time: float) -> "Windows":
         """The same pieces of a trace, begun at least `time` earlier, for a policy's long memory."""
