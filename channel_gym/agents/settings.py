@@ -27,7 +27,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "n_timesteps": BUDGET,
         "n_envs": 128,
         "train_freq": 1,
-        "gradient_steps": 2,
+        "gradient_steps": 1,
         "batch_size": 512,
         "buffer_size": 2**18,
         "learning_starts": 2**13,
