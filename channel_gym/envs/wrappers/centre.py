@@ -89,7 +89,7 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
     """
     centred = isinstance(env, CentreReward | CentreRewardVector) and env.centring.fixed_gain
     if centred and gain is None and scale is None:
-        return cast(AnyEnv, env)
+        return env
     if isinstance(env, VectorEnv):
         return cast(AnyEnv, CentreRewardVector(env, gain, scale))
     return cast(AnyEnv, CentreReward(env, gain, scale))
