@@ -1,5 +1,6 @@
 """The `channel-gym` command. Commands import the library late, which keeps --help quick."""
 
+import os
 import sys
 import warnings
 from typing import Annotated
@@ -45,6 +46,8 @@ def _wrapped(message: str) -> str:
 
 
 def main() -> None:
+    # On a busy machine, torch's threads would spin while they wait for each other.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     warnings.formatwarning = lambda message, *_, **__: _wrapped(f"Warning: {message}") + "\n"
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
