@@ -201,7 +201,7 @@ def test_a_wrapper_that_shows_rewards_gets_the_real_ones():
     class WhenUnpaid:
         """On the bare problem: a slot was unpaid if it was bad at both ends, or very nearly."""
 
-        def predict(self, observation, state):
+        def predict(self, observation, state, deterministic):
             current = observation[:, 3:6].argmax(axis=1)
             bad = observation[np.arange(len(current)), current] == 0
             return (current + (bad & (True if state is None else state))) % 3, bad

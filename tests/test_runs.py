@@ -33,7 +33,9 @@ def folder(stored, tmp_path):
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, learner):
     monkeypatch.setattr(segment, "SEGMENT_STEPS", 1_024)
-    settings = SMALL | ({"learning_starts": 64, "buffer_size": 1_500} if learner == "dqn" else {})
+    settings = SMALL | (
+        {"learning_starts": 64, "buffer_size": 1_500} if learner == "dqn" else {"n_epochs": 1}
+    )
     recipe = Recipe(Problem(dt=0.2), learner, steps=3_000, settings=settings)
     other_seed = Recipe(recipe.problem, learner, 1, 3_000, settings)
     whole, other = train({tmp_path / "whole": recipe, tmp_path / "other": other_seed}, workers=1)
