@@ -5,21 +5,23 @@ Run it as: python benchmarks/intervals.py [replications] [simulated|traces]
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from joblib import Parallel, delayed
 from rich.progress import track
 
-from channel_gym import Problem, Trace, theory
-from channel_gym.baselines import BestFixed, CallGapping, NeverSwitch
+from channel_gym import ChannelModel, Problem, Trace, theory
+from channel_gym.baselines import BestFixed, CallGapping, CoolOff, NeverSwitch
 from channel_gym.evaluation import Estimate, evaluate
 
 STEPS = 60_000
+SIGMA = 0.5
+TRACE_COST = 0.5
 TRACES = {  # each channel's availability, and the correlation of its neighbouring rows
-    "Fast channels": [(0.5, 0.6), (0.6, 0.3), (0.4, 0.8)],
-    "One slow channel": [(0.5, 0.6)] * 4 + [(0.8, 0.99)],
-    "Channels seldom bad": [(0.95, 0.9)] * 3,
+    "fast channels": [(0.5, 0.6), (0.6, 0.3), (0.4, 0.8)],
+    "one slow channel": [(0.5, 0.6)] * 4 + [(0.8, 0.99)],
+    "channels seldom bad": [(0.95, 0.9)] * 3,
 }
 Trial = Callable[[int], tuple[Estimate, float]]  # from a seed, an estimate and its truth
 
@@ -39,19 +41,52 @@ def staying(problem: Problem, seed: int) -> tuple[Estimate, float]:
     return score.gain, float(problem.model.availabilities[0])
 
 
-def replayed(rows: int, channels: list, paired: bool, seed: int) -> tuple[Estimate, float]:
-    """Staying on the best channel of a Markov trace, or that less staying on the first."""
+@cache
+def long_run(task: str, continuous: bool) -> float:
+    """No formula covers these channels, so the truth is a run a thousand times as long."""
+    problem = Problem.from_task(task, continuous=continuous)
+    return evaluate(CoolOff(problem, SIGMA), problem, seed=10**9, steps=1_000 * STEPS).gain.value
+
+
+def cooling(task: str, continuous: bool, seed: int) -> tuple[Estimate, float]:
+    problem = Problem.from_task(task, continuous=continuous)
+    score = evaluate(CoolOff(problem, SIGMA), problem, seed=seed, steps=STEPS, exact=False)
+    return score.gain, long_run(task, continuous)
+
+
+def markov_trace(rows: int, channels: list, seed: int) -> Problem:
     gamma, memory = np.transpose(channels)
     # A channel keeps its state with the chance `memory`, and otherwise draws it afresh.
     keeps, draws = np.random.default_rng(seed).random((2, rows, len(gamma)))
     last_draw = np.maximum.accumulate(np.where(keeps < memory, 0, np.arange(rows)[:, None]))
     states = np.take_along_axis(draws < gamma, last_draw, axis=0)
-    problem = Problem(trace=Trace(states), switch_cost=0.5)
+    return Problem(trace=Trace(states), switch_cost=TRACE_COST)
+
+
+def staying_on_trace(rows: int, channels: list, paired: bool, seed: int) -> tuple[Estimate, float]:
+    """Staying on the best channel, or that less staying on the first."""
+    problem, gamma = markov_trace(rows, channels, seed), np.transpose(channels)[0]
     best = BestFixed(problem)
     score = evaluate(best, problem)
     if paired:
         return score - evaluate(NeverSwitch(problem), problem), gamma[best.channel] - gamma[0]
     return score.gain, gamma[best.channel]
+
+
+def gapping_on_trace(rows: int, memory: float, paired: bool, seed: int) -> tuple[Estimate, float]:
+    """Call-gapping on three equal channels, or that less staying, against the exact formula."""
+    gamma, gap = 0.4, 2
+    problem = markov_trace(rows, [(gamma, memory)] * 3, seed)
+    row = -gamma * np.log(memory)  # a row's length in the model's time
+    rates = theory.call_gapping_rates(ChannelModel(3, gamma), gap * row, row)
+    # A row pays for the state at a slot's end, where the formula pays for the slot's mean state.
+    end_over_mean = memory * np.log(memory) / (memory - 1)
+    good_time = gamma + (rates.good_time.item() - gamma) * end_over_mean
+    truth = good_time - TRACE_COST * row * rates.switch_rate.item()
+    score = evaluate(CallGapping(problem, gap), problem)
+    if paired:
+        return score - evaluate(NeverSwitch(problem), problem), truth - gamma
+    return score.gain, truth
 
 
 def simulated_cases(continuous: bool) -> Iterator[tuple[str, Trial]]:
@@ -62,14 +97,18 @@ def simulated_cases(continuous: bool) -> Iterator[tuple[str, Trial]]:
         yield f"A paired difference, γ = {gamma}", partial(gapping, problem, (0.3, 0.5))
     for task in ("unequal", "regular", "heavy-tailed", "unknown"):
         yield f"Staying, `{task}`", partial(staying, Problem.from_task(task, continuous=continuous))
+        yield f"Cool-off, `{task}`", partial(cooling, task, continuous)
     problem = Problem(holding="gamma", shape=0.2, continuous=continuous)
     yield "Staying, gamma spells of shape 0.2", partial(staying, problem)
 
 
 def trace_cases(rows: int) -> Iterator[tuple[str, Trial]]:
     for name, channels in TRACES.items():
-        yield name, partial(replayed, rows, channels, False)
-        yield f"{name}, paired", partial(replayed, rows, channels, True)
+        yield f"Staying, {name}", partial(staying_on_trace, rows, channels, False)
+        yield f"Staying, {name}, paired", partial(staying_on_trace, rows, channels, True)
+    for name, memory in {"fast channels": 0.6, "slow channels": 0.98}.items():
+        yield f"Call-gapping, {name}", partial(gapping_on_trace, rows, memory, False)
+        yield f"Call-gapping, {name}, paired", partial(gapping_on_trace, rows, memory, True)
 
 
 def coverage(trial: Trial, replications: int) -> float:
@@ -87,7 +126,7 @@ def print_table(columns: dict[str, dict[str, Trial]], replications: int) -> None
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000
     tables = sys.argv[2:] or ["simulated", "traces"]
     if "simulated" in tables:
         clocks = {"Slots": False, "Continuous": True}
