@@ -83,9 +83,12 @@ class Filter:
         """
         raise NotImplementedError
 
+    def mean_shift(self, memory: Memory) -> NDArray:
+        return np.asarray(np.einsum("ck,k", memory.weights, self.shifts))
+
     def shift_moments(self, memory: Memory) -> tuple[NDArray, NDArray]:
         """The posterior mean and standard deviation of the hidden shift."""
-        mean = np.einsum("ck,k", memory.weights, self.shifts)
+        mean = self.mean_shift(memory)
         square = np.einsum("ck,k", memory.weights, self.shifts**2)
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from channel_gym.envs.wrappers.view import View
 from channel_gym.envs.wrappers.viewing import AnyEnv, Viewed, ViewedVector
+from channel_gym.jit import kernel
 from channel_gym.problem import Problem
 
 
@@ -51,10 +52,10 @@ class BeliefsView(View):
         model = problem.model
         self.changes_observations = not model.is_markov
         self._filter = filter_for(problem)
-        self._entries = [base.BELIEF]
-        if model.shape != 1:
-            self._entries += [base.FLIP_SOON, base.GOOD_SOON]
-        self.added_per_channel = len(self._entries) - 1
+        self._mean_availability = model.availabilities.mean()
+        forecasts = [] if model.shape == 1 else [base.FLIP_SOON, base.GOOD_SOON]
+        self._entries = np.array([base.BELIEF, *forecasts])
+        self.added_per_channel = len(forecasts)
         added = self.added_per_channel * model.width + (2 if model.availability_spread else 0)
         high = np.append(self.layout.observation_space().high, np.ones(added, np.float32))
         self.observation_space = spaces.Box(np.zeros_like(high), high)
@@ -67,15 +68,27 @@ class BeliefsView(View):
 
     def expected_shifts(self, memory: Any) -> NDArray:
         """Each copy's posterior mean of the hidden draw."""
-        return self._filter.shift_moments(memory)[0]
+        return self._filter.mean_shift(memory)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, None]:
         if memory is None:
             return observations, None
-        model = self.problem.model
-        beliefs, *added = (memory.outlook[:, :, entry].clip(0, 1) for entry in self._entries)
-        if model.availability_spread:
+        shown = np.empty((len(observations), *self.observation_space.shape), np.float32)
+        _show(observations, memory.outlook, self._entries, shown)
+        if self.problem.model.availability_spread:
             shift, deviation = self._filter.shift_moments(memory)
-            added.append(np.column_stack([model.availabilities.mean() + shift, deviation]))
-        parts = [beliefs, observations[:, model.width :], *added]
-        return np.concatenate(parts, axis=1, dtype=np.float32), None
+            shown[:, -2], shown[:, -1] = self._mean_availability + shift, deviation
+        return shown, None
+
+
+@kernel
+def _show(observations: NDArray, outlook: NDArray, entries: NDArray, out: NDArray) -> None:
+    """The first of the entries replaces the beliefs, and the others follow the observation."""
+    size, n = observations.shape[1], outlook.shape[1]
+    for k in range(len(observations)):
+        for column in range(n, size):
+            out[k, column] = observations[k, column]
+        for place in range(len(entries)):
+            start = 0 if place == 0 else size + (place - 1) * n
+            for i in range(n):
+                out[k, start + i] = min(max(outlook[k, i, entries[place]], 0.0), 1.0)

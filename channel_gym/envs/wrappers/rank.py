@@ -28,6 +28,10 @@ _SETTINGS = np.dtype(
         ("width", "u4"),
         ("shown", "u4"),
         ("history_start", "u4"),
+        ("forecasts_start", "u4"),
+        ("forecasts", "u4"),
+        ("availability", "f8"),
+        ("spread", "f8"),
         ("belief_unit", "f4"),
         ("time_unit", "f4"),
         ("partial", "?"),
@@ -83,12 +87,13 @@ class RankView(View):
         self._size = shown
         if layout.has_history:
             self._size += shown * ((2 if layout.partial else 1) + len(self._traits))
-        self._shown, self._added_per_channel, added = shown, 0, 0
         if filters:
-            self._added_per_channel = filters[0].added_per_channel
-            added = shown * self._added_per_channel + (2 if model.availability_spread else 0)
-        self._adds = added > 0
-        self.observation_space = spaces.Box(-1, math.ceil(2 / belief_unit), (self._size + added,))
+            forecasts, spread = filters[0].added_per_channel, model.availability_spread
+            self._settings["forecasts_start"], self._settings["forecasts"] = layout.size, forecasts
+            self._settings["availability"] = model.availabilities.mean()
+            self._settings["spread"] = spread
+            self._size += shown * forecasts + (2 if spread else 0)
+        self.observation_space = spaces.Box(-1, math.ceil(2 / belief_unit), (self._size,))
         self._scratch = None if layout.width > ranking.WIDEST else ranking.scratch_for(layout.width)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
@@ -100,19 +105,7 @@ class RankView(View):
         else:
             order, scratch = np.empty((copies, width), np.intp), ranking.scratch_for(width)
             _rank_and_show(observations, scratch, order, self._settings, self._traits, shown)
-        if self._adds:
-            shown = np.concatenate([shown, *self._filters_entries(observations, order)], axis=1)
         return shown, order
-
-    def _filters_entries(self, observations: NDArray, order: NDArray) -> list[NDArray]:
-        """What `exact_beliefs` adds, in the same order and scaled to run from −1 to 1."""
-        model, rows = self.problem.model, np.arange(len(order))[:, None]
-        starts = self.layout.size + model.width * np.arange(self._added_per_channel)
-        parts = [2 * observations[rows, start + order[:, : self._shown]] - 1 for start in starts]
-        if spread := model.availability_spread:
-            centred = observations[:, -2:] - np.array([model.availabilities.mean(), spread / 2])
-            parts.append((centred / [spread, spread / 2]).clip(-1, 1).astype(np.float32))
-        return parts
 
     def act(self, key: NDArray, actions: Any) -> NDArray:
         channels = np.empty(len(key), np.int64)
@@ -120,7 +113,7 @@ class RankView(View):
         return channels
 
     def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
-        if self._scratch is None or self._adds:
+        if self._scratch is None:
             return super().observe_one(observation, memory)
         shown, order = np.empty(self._size, _FLOAT), np.empty(self.layout.width, _INDEX)
         _rank_and_show_one.call(
@@ -171,6 +164,28 @@ def _show(
             for k in rows:
                 out[k, column] = traits[trait, np.uint64(order[k, place])]
             column += 1
+    _show_filters_entries(observations, order, given, out, column)
+
+
+@inlined
+def _show_filters_entries(
+    observations: NDArray, order: NDArray, given: Record, out: NDArray, column: int
+) -> None:
+    """What `exact_beliefs` adds, in the same order and scaled to run from −1 to 1."""
+    rows = range(len(observations))
+    for forecast in range(given.forecasts):
+        start = np.uint64(given.forecasts_start + forecast * given.width)
+        for place in range(given.shown):
+            for k in rows:
+                share = observations[k, start + np.uint64(order[k, place])]
+                out[k, column] = np.float32(2) * share - np.float32(1)
+            column += 1
+    if given.spread > 0:
+        half_spread = given.spread / 2
+        for k in rows:
+            mean, deviation = observations[k, -2], observations[k, -1]
+            out[k, column] = min(max((mean - given.availability) / given.spread, -1), 1)
+            out[k, column + 1] = min(max((deviation - half_spread) / half_spread, -1), 1)
 
 
 @kernel
