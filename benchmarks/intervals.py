@@ -5,7 +5,7 @@ Run it as: python benchmarks/intervals.py [replications] [simulated|traces]
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -41,17 +41,12 @@ def staying(problem: Problem, seed: int) -> tuple[Estimate, float]:
     return score.gain, float(problem.model.availabilities[0])
 
 
-@cache
-def long_run(task: str, continuous: bool) -> float:
-    """No formula covers these channels, so the truth is a run a thousand times as long."""
-    problem = Problem.from_task(task, continuous=continuous)
-    return evaluate(CoolOff(problem, SIGMA), problem, seed=10**9, steps=1_000 * STEPS).gain.value
+def cool_off_gain(problem: Problem, seed: int, steps: int) -> Estimate:
+    return evaluate(CoolOff(problem, SIGMA), problem, seed=seed, steps=steps, exact=False).gain
 
 
-def cooling(task: str, continuous: bool, seed: int) -> tuple[Estimate, float]:
-    problem = Problem.from_task(task, continuous=continuous)
-    score = evaluate(CoolOff(problem, SIGMA), problem, seed=seed, steps=STEPS, exact=False)
-    return score.gain, long_run(task, continuous)
+def cooling(problem: Problem, truth: float, seed: int) -> tuple[Estimate, float]:
+    return cool_off_gain(problem, seed, STEPS), truth
 
 
 def markov_trace(rows: int, channels: list, seed: int) -> Problem:
@@ -96,8 +91,11 @@ def simulated_cases(continuous: bool) -> Iterator[tuple[str, Trial]]:
         yield f"Call-gapping, γ = {gamma}", partial(gapping, problem, (0.3,))
         yield f"A paired difference, γ = {gamma}", partial(gapping, problem, (0.3, 0.5))
     for task in ("unequal", "regular", "heavy-tailed", "unknown"):
-        yield f"Staying, `{task}`", partial(staying, Problem.from_task(task, continuous=continuous))
-        yield f"Cool-off, `{task}`", partial(cooling, task, continuous)
+        problem = Problem.from_task(task, continuous=continuous)
+        yield f"Staying, `{task}`", partial(staying, problem)
+        # No formula covers these channels, so the truth is a run a thousand times as long.
+        truth = cool_off_gain(problem, seed=10**9, steps=1_000 * STEPS).value
+        yield f"Cool-off, `{task}`", partial(cooling, problem, truth)
     problem = Problem(holding="gamma", shape=0.2, continuous=continuous)
     yield "Staying, gamma spells of shape 0.2", partial(staying, problem)
 
