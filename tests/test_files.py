@@ -262,6 +262,9 @@ def with_line(number, line):
 
 
 BARE = FRAME.drop(columns="time")
+PARTS = {
+    name: getattr(TIMES, name) for name in ("year", "month", "day", "hour", "minute", "second")
+}
 UNTIDY = {
     "midnight": (FRAME.assign(time=TIMES.strftime("%H:%M:%S")), ""),
     "midnight on twelve hours": (FRAME.assign(time=TIMES.strftime("%I:%M:%S %p")), ""),
@@ -275,6 +278,15 @@ UNTIDY = {
     "milliseconds": (FRAME.assign(time=2000 * FRAME.index).rename(columns={"time": "t_ms"}), ""),
     "a spreadsheet's days": (FRAME.assign(time=45_366.4 + FRAME.index / 43_200), "days"),
     "wide empty rows": (with_line(9, "," * 20 + "\n"), ""),
+    "a comment": (with_line(9, "# antenna moved, 3 m\n") + "# end", "2 lines of comment"),
+    "a restart": (with_line(9, ",".join(FRAME) + "\n"), "1 line of comment or repeated header"),
+    "a time in parts": (BARE.assign(**PARTS), "parts of a time"),
+    "a date, and the rest in parts": (
+        BARE.assign(date=TIMES.date, hh=TIMES.hour, min=TIMES.minute, sec=TIMES.second),
+        "'hh', 'min' and 'sec'",
+    ),
+    "parts beside a time": (FRAME.assign(**PARTS), "parts of a time"),
+    "one part beside a time": (FRAME.assign(hour=TIMES.hour), "'hour' (metadata)"),
     "Unix times": (FRAME.assign(time=1.7e9 + 2 * FRAME.index), "Unix times in s"),
 }
 
@@ -320,6 +332,18 @@ def test_a_column_that_is_taken_for_a_clock_is_named_and_can_be_had_back(load):
     assert trace.states.mean(axis=0).tolist() == [0.5, 1]
 
 
+def test_what_only_looks_like_a_time_or_a_header_is_kept(load):
+    states = pd.DataFrame(FREE[:, :2].astype(int))
+    assert load(states.set_axis(["first", "second"], axis=1)).names == ("first", "second")
+    assert np.array_equal(load(states, header=True).states, FREE[:, :2])  # the header is "0,1"
+
+
+def test_a_marker_for_no_value_is_pointed_out(load):
+    trace = load(BARE.assign(ch11=np.where(FREE[:, 0], -999, -20)), **BELOW)
+    assert np.array_equal(trace.states, FREE)
+    assert f"{FREE[:, 0].sum()} values of -999" in notes(trace)
+
+
 def test_either_side_can_be_good():
     assert np.array_equal(Trace(~FREE, good_when="below").states, FREE)
     at_the_threshold = np.full((ROWS, 1), -30)
@@ -344,6 +368,7 @@ REFUSALS = {
     "no unit": (CSV, {"channel_width": "200"}, "as in 200kHz, not '200'"),
     "width on a table": (CSV, {"channel_width": "1MHz"}, "not a power sweep"),
     "link on a table": (CSV, {"link": "1-2"}, "no columns that name links"),
+    "JSON": (FRAME.to_json(orient="records", lines=True, date_format="iso"), {}, "only JSON"),
     "side": (CSV, {"good_when": "low"}, "above, below, not 'low'"),
     "pickles": (saved(lambda file: np.save(file, np.array([{}]))), {}, "pickled"),
     "on its side": (saved(lambda file: np.save(file, POWER.T)), {}, "transpose"),

@@ -68,7 +68,7 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
         cell = repr(str(column.cells.iloc[row])[:40]) if column.words[row] else "no value"
         raise ValueError(
             f"column {column.name or 'index'!r} has {cell} in data row {column.row_number(row)}; "
-            "every row needs its time"
+            "every row needs its time, as a number, a date or hh:mm:ss"
         )
     if np.diff(values).min(initial=0) < -0.99 * times.DAY:
         values = times.past_midnight(values)

@@ -18,6 +18,7 @@ from channel_gym.traces.formats import frame, read_sheet
 from channel_gym.traces.layouts import long, sweeps, wide
 from channel_gym.traces.layouts.metadata import one_link
 from channel_gym.traces.sheet import Samples, Sheet
+from channel_gym.traces.split_times import join_parts
 from channel_gym.units import parse_duration, parse_frequency
 
 
@@ -87,9 +88,11 @@ def _samples(
         _refuse("--value", value, "a power sweep")
         return sweeps.read(sheet, count, width, channels)
     _refuse("--channel-width", width, "not a power sweep")
+    wanted = [*map(str, channels or ()), str(value)]
+    join_parts(sheet, wanted)
     named = long.named_key(sheet)
     others = [each for each in sheet.columns if each is not named]
-    clocks = find_clocks(others, [*map(str, channels or ()), str(value)], sheet.notes)
+    clocks = find_clocks(others, wanted, sheet.notes)
     if (key := long.find_key(sheet, clocks)) is not None:
         return long.read(sheet, clocks, key, value, channels, is_k7)
     _refuse("--value", value, "a table with a column for each channel")
@@ -111,6 +114,7 @@ def _trace(
     )
     if held := samples.held + tidying.hold_lost(values, samples.names):
         notes.append(f"It has {counted(held, 'lost sample')}, for which the last value is held.")
+    tidying.note_markers(values, notes)
     tidying.bound_infinities(values, threshold, notes)
     trace = Trace(
         values,

@@ -12,6 +12,7 @@ from channel_gym.traces.sheet import Clock
 from channel_gym.units import duration
 
 _PAUSE_IF_EVEN, _PAUSE_IF_UNEVEN = 10, 20  # times the median gap, and times the 95th percentile
+_MARKERS = (-999, -999.9, -999.99, -9_999, -9_999.9, -99_999, -32_768)
 
 
 def require_rows(count: int, noun: str, hint: str = "") -> None:
@@ -46,6 +47,17 @@ def hold_lost(values: NDArray, names: Sequence[str]) -> int:
     if len(gappy):
         values[:, gappy] = pd.DataFrame(values[:, gappy]).ffill().bfill().to_numpy()
     return int(lost.sum())
+
+
+def note_markers(values: NDArray, notes: list[str]) -> None:
+    """One logger's -999 is a lost sample and another's is no signal, so only the user can tell."""
+    lowest = values.min()
+    if lowest in _MARKERS:
+        count = counted(int(np.sum(values == lowest)), "value")
+        notes.append(
+            f"It has {count} of {lowest:g}, taken as measured. If that marks a lost sample, "
+            "leave those cells empty."
+        )
 
 
 def bound_infinities(values: NDArray, threshold: float | None, notes: list[str]) -> None:

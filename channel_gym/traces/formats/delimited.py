@@ -6,6 +6,7 @@ import warnings
 
 import pandas as pd
 
+from channel_gym.text import counted
 from channel_gym.traces.clocks import moves_one_way
 from channel_gym.traces.formats.dialect import Dialect, cells_of, sniff
 from channel_gym.traces.formats.encoding import as_utf8
@@ -18,6 +19,7 @@ def read(content: bytes, header: bool | None) -> Sheet:
     content = as_utf8(content)
     dialect = sniff(content, header)
     notes = list(dialect.notes)
+    content = _without_asides(content, dialect, notes)
     end = content.rfind(b"\n")
     if end > 0 and _is_cut_off(content[end + 1 :], content[max(0, end - 2**20) : end], dialect):
         content = content[:end]
@@ -35,6 +37,20 @@ def read(content: bytes, header: bool | None) -> Sheet:
         column.name, column.unit = name, unit
     used = [each for each in columns if each.name or each.cells.notna().any()]
     return Sheet([], used, notes)
+
+
+def _without_asides(content: bytes, dialect: Dialect, notes: list[str]) -> bytes:
+    """Among the rows may stand comments, and the header again where a logger restarted."""
+    file = io.BytesIO(content)
+    above = [file.readline().strip() for _ in range(dialect.lines_before_data)]
+    worded = [re.escape(line) for line in above if re.search(rb"[A-Za-z]{2}|^[A-Za-z]", line)]
+    aside = re.compile(rb"\n(?:%b)[ \t]*(?=\n|\Z)" % b"|".join([rb"#[ #].*", *worded]))
+    start = file.tell()
+    if not aside.search(content, start):
+        return content
+    rows, count = aside.subn(b"\n", content[start:])
+    notes.append(f"It has {counted(count, 'line')} of comment or repeated header, left out.")
+    return content[:start] + rows
 
 
 def _is_cut_off(last: bytes, before: bytes, dialect: Dialect) -> bool:

@@ -86,6 +86,8 @@ def _first_lines(content: bytes) -> dict[int, str]:
             lines[k], characters = line, characters + len(line)
         if characters > _CHARACTERS and len(lines) >= _FEWEST_LINES:
             break
+    if not lines and content.lstrip().startswith(b"{"):
+        raise ValueError("it holds only JSON; save its rows as CSV, or pass a DataFrame in Python")
     if not lines:
         raise ValueError("it is empty")
     return lines

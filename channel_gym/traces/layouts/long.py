@@ -56,7 +56,8 @@ def read(
     k7: bool,
 ) -> Samples:
     column = _value_column(sheet, [key, *clocks], value, k7)
-    sheet.notes.append(f"The values are those of {column.name or 'the other column'!r}.")
+    label = repr(column.name) if column.name else f"column {sheet.columns.index(column) + 1}"
+    sheet.notes.append(f"The values are those of {label}.")
     labels = key.labels()
     named = (labels != "").to_numpy()
     if not named.all():
