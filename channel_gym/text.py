@@ -23,10 +23,11 @@ def width() -> int:
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The first column is set to the left and the others to the right. No cell is ever cut.
 
-    Columns that do not fit go on below, beside the first one again.
+    Columns that do not fit go on below, beside the first one again. Empty ones are left out.
     """
     lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
-    columns = list(zip(*lines, strict=True))
+    first, *others = zip(*lines, strict=True)
+    columns = [first, *(column for column in others if any(column[1:]))]
     sizes = [max(map(cell_len, column)) for column in columns]
     room = width() - min(sizes[0], width() // 2)
     parts: list[list[int]] = [[]]

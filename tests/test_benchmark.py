@@ -154,6 +154,7 @@ def test_the_budget_is_enforced_and_a_failed_run_loses_no_other(enter, tmp_path)
     with pytest.warns(UserWarning, match="budget") as warned:
         broken = enter(train, budget=1_280, folder=tmp_path)
     assert "more than its budget of 1,280 steps" in str(warned[0].message)
+    assert "(from test_benchmark.py, line" in broken.failures[0].error
     assert np.isnan(broken.scores).tolist() == [[False, True], [False, False]]
     assert "no overall score" in str(broken)
     with pytest.raises(ValueError, match="1 run of train failed"):

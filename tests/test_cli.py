@@ -84,6 +84,13 @@ def test_fit_and_compare_on_a_file(cli):
     assert "Advice:" in cli("compare --trace trace.csv --threshold 70 --agents none")
 
 
+def test_fit_shows_no_column_of_rates_where_there_are_none(cli):
+    np.savetxt("trace.csv", markov_states(400, [0.4, 0.6], [50, 50]), "%d", ",")
+    shown = cli("fit trace.csv")
+    assert "2 memoryless" in shown
+    assert "failure rate" not in shown
+
+
 def test_spells_in_real_units_describe_the_papers_model(cli):
     flags = "--n-channels 2 --good-spell 40ms --bad-spell 60ms --switch-time 2.4ms"
     solved = cli(f"solve {flags} --json")

@@ -88,7 +88,6 @@ def test_subprocess_environments_start_in_every_way_after_threads_have_run():
     run_python(
         """
 import gymnasium as gym, numpy as np, torch
-from multiprocessing import set_forkserver_preload
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from channel_gym.baselines import CoolOff
 

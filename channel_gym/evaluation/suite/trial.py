@@ -27,6 +27,8 @@ from channel_gym.tasks import TASKS, track_id
 Trainer = Callable[[Any, int], Any]
 Weights = dict[str, NDArray]
 
+_PACKAGE = Path(__file__).parents[2]
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -128,8 +130,7 @@ def _weights_of(agent: Any) -> Weights:
 
 def _describe(error: BaseException) -> str:
     """The error, and the line of the entrant's own function that led to it."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    place = ""
-    if frames and frames[0].filename != __file__:
-        place = f" (from {Path(frames[0].filename).name}, line {frames[0].lineno})"
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [each for each in frames if not Path(each.filename).is_relative_to(_PACKAGE)]
+    place = f" (from {Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"
