@@ -16,6 +16,7 @@ from channel_gym.baselines import BestFixed, CallGapping, CoolOff, NeverSwitch
 from channel_gym.evaluation import Estimate, evaluate
 
 STEPS = 60_000
+OTHER_SEED = 10**9
 SIGMA = 0.5
 TRACE_COST = 0.5
 TRACES = {  # each channel's availability, and the correlation of its neighbouring rows
@@ -23,6 +24,11 @@ TRACES = {  # each channel's availability, and the correlation of its neighbouri
     "one slow channel": [(0.5, 0.6)] * 4 + [(0.8, 0.99)],
     "channels seldom bad": [(0.95, 0.9)] * 3,
 }
+SLOW_AMONG_FAST = {
+    "one slow channel": TRACES["one slow channel"],
+    "a slow one that is seldom good": [(0.4, 0.6), (0.4, 0.6), (0.1, 0.995)],
+}
+EQUAL_TRACES = {"fast channels": 0.6, "slow channels": 0.98, "very slow channels": 0.995}
 Trial = Callable[[int], tuple[Estimate, float]]  # from a seed, an estimate and its truth
 
 
@@ -45,8 +51,8 @@ def cool_off_gain(problem: Problem, seed: int, steps: int) -> Estimate:
     return evaluate(CoolOff(problem, SIGMA), problem, seed=seed, steps=steps, exact=False).gain
 
 
-def cooling(problem: Problem, truth: float, seed: int) -> tuple[Estimate, float]:
-    return cool_off_gain(problem, seed, STEPS), truth
+def against(truth: float, estimate: Callable[[int], Estimate], seed: int) -> tuple[Estimate, float]:
+    return estimate(seed), truth
 
 
 def markov_trace(rows: int, channels: list, seed: int) -> Problem:
@@ -84,6 +90,12 @@ def gapping_on_trace(rows: int, memory: float, paired: bool, seed: int) -> tuple
     return score.gain, truth
 
 
+def cool_off_on_trace(rows: int, channels: list, paired: bool, seed: int) -> Estimate:
+    problem = markov_trace(rows, channels, seed)
+    score = evaluate(CoolOff(problem, 3), problem)
+    return score - evaluate(NeverSwitch(problem), problem) if paired else score.gain
+
+
 def simulated_cases(continuous: bool) -> Iterator[tuple[str, Trial]]:
     for gamma in (0.001, 0.05, 0.4, 0.99, 0.999):
         problem = Problem(availability=gamma, switch_cost=gamma**2 / 4, continuous=continuous)
@@ -94,8 +106,11 @@ def simulated_cases(continuous: bool) -> Iterator[tuple[str, Trial]]:
         problem = Problem.from_task(task, continuous=continuous)
         yield f"Staying, `{task}`", partial(staying, problem)
         # No formula covers these channels, so the truth is a run a thousand times as long.
-        truth = cool_off_gain(problem, seed=10**9, steps=1_000 * STEPS).value
-        yield f"Cool-off, `{task}`", partial(cooling, problem, truth)
+        truth = cool_off_gain(problem, seed=OTHER_SEED, steps=1_000 * STEPS).value
+        yield (
+            f"Cool-off, `{task}`",
+            partial(against, truth, partial(cool_off_gain, problem, steps=STEPS)),
+        )
     problem = Problem(holding="gamma", shape=0.2, continuous=continuous)
     yield "Staying, gamma spells of shape 0.2", partial(staying, problem)
 
@@ -104,7 +119,13 @@ def trace_cases(rows: int) -> Iterator[tuple[str, Trial]]:
     for name, channels in TRACES.items():
         yield f"Staying, {name}", partial(staying_on_trace, rows, channels, False)
         yield f"Staying, {name}, paired", partial(staying_on_trace, rows, channels, True)
-    for name, memory in {"fast channels": 0.6, "slow channels": 0.98}.items():
+    for name, channels in SLOW_AMONG_FAST.items():
+        for paired in (False, True):
+            truth = cool_off_on_trace(5_000_000, channels, paired, OTHER_SEED).value
+            estimate = partial(cool_off_on_trace, rows, channels, paired)
+            label = f"Cool-off, {name}, paired" if paired else f"Cool-off, {name}"
+            yield label, partial(against, truth, estimate)
+    for name, memory in EQUAL_TRACES.items():
         yield f"Call-gapping, {name}", partial(gapping_on_trace, rows, memory, False)
         yield f"Call-gapping, {name}, paired", partial(gapping_on_trace, rows, memory, True)
 

@@ -4,7 +4,7 @@ import pytest
 from support import PARTIAL, markov_states
 
 from channel_gym import Problem, Trace
-from channel_gym.baselines import BestFixed, CoolOff
+from channel_gym.baselines import BestFixed, CallGapping, CoolOff, NeverSwitch
 from channel_gym.evaluation import compare, evaluate
 from channel_gym.solvers import solve
 from channel_gym.traces import fit
@@ -92,6 +92,31 @@ def test_intervals_cover_when_the_best_channel_is_slow():
         gain = evaluate(policy, problem).gain
         covered.append(gain.low <= gamma[policy.channel] <= gain.high)
     assert np.mean(covered) > 0.9
+
+
+def test_a_lead_covers_when_channels_are_too_slow_to_part_the_policies():
+    """The truth is from a trace of the same channels that is 400 times as long."""
+
+    def lead(rows, seed):
+        states = markov_states(rows, [0.4] * 3, [0.004] * 3, seed)
+        problem = Problem(trace=Trace(states), switch_cost=0.5)
+        return evaluate(CallGapping(problem, 2), problem) - evaluate(NeverSwitch(problem), problem)
+
+    truth, leads = lead(200_000, seed=100).value, [lead(500, seed) for seed in range(60)]
+    assert sum(each.value == 0 for each in leads) >= 5  # the two acted alike throughout
+    assert np.mean([each.low <= truth <= each.high for each in leads]) > 0.9
+
+
+def test_a_switching_policy_allows_for_a_slow_channel_that_it_hardly_used():
+    """The truth is from a trace of the same channels that is 400 times as long."""
+
+    def gain(rows, seed):
+        states = markov_states(rows, [0.6, 0.5, 0.5], [0.004, 0.3, 0.3], seed)
+        problem = Problem(trace=Trace(states), switch_cost=0.5)
+        return evaluate(CoolOff(problem, 3), problem).gain
+
+    truth, gains = gain(200_000, seed=100).value, [gain(500, seed) for seed in range(60)]
+    assert np.mean([each.low <= truth <= each.high for each in gains]) > 0.9
 
 
 def test_evaluation_scores_each_later_row_once_and_respects_a_short_trace():

@@ -14,7 +14,7 @@ from channel_gym.estimate import Estimate, Rates
 from channel_gym.evaluation.claims import Claim, exact_claim
 from channel_gym.notices import warn
 from channel_gym.problem import Problem, episode_length
-from channel_gym.rollouts.doubt import trace_halfwidth
+from channel_gym.rollouts.doubt import Replay, trace_halfwidth
 from channel_gym.rollouts.rollout import play
 from channel_gym.rollouts.windows import Windows
 from channel_gym.seeding import Purpose
@@ -39,11 +39,11 @@ class Score:
     @property
     def gain(self) -> Estimate:
         gain = self.rates.gain(self.problem.model.switch_cost)
-        return self._widened(gain, self._unseen_gain, self.usage)
+        return self._widened(gain, self._unseen_gain)
 
     @property
     def good_time(self) -> Estimate:
-        return self._widened(Estimate.of(self.rates.good_time), self.unseen[0], self.usage)
+        return self._widened(Estimate.of(self.rates.good_time), self.unseen[0])
 
     @property
     def switch_rate(self) -> Estimate:
@@ -67,9 +67,8 @@ class Score:
             raise ValueError("a paired difference needs the same problem, seed and steps")
         ours, theirs = (each.rates.gains(self.problem.model.switch_cost) for each in (self, other))
         difference = Estimate.of(ours[:, None] - theirs[None])
-        first, second = (0.0 if each.usage is None else each.usage for each in (self, other))
         unseen = max(self._unseen_gain, other._unseen_gain)
-        return self._widened(difference, unseen, np.abs(np.subtract(first, second)))
+        return self._widened(difference, unseen, other)
 
     def __str__(self) -> str:
         return f"{self.gain} ({self.method})"
@@ -79,14 +78,19 @@ class Score:
         good_time, switch_rate = self.unseen
         return good_time + self.problem.model.switch_cost * switch_rate
 
-    def _widened(self, estimate: Estimate, unseen: float, usage: Any) -> Estimate:
+    def _widened(self, estimate: Estimate, unseen: float, *rivals: "Score") -> Estimate:
         trace = self.problem.trace
         if trace is None:
             return Estimate(estimate.value, estimate.halfwidth + unseen)
         # N rows that are all alike still leave room for 3/N of the time to be different.
         least = 3 / (len(trace) - trace.split)
-        if np.ndim(usage) == 1:
-            least = max(least, trace_halfwidth(trace, usage))
+        replays = [
+            Replay(each.usage, float(each.rates.gains(self.problem.model.switch_cost).mean()))
+            for each in (self, *rivals)
+            if each.usage is not None
+        ]
+        if replays:
+            least = max(least, trace_halfwidth(trace, *replays))
         return Estimate(estimate.value, max(estimate.halfwidth, least))
 
 

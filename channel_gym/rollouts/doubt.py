@@ -4,6 +4,8 @@ Scatter shows only what has happened. Where flips are rare, a score's error come
 spells that did or did not fall inside it, and the samples can be all alike.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -47,13 +49,38 @@ def unseen_ends(problem: Problem, paths: int, time: float) -> float:
     return float(np.max(_Z**2 * np.exp(-rare_ends / _MANY_ENDS) * model.fade_times)) / time
 
 
-def trace_halfwidth(trace: Trace, usage: NDArray) -> float:
-    """The least half-width of a replayed gain that spends these shares of time on the channels.
+class Replay(NamedTuple):
+    usage: NDArray  # the share of time on each channel of a trace
+    gain: float
 
-    Each channel has the error of the mean of a Markov chain that flips as often as it did, and more
-    if it seldom flipped. One that never did could be in a spell of any length.
+
+def trace_halfwidth(trace: Trace, replay: Replay, rival: Replay | None = None) -> float:
+    """The least half-width of a replayed gain, or of its lead over a rival's."""
+    replays = [replay] if rival is None else [replay, rival]
+    used = np.flatnonzero(sum(each.usage for each in replays))
+    scatter, unseen, unknown_length = _errors_of_availability(trace, used)
+    usages = [each.usage[used] for each in replays]
+    net_usage = usages[0] if rival is None else usages[0] - usages[1]
+    floors = [
+        np.linalg.norm(net_usage * np.minimum(scatter + unseen + unknown_length, 1)),
+        # Time that both spent on a channel does not cancel a spell in which they would have parted.
+        np.linalg.norm(np.max(usages, axis=0) * np.minimum(unseen + unknown_length, 1)),
+    ]
+    # A policy that moves would earn 1 all through a good spell, however little it used the channel.
+    for each, usage in zip(replays, usages, strict=True):
+        if np.count_nonzero(usage) > 1:
+            widest = np.minimum(scatter + unseen, 1)[usage > 0].max()
+            floors.append((1 - each.gain) * widest)
+    return float(np.max(floors))
+
+
+def _errors_of_availability(trace: Trace, channels: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Three parts of the half-width of each channel's good time in the scored rows.
+
+    They are the error of the mean of a Markov chain that flips as often as the channel did; more
+    if it seldom flipped; and, if it hardly ever did, that it could be in a spell of any length.
     """
-    states, scored = trace.states[:, usage > 0], len(trace) - trace.split
+    states, scored = trace.states[:, channels], len(trace) - trace.split
     flips = np.count_nonzero(states[1:] != states[:-1], axis=0)
     good = states.mean(axis=0)
     variance = good * (1 - good)
@@ -61,5 +88,4 @@ def trace_halfwidth(trace: Trace, usage: NDArray) -> float:
     of_mean = variance * (2 - forgets) / np.maximum(forgets, 1e-9) / scored
     cycles = np.maximum(flips, 1) / 2 * scored / len(trace)
     unseen = _Z**2 / 2 * np.minimum(good, 1 - good) / cycles * np.exp(-cycles / MANY_SPELLS)
-    halfwidths = np.minimum(_Z * np.sqrt(of_mean) + unseen + 0.5 / (1 + flips) ** 2, 1)
-    return float(np.linalg.norm(usage[usage > 0] * halfwidths))
+    return _Z * np.sqrt(of_mean), unseen, 0.5 / (1 + flips) ** 2
