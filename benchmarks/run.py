@@ -27,16 +27,16 @@ from rich.console import Console
 from rich.table import Table
 from stable_baselines3 import PPO
 
-from channel_gym import TASKS, Problem
-from channel_gym.agents import to_sb3, tuned_arguments
+from channel_gym import TASKS, Problem, envs
+from channel_gym.agents import Recipe, to_sb3, tuned_arguments
 from channel_gym.baselines import CoolOff
-from channel_gym.envs import centre_reward, discrete_hold, rank_by_belief
 
 Work = Callable[[], object]
 Row = tuple[str, float, str, bool]  # measure, figure, target, whether it is met
 
 ENV = "ChannelGym/PartialObs-v0"
 PEER, COPIES = "CartPole-v1", 4096
+FILTER = "exact_beliefs"
 SWITCHES = 20_000_000
 
 
@@ -59,10 +59,12 @@ def at_most(measure: str, figure: float, target: float) -> Row:
     return measure, figure, f"≤ {target:g}", figure <= target
 
 
-def as_trained(env: Any) -> Any:
-    if env.unwrapped.continuous:
-        env = discrete_hold(env)
-    return centre_reward(rank_by_belief(env))
+def as_trained(env: Any, without: str = "") -> Any:
+    """Behind the wrappers that `channel-gym train` gives PPO."""
+    for name in Recipe(env).wrappers:
+        if name != without:
+            env = getattr(envs, name)(env)
+    return env
 
 
 def random_actions(env: Any, count: int) -> list[Any]:
@@ -104,15 +106,16 @@ def tasks() -> Table:
     for name, task in TASKS.items():
         print(f"Measuring {name}", file=sys.stderr)
         one, many = partial(gym.make, task.env_id), partial(gym.make_vec, task.env_id, COPIES)
-        ratios = [
-            time_ratio(one_peer, single(one())),
-            time_ratio(one_peer, single(as_trained(one()))),
-            time_ratio(many_peer, vector(many())),
-            time_ratio(many_peer, vector(as_trained(many()))),
-        ]
+        bare = time_ratio(one_peer, single(one())), time_ratio(many_peer, vector(many()))
         target = 1 if name in ("paper-2", "paper-3", "paper-4") else 0.5
-        met = ratios[1] >= 1 and ratios[3] >= target
-        table.add_row(name, *(f"{ratio:.2f}" for ratio in ratios), "yes" if met else "NO")
+        rows = {name: ""}
+        if FILTER in Recipe(name).wrappers:
+            rows[f"{name}, without {FILTER}"] = FILTER
+        for label, without in rows.items():
+            alone = time_ratio(one_peer, single(as_trained(one(), without)))
+            batched = time_ratio(many_peer, vector(as_trained(many(), without)))
+            figures = (f"{ratio:.2f}" for ratio in (bare[0], alone, bare[1], batched))
+            table.add_row(label, *figures, "yes" if alone >= 1 and batched >= target else "NO")
     return table
 
 
@@ -121,9 +124,8 @@ def rendering() -> Iterator[Row]:
     yield at_most("A render_mode that is never used: time over none", ratio, 1.5)
 
 
-def training() -> Iterator[Row]:
-    torch.set_num_threads(1)
-    env, inside = to_sb3(centre_reward(rank_by_belief(gym.make_vec(ENV, 128)))), []
+def percent_in_environment(task: str) -> float:
+    env, inside = to_sb3(as_trained(gym.make_vec(TASKS[task].env_id, 128))), []
     model = PPO(env=env, **tuned_arguments("ppo")).learn(1)
     step = env.step
 
@@ -135,9 +137,14 @@ def training() -> Iterator[Row]:
 
     env.step = timed_step
     total = seconds(lambda: model.learn(2**18))
-    yield at_most(
-        "Environment and wrappers: % of PPO's training time", 100 * sum(inside) / total, 10
-    )
+    return 100 * sum(inside) / total
+
+
+def training() -> Iterator[Row]:
+    torch.set_num_threads(1)
+    for task in ("paper-3", "regular", "heavy-tailed", "unknown"):
+        measure = f"Environment and wrappers: % of PPO's training time on {task}"
+        yield at_most(measure, percent_in_environment(task), 10)
 
 
 @numba.njit
@@ -206,7 +213,7 @@ def start_up() -> Iterator[Row]:
 
 
 def main() -> None:
-    console, chosen = Console(width=110), sys.argv[1:]
+    console, chosen = Console(width=130), sys.argv[1:]
     if not chosen or "tasks" in chosen:
         console.print(tasks())
     table = Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN)
