@@ -90,7 +90,7 @@ class Score:
             if each.usage is not None
         ]
         if replays:
-            least = max(least, trace_halfwidth(trace, *replays))
+            least = max(least, trace_halfwidth(trace, estimate.halfwidth, *replays))
         return Estimate(estimate.value, max(estimate.halfwidth, least))
 
 

@@ -54,17 +54,21 @@ class Replay(NamedTuple):
     gain: float
 
 
-def trace_halfwidth(trace: Trace, replay: Replay, rival: Replay | None = None) -> float:
-    """The least half-width of a replayed gain, or of its lead over a rival's."""
+def trace_halfwidth(
+    trace: Trace, from_blocks: float, replay: Replay, rival: Replay | None = None
+) -> float:
+    """Widen what the blocks' scatter gave for a replayed gain, or for its lead over a rival's."""
     replays = [replay] if rival is None else [replay, rival]
     used = np.flatnonzero(sum(each.usage for each in replays))
     scatter, unseen, unknown_length = _errors_of_availability(trace, used)
     usages = [each.usage[used] for each in replays]
     net_usage = usages[0] if rival is None else usages[0] - usages[1]
+    by_either = np.max(usages, axis=0)
     floors = [
+        from_blocks + np.linalg.norm(by_either * unknown_length),  # which no scatter can show
         np.linalg.norm(net_usage * np.minimum(scatter + unseen + unknown_length, 1)),
         # Time that both spent on a channel does not cancel a spell in which they would have parted.
-        np.linalg.norm(np.max(usages, axis=0) * np.minimum(unseen + unknown_length, 1)),
+        np.linalg.norm(by_either * np.minimum(unseen + unknown_length, 1)),
     ]
     # A policy that moves would earn 1 all through a good spell, however little it used the channel.
     for each, usage in zip(replays, usages, strict=True):
