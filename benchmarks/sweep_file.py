@@ -15,7 +15,7 @@ import pandas as pd
 
 from channel_gym import traces
 
-SWEEPS, BINS, BANDS, ROUNDS = 10_000, 1_000, 50, 3
+SWEEPS, BINS, BANDS, ROUNDS = 10_000, 1_000, 50, 9
 
 
 def write_sweeps(path: Path, hops: int) -> None:
@@ -53,7 +53,8 @@ def row(folder: Path, hops: int) -> str:
     words = f"-m channel_gym.cli compare --trace {path.name} --threshold -32 --switch-time 200ms"
     command = [sys.executable, *words.split()]
     whole = seconds(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
-    return f"| {hops} | {min(ratios):.1f} to {max(ratios):.1f} | {whole:.0f} |"
+    reading = f"{np.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+    return f"| {hops} | {reading} | {whole:.0f} |"
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import tempfile
 import zipfile
 
 import numpy as np
@@ -15,6 +16,7 @@ from support import markov_states
 
 from channel_gym import Trace, limits
 from channel_gym.traces import read
+from channel_gym.traces.formats import delimited
 
 ROWS = 40
 FREE = markov_states(ROWS, [0.2, 0.4, 0.5, 0.6, 0.7, 0.8], [0.3] * 6).astype(bool)
@@ -105,6 +107,17 @@ def test_a_cut_off_last_sweep_is_left_out(load, cut):
     trace = load("".join(sweep_lines())[:-cut], threshold=-30)
     assert np.array_equal(trace.states, FREE[:-1])
     assert "left out" in notes(trace)
+
+
+@pytest.mark.parametrize("has_folder", [True, False])
+def test_a_large_file_reads_alike_and_leaves_no_copy(load, tmp_path, monkeypatch, has_folder):
+    folder = tmp_path / "temporary"
+    if has_folder:
+        folder.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    monkeypatch.setattr(delimited, "_LARGE", 0)
+    assert np.array_equal(load(FRAME, **BELOW).states, FREE)
+    assert not list(folder.glob("*"))
 
 
 def test_nan_is_lost_and_minus_infinity_is_silence(load):

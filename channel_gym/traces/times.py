@@ -89,6 +89,8 @@ def past_midnight(times: NDArray) -> NDArray:
 
 def _steps_back(times: NDArray, groups: NDArray | None) -> NDArray:
     """Pairs of rows, of which the second is later in the file and earlier in time."""
+    if (np.diff(times) >= 0).all():  # as is usual, and it saves a sort
+        return np.empty((0, 2), int)
     groups = np.zeros(len(times)) if groups is None else groups
     order = np.argsort(groups, kind="stable")
     back = (np.diff(times[order]) < 0) & (np.diff(groups[order]) == 0)

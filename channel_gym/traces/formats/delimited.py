@@ -2,7 +2,11 @@
 
 import io
 import re
+import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import pandas as pd
 
@@ -13,6 +17,7 @@ from channel_gym.traces.formats.encoding import as_utf8
 from channel_gym.traces.sheet import Column, Sheet
 
 _LOST = ["", "nan", "-nan", "NaN", "NA"]  # the usual ones, which pandas then reads at full speed
+_LARGE = 2**24  # bytes
 
 
 def read(content: bytes, header: bool | None) -> Sheet:
@@ -63,10 +68,7 @@ def _is_cut_off(last: bytes, before: bytes, dialect: Dialect) -> bool:
 
 
 def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:
-    file = io.BytesIO(content)
-    for _ in range(dialect.lines_before_data):
-        file.readline()
-    with warnings.catch_warnings():
+    with _rows(content, dialect) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a Column handles mixed cells
         try:
             return pd.read_csv(
@@ -84,6 +86,25 @@ def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:
                 "its rows differ in length. Counting lines from the first row of data: "
                 + str(error).rpartition("error: ")[2]
             ) from error
+
+
+@contextmanager
+def _rows(content: bytes, dialect: Dialect) -> Iterator[io.BytesIO | Path]:
+    """The rows of data, for pandas, which parses on several cores only from a file on disk.
+
+    The user's own file will not do: it may be packed, or still be growing.
+    """
+    in_memory = io.BytesIO(content)
+    for _ in range(dialect.lines_before_data):
+        in_memory.readline()
+    source: io.BytesIO | Path = in_memory
+    with ExitStack() as stack:
+        if len(content) > _LARGE:
+            with suppress(OSError):  # a full disk only costs speed
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "rows")
+                copy.write_bytes(memoryview(content)[in_memory.tell() :])
+                source = copy
+        yield source
 
 
 def _names(dialect: Dialect, columns: list[Column]) -> list[str]:

@@ -66,8 +66,9 @@ def _starts(keys: NDArray, times: NDArray | None) -> NDArray:
     count = int(keys.max()) + 1
     if times is not None:
         stamped = np.append(True, np.diff(times) > 0)
-        repeats = pd.DataFrame({"key": keys, "time": times}).duplicated().any()
-        if not repeats and np.median(np.bincount(np.cumsum(stamped) - 1)) > _MOSTLY * count:
+        stamps = np.cumsum(stamped) - 1
+        repeats = (np.diff(np.sort(stamps * count + keys)) == 0).any()
+        if not repeats and np.median(np.bincount(stamps)) > _MOSTLY * count:
             return stamped
     if (cycle := cycle_of(keys)) is not None:
         places = np.argsort(cycle)[keys]

@@ -25,9 +25,13 @@ _MOST_SPARE_BINS = 3  # rtl_power repeats its last bin, and rounds outwards when
 
 
 class Bins(NamedTuple):
-    power: NDArray  # [sweep, bin]
+    hops: NDArray
+    places: NDArray  # among the columns of powers
     lows: NDArray
     widths: NDArray
+
+    def only(self, kept: NDArray) -> "Bins":
+        return Bins(*(each[kept] for each in self))
 
 
 def clock_columns(sheet: Sheet) -> int | None:
@@ -56,26 +60,27 @@ def clock_columns(sheet: Sheet) -> int | None:
 def read(sheet: Sheet, count: int, width: float | None, channels: Collection | None) -> Samples:
     """`count` is from `clock_columns`."""
     low, high, step = (_complete(each) for each in sheet.columns[count : count + 3])
-    power = np.array([each.samples() for each in sheet.columns[count + _HEAD :]]).T
+    powers = [each.samples() for each in sheet.columns[count + _HEAD :]]
     by_hop = pd.DataFrame({"low": low, "high": high, "step": step}).groupby(["low", "high", "step"])
     hops, keys = by_hop.size().index, by_hop.ngroup().to_numpy()
     found = rounds.gather(keys, read_clock(sheet.columns[:count], keys, sheet.notes))
-    ends_early = np.isnan(power[-1, -1]) and np.isnan(power[:, -1]).mean() < 0.5
+    ends_early = np.isnan(powers[-1][-1]) and np.isnan(powers[-1]).mean() < 0.5
     found = rounds.whole(found, bool(ends_early), "sweep", sheet.notes)
     require_rows(len(found.rows), "sweep")
 
-    parts = [_hop(power, rows, *hop) for rows, hop in zip(found.rows.T, hops, strict=True)]
-    bins = _without_overlaps(Bins(*(np.concatenate(each, -1) for each in zip(*parts, strict=True))))
-    names = [f"{megahertz(each)}MHz" for each in bins.lows]
-    measured = ~np.isnan(bins.power).all(axis=0)
+    rows = np.ascontiguousarray(found.rows.T)  # [hop, sweep]
+    filled = np.column_stack([_filled(column, rows) for column in powers])
+    parts = [_bins_of(k, filled[k], *hop) for k, hop in enumerate(hops)]
+    bins = _without_overlaps(Bins(*map(np.concatenate, zip(*parts, strict=True))))
+    measured = filled[bins.hops, bins.places]
     if not measured.all():
         sheet.notes.append(f"Bins without a value are left out: {np.sum(~measured):,}.")
-        bins = Bins(*(each[..., measured] for each in bins))
-        names = [name for name, kept in zip(names, measured, strict=True) if kept]
-    values, held = bins.power, 0
+        bins = bins.only(measured)
+    names = [f"{megahertz(each)}MHz" for each in bins.lows]
+    values, held = _gathered(powers, rows, bins), 0
     if width is not None:
-        held = hold_lost(bins.power, names)
-        values, names = _pooled(bins, width)
+        held = hold_lost(values, names)
+        values, names = _pooled(values, bins, width)
         sheet.notes.append("A channel's power is the mean of its bins', taken in watts.")
     if channels is None and len(names) > limits.CHANNELS:
         raise ValueError(
@@ -97,28 +102,43 @@ def _complete(column: Column) -> NDArray:
     return column.numbers
 
 
-def _hop(power: NDArray, rows: NDArray, low: float, high: float, step: float) -> Bins:
-    """The bins of one hop in every sweep."""
-    power = power.T.take(rows, axis=1).T  # each column is one run of memory
-    power[rows < 0] = np.nan
-    filled = np.flatnonzero(~np.isnan(power).all(axis=0))
-    count, expected = filled[-1] + 1 if len(filled) else 0, max(1, round((high - low) / step))
+def _filled(column: NDArray, rows: NDArray) -> NDArray:
+    """Which hops have a value in this column, in any sweep."""
+    found = rows >= 0
+    if (lost := np.isnan(column)).any():
+        found &= ~lost[rows]
+    return np.asarray(found.any(axis=1))
+
+
+def _bins_of(hop: int, filled: NDArray, low: float, high: float, step: float) -> Bins:
+    count = np.flatnonzero(filled)[-1] + 1 if filled.any() else 0
+    expected = max(1, round((high - low) / step))
     if 0 < count - expected <= _MOST_SPARE_BINS:
         count = expected
     # The printed width is rounded, which would add up along the hop.
     if count and abs((high - low) / count - step) <= (1 if step.is_integer() else 0.01):
         step = (high - low) / count
-    return Bins(power[:, :count], low + step * np.arange(count), np.full(count, step))
+    places = np.arange(count)
+    return Bins(np.full(count, hop), places, low + step * places, np.full(count, step))
 
 
 def _without_overlaps(bins: Bins) -> Bins:
     """Where hops overlap, the lower one's bins stand."""
     reached = np.maximum.accumulate(np.append(-np.inf, bins.lows + bins.widths / 2))[:-1]
-    kept = bins.lows > reached
-    return bins if kept.all() else Bins(*(each[..., kept] for each in bins))
+    return bins.only(bins.lows > reached)
 
 
-def _pooled(bins: Bins, width: float) -> tuple[NDArray, list[str]]:
+def _gathered(powers: list[NDArray], rows: NDArray, bins: Bins) -> NDArray:
+    """The power in each sweep and bin. It is filled a column at a time, which suits the caches."""
+    table = np.empty((len(bins.lows), rows.shape[1]))
+    for place, column in enumerate(powers):
+        here = np.flatnonzero(bins.places == place)
+        sources = rows[bins.hops[here]]
+        table[here] = np.where(sources >= 0, column[sources], np.nan)
+    return table.T
+
+
+def _pooled(power: NDArray, bins: Bins, width: float) -> tuple[NDArray, list[str]]:
     if width < 0.999 * bins.widths.max():
         raise ValueError(
             f"the channel width must be at least that of a bin, {bins.widths.max():g} Hz, not "
@@ -126,7 +146,7 @@ def _pooled(bins: Bins, width: float) -> tuple[NDArray, list[str]]:
         )
     places = (bins.lows + bins.widths / 2 - bins.lows[0]) // width
     _, firsts, counts = np.unique(places, return_index=True, return_counts=True)
-    watts = np.add.reduceat(np.exp(bins.power * (np.log(10) / 10)), firsts, axis=1) / counts
+    watts = np.add.reduceat(np.exp(power * (np.log(10) / 10)), firsts, axis=1) / counts
     lows = bins.lows[0] + width * places[firsts]
     highs = np.minimum(lows + width, bins.lows[-1] + bins.widths[-1])
     names = [f"{megahertz(a)}-{megahertz(b)}MHz" for a, b in zip(lows, highs, strict=True)]
