@@ -41,10 +41,8 @@ class ThresholdPolicy(Policy):
         super().__init__(problem, needs=self.needs)
         self._fallback = BestFixed(self.problem)
         self._staying = _staying_rule(self.problem, self._fallback.channel)
-        if threshold is None and is_ours(type(self)):
-            threshold = _tuned_once(type(self), self.problem, check_seed(seed))
-        elif threshold is None:
-            threshold = self._tune(check_seed(seed))
+        if threshold is None:
+            threshold = self._best_threshold(check_seed(seed))
         elif threshold != math.inf:
             threshold = checks.number(self.threshold_name, threshold, *self._allowed())
         self.threshold = threshold
@@ -129,10 +127,15 @@ class ThresholdPolicy(Policy):
             self, self.problem, Windows(self.problem, seed, Purpose.TUNING, steps, True)
         )
 
-    def _tune(self, seed: int) -> float:
-        """Zoom in on the best of a grid. Within a round, all candidates meet the same paths."""
+    def _best_threshold(self, seed: int) -> float:
         if self.layout.width == 1:
             return math.inf
+        if is_ours(type(self)):
+            return _tuned_once(type(self), self.problem, seed)
+        return self._tune(seed)
+
+    def _tune(self, seed: int) -> float:
+        """Zoom in on the best of a grid. Within a round, all candidates meet the same paths."""
 
         def gain(threshold: float, effort: int) -> float:
             candidate = copy(self)

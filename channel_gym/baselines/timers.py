@@ -76,8 +76,6 @@ class _Timer(ThresholdPolicy):
 
     def _tune(self, seed: int) -> float:
         model = self.problem.model
-        if self.layout.width == 1:
-            return math.inf
         if has_closed_forms(self.problem) and model.switch_cost >= theory.break_even_cost(model):
             return math.inf
         if self._is_call_gapping:
