@@ -131,10 +131,9 @@ def _without_overlaps(bins: Bins) -> Bins:
 def _gathered(powers: list[NDArray], rows: NDArray, bins: Bins) -> NDArray:
     """The power in each sweep and bin. It is filled a column at a time, which suits the caches."""
     table = np.empty((len(bins.lows), rows.shape[1]))
-    for place, column in enumerate(powers):
-        here = np.flatnonzero(bins.places == place)
+    for place, here in pd.Series(bins.places).groupby(bins.places).indices.items():
         sources = rows[bins.hops[here]]
-        table[here] = np.where(sources >= 0, column[sources], np.nan)
+        table[here] = np.where(sources >= 0, powers[place][sources], np.nan)
     return table.T
 
 
