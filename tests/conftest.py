@@ -24,5 +24,22 @@ def less_effort():
         yield
 
 
+@pytest.fixture
+def load(tmp_path):
+    """Write some content to a file, and read it as a trace."""
+    import pandas as pd
+
+    from channel_gym.traces import read
+
+    def write_and_read(content, **options):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
+        path = tmp_path / "measured"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read(path, **options)
+
+    return write_and_read
+
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
