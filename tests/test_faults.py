@@ -13,7 +13,7 @@ import dask
 import psutil
 import pytest
 from distributed import LocalCluster
-from test_sweeps import wait_for
+from support import wait_for
 
 from channel_gym.agents import Recipe, segment, sweep, train
 from channel_gym.jobs.workers import pool

@@ -1,12 +1,21 @@
-"""Programs, seeds and stored agents from release 970e252 go on giving what they gave."""
+"""Programs, seeds and stored agents from earlier releases go on giving what they gave."""
 
 import json
+import pickle
 import re
+import shutil
 
+import gymnasium as gym
 import pytest
 import released
+import released_0fc947b as later
+from gymnasium.envs.registration import EnvSpec
+from support import PARTIAL
+
+from channel_gym.evaluation import Entry, benchmark
 
 RELEASED = json.loads((released.DATA / "released.json").read_text(encoding="utf-8"))
+LATER = json.loads((later.FOLDER / "record.json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("setting", RELEASED["trajectories"])
@@ -19,9 +28,10 @@ def test_a_stored_agent_acts_as_it_did():
     assert released.stored_agents_actions() == RELEASED["stored agent"]
 
 
-def test_every_public_name_keeps_its_signature_or_adds_optional_arguments():
+@pytest.mark.parametrize("release", [RELEASED, LATER], ids=["970e252", "0fc947b"])
+def test_every_public_name_keeps_its_signature_or_adds_optional_arguments(release):
     today = released.signatures()
-    for name, before in RELEASED["signatures"].items():
+    for name, before in release["signatures"].items():
         assert name in today
         before = before.replace("steps=6000000", "steps=10000000")  # which only narrows intervals
         if today[name] != before:
@@ -31,3 +41,56 @@ def test_every_public_name_keeps_its_signature_or_adds_optional_arguments():
             new = today[name].removeprefix(kept).removesuffix(f"**{rest})")
             added = re.split(r", (?=[*a-z_])", new.strip(", )"))
             assert all("=" in each or each == "*" for each in added), name
+
+
+@pytest.mark.parametrize("env_id", LATER["ids"])
+def test_the_tracks_trajectories_are_unchanged(env_id):
+    assert later.of_id(env_id) == pytest.approx(LATER["ids"][env_id], rel=0, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", later.MODELS)
+@pytest.mark.parametrize("clock", later.CLOCKS)
+def test_the_filters_and_the_clock_are_shown_as_they_were(model, clock):
+    expected = LATER["wrappers"][model][clock]
+    assert later.of_wrappers(model, clock) == pytest.approx(expected, rel=0, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", LATER["baselines"])
+@pytest.mark.parametrize("clock", ["slots", "events"])
+def test_the_baselines_score_what_they_did(model, clock):
+    expected = LATER["baselines"][model][clock]
+    assert later.of_baselines(model, clock) == pytest.approx(expected, rel=0, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", LATER["specs"])
+def test_a_spec_that_was_saved_as_json_rebuilds_its_environment(name):
+    text, expected = LATER["specs"][name]
+    env = gym.make(EnvSpec.from_json(text))
+    assert later.digest(released.trajectory(env, None)) == pytest.approx(expected, abs=1e-4)
+    assert json.loads(later.specified()[name].spec.to_json()) == json.loads(text)
+
+
+def test_a_run_of_format_2_opens_and_is_not_trained_again(tmp_path):
+    from channel_gym.agents import load_run, train
+
+    assert json.loads((later.FOLDER / "run" / "run.json").read_bytes())["format"] == 2
+    assert later.stored_agents_gain() == pytest.approx(LATER["stored agent"], abs=1e-6)
+    [run] = train({shutil.copytree(later.FOLDER / "run", tmp_path / "run"): later.recipe()})
+    assert run.cpu_seconds == load_run(later.FOLDER / "run").cpu_seconds
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_benchmark_folder_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(later.FOLDER / "benchmark", tmp_path / "benchmark")
+    stored = Entry.load(folder / "entry.json")
+    options = {"track": "beliefs", "tasks": ["paper-2"], "workers": 1, "folder": folder}
+    resumed = benchmark(later.train, seeds=3, **options)
+    assert resumed.runs[:2] == stored.runs
+    assert resumed.gains == pytest.approx(0.4)
+
+
+def test_pickled_problems_and_results_open():
+    stored, today = pickle.loads((later.FOLDER / "values.pickle").read_bytes()), later.values()
+    assert stored == today
+    assert gym.make(PARTIAL, **stored["problem"].keywords()).problem == today["problem"]
+    assert gym.make(stored["spec"]).model == today["spec"].kwargs["model"]

@@ -5,23 +5,15 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import psutil
 from distributed import Client
-from support import COMMAND
+from support import COMMAND, wait_for
 
 from channel_gym import Problem
 from channel_gym.agents import Recipe, train
-
-
-def wait_for(condition, seconds=150):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def start(stack, words, folder):
