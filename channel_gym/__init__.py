@@ -7,8 +7,9 @@ the import costs little more than Gymnasium's own.
 from importlib import import_module
 from types import ModuleType
 
-from channel_gym.model import ChannelModel
-from channel_gym.paths.trace import Trace
+from channel_gym._utils.moved import forward_old_modules
+from channel_gym.models.channel_model import ChannelModel
+from channel_gym.models.trace import Trace
 from channel_gym.problem import Problem
 from channel_gym.tasks import TASKS, register_environments
 
@@ -16,6 +17,7 @@ __version__ = "0.1.0"
 __all__ = ["TASKS", "ChannelModel", "Problem", "Trace"]
 
 register_environments()
+forward_old_modules()
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -9,10 +9,10 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 
-from channel_gym import checks, limits
-from channel_gym.episodes import Episode
-from channel_gym.model import ChannelModel
-from channel_gym.paths.trace import Trace
+from channel_gym._utils import checks, limits
+from channel_gym._utils.episodes import Episode
+from channel_gym.models.channel_model import ChannelModel
+from channel_gym.models.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
 
 MODEL_KEYWORDS = tuple(field.name for field in fields(ChannelModel))
@@ -261,7 +261,7 @@ def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> flo
 
 
 def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
-    from channel_gym.traces.fitting import markov_model  # loads SciPy and pandas
+    from channel_gym.models.markov_fit import markov_model  # loads SciPy
 
     if not isinstance(trace, Trace):
         raise TypeError(

@@ -10,7 +10,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 @pytest.fixture(autouse=True, scope="session")
 def less_effort():
     """Bounds, plans and checks get a small part of their usual work."""
-    from channel_gym import limits
+    from channel_gym._utils import limits
     from channel_gym.baselines.planning import search
     from channel_gym.evaluation import bracketing, claims
 

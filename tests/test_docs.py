@@ -99,7 +99,7 @@ def test_a_committed_agent_earns_what_its_entry_says(script, tmp_path, track, le
 @pytest.mark.filterwarnings("ignore:The budget")
 def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("channel_gym.evaluation.suite.protocol.SCORING_STEPS", 40_000)
+    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 40_000)
     flags = "--tasks paper-2 --seeds 1 --budget 8192 --workers 1 --results ."
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()

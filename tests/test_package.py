@@ -5,27 +5,26 @@ import importlib
 import os
 import re
 import shutil
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT, run_python
 
-from channel_gym import limits
+from channel_gym._utils import limits
 
 LAYERS = [
-    "jobs",
-    "paths",
-    "traces",
-    "theory",
-    "envs",
-    "rollouts",
-    "solvers",
-    "baselines",
-    "evaluation",
-    "agents",
-    "cli",
+    *("_utils", "models", "tasks", "problem", "methods", "theory", "observations", "filters"),
+    *("envs", "wrappers", "policies", "rollouts", "solvers", "baselines", "evaluation"),
+    *("benchmark", "plotting", "traces", "agents", "cli"),
 ]
-INTERNAL = ("jobs", "paths", "rollouts", "cli")
-PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in LAYERS if name not in INTERNAL)]
+# These only offer public names, some of which live in later layers.
+FRONT_DOORS = ["", ".envs", ".envs.tracks", ".evaluation"]
+PACKAGES = ["envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents"]
+PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in PACKAGES)]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "channel_gym").rglob("*.py")
+}
 
 
 def imports(path):
@@ -36,14 +35,29 @@ def imports(path):
             yield from ((alias.name, "") for alias in node.names)
 
 
+def own_imports(module):
+    """Those inside functions and those for type checking count too."""
+    named = (f"{a}.{b}" if f"{a}.{b}" in MODULES else a for a, b in imports(MODULES[module]))
+    return {name for name in named if name in MODULES} - {module}
+
+
 def test_imports_point_one_way():
-    for path in (ROOT / "channel_gym").rglob("*.py"):
-        own = path.relative_to(ROOT).parts[1]
-        allowed = LAYERS[: LAYERS.index(own) + 1] if own in LAYERS else ["paths", "traces"]
-        for module, name in imports(path):
-            package, layer, *_ = f"{module}.{name}".split(".")
-            assert package != "channel_gym" or layer not in LAYERS or layer in allowed, path
-            assert package not in ("torch", "stable_baselines3") or own == "agents", path
+    for module in MODULES.keys() - {f"channel_gym{name}" for name in FRONT_DOORS}:
+        layer = module.split(".")[1]
+        allowed = LAYERS[: LAYERS.index(layer) + 1]
+        for other in own_imports(module):
+            assert other.split(".")[1] in allowed if "." in other else layer == "cli", module
+        libraries = {name.split(".")[0] for name, _ in imports(MODULES[module])}
+        assert layer == "agents" or not libraries & {"torch", "stable_baselines3"}, module
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert len(list(TopologicalSorter({x: own_imports(x) for x in MODULES}).static_order())) > 100
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders <= set(LAYERS)
 
 
 def test_scripts_use_only_the_public_interface():
@@ -94,12 +108,11 @@ def test_it_works_where_no_cache_can_be_written():
 
 def test_a_change_in_a_file_that_a_kernel_imports_is_noticed(tmp_path):
     package = tmp_path / "channel_gym"
-    package.mkdir()
-    shutil.copy(ROOT / "channel_gym" / "jit.py", package)
+    shutil.copytree(ROOT / "channel_gym" / "_utils", package / "_utils")
     (package / "__init__.py").touch()
     (package / "middle.py").write_text("from channel_gym.leaf import (\n    VALUE,\n)\n")
     (package / "top.py").write_text(
-        "from channel_gym import middle\nfrom channel_gym.jit import kernel\n"
+        "from channel_gym import middle\nfrom channel_gym._utils.jit import kernel\n"
         "@kernel\ndef answer():\n    return middle.VALUE\n"
     )
     for value in ("1", "22"):

@@ -93,4 +93,4 @@ def test_pickled_problems_and_results_open():
     stored, today = pickle.loads((later.FOLDER / "values.pickle").read_bytes()), later.values()
     assert stored == today
     assert gym.make(PARTIAL, **stored["problem"].keywords()).problem == today["problem"]
-    assert gym.make(stored["spec"]).model == today["spec"].kwargs["model"]
+    assert gym.make(stored["spec"]).unwrapped.model == today["spec"].kwargs["model"]

@@ -18,7 +18,7 @@ from channel_gym import envs
 from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import tuned_settings
-from channel_gym.envs.policy import Predictor
+from channel_gym.policies.base import Predictor
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
 

@@ -5,11 +5,11 @@ from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from channel_gym import checks, limits
+from channel_gym._utils import checks, limits
+from channel_gym._utils.seeding import check_seed
 from channel_gym.agents import format_1
 from channel_gym.agents.settings import tuned_settings, wrapper_names
 from channel_gym.problem import Problem
-from channel_gym.seeding import check_seed
 
 
 @dataclass(frozen=True, init=False)

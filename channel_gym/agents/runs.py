@@ -16,15 +16,15 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
+from channel_gym._utils.files import to_json, write_atomically, write_json
+from channel_gym._utils.notices import warn
 from channel_gym.agents.learners import as_policy, make_learner, own_generators
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.segment import Checkpoint
 from channel_gym.agents.tensors import Arrays, load_weights, nest, part
-from channel_gym.envs.policy import Predictor
-from channel_gym.files import to_json, write_atomically, write_json
-from channel_gym.notices import warn
-from channel_gym.paths.reading import Reading
-from channel_gym.paths.trace import Trace
+from channel_gym.models.reading import Reading
+from channel_gym.models.trace import Trace
+from channel_gym.policies.base import Predictor
 from channel_gym.problem import Problem
 
 FORMAT = 2

@@ -15,12 +15,12 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import set_random_seed
 
+from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.agents.learners import as_policy, make_learner, own_generators
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.tensors import Arrays, restore_training_state, training_state
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose, derive_seeds
 
 SEGMENT_STEPS = 2**17  # about one episode for each of 128 copies
 _CURVE_STEPS = 100_000

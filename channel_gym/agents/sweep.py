@@ -8,6 +8,15 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 from tensorboard.summary import Writer
 
+from channel_gym._utils.jobs.workers import (
+    ONE_AT_A_TIME,
+    SECONDS_BETWEEN_LOOKS,
+    Pool,
+    check_workers,
+    pool,
+)
+from channel_gym._utils.progress import note, track
+from channel_gym._utils.text import counted, listed
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
     Run,
@@ -19,9 +28,6 @@ from channel_gym.agents.runs import (
     save_checkpoint,
 )
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
-from channel_gym.jobs.workers import ONE_AT_A_TIME, SECONDS_BETWEEN_LOOKS, Pool, check_workers, pool
-from channel_gym.progress import note, track
-from channel_gym.text import counted, listed
 
 _LOCK = ".lock"
 

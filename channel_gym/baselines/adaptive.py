@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import limits, theory
+from channel_gym import theory
+from channel_gym._utils import limits
 from channel_gym.baselines import rules
 from channel_gym.baselines.rules import Rule
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.model import ChannelModel
+from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.clock import failure_rate
 
 _CANDIDATES = np.linspace(0.005, 0.995, 199)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
-from channel_gym.envs.layout import pick
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Rates
+from channel_gym._utils.estimate import Rates
+from channel_gym.observations.layout import pick
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.theory.scope import has_closed_forms
 

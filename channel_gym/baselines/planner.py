@@ -5,6 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines.full import WhittleIndex
 from channel_gym.baselines.planning.lookahead import Lookahead
 from channel_gym.baselines.planning.pace import planning_problem
@@ -13,10 +15,8 @@ from channel_gym.baselines.planning.rule import OutlookRule
 from channel_gym.baselines.planning.search import search
 from channel_gym.baselines.simple import BestFixed
 from channel_gym.baselines.timers import CoolOff
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Rates
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.seeding import check_seed
 from channel_gym.solvers import TooLargeError, solve
 from channel_gym.theory.scope import as_paper
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import limits
+from channel_gym._utils import limits
+from channel_gym._utils.jit import inlined, kernel
 from channel_gym.envs.kernel import State, mode_of, observe, step
-from channel_gym.jit import inlined, kernel
 from channel_gym.rollouts.tally import Tally, count
 
 STAY, CALL_GAPPING, COOL_OFF, BELIEF_THRESHOLD, ADAPTIVE, FORGETTING = range(6)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Rates
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.seeding import Purpose, derive_seeds
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.seeding import Purpose, derive_seeds
 
 
 class NeverSwitch(Policy):

@@ -12,13 +12,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
-from channel_gym import checks, limits
-from channel_gym.estimate import Rates
-from channel_gym.jit import kernel
-from channel_gym.paths.streams import uniform
+from channel_gym._utils import checks, limits
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.jit import kernel
+from channel_gym._utils.progress import track
+from channel_gym._utils.seeding import Purpose, derive_seeds
+from channel_gym.models.streams import uniform
 from channel_gym.problem import Problem
-from channel_gym.progress import track
-from channel_gym.seeding import Purpose, derive_seeds
 from channel_gym.theory.clock import failure_rate
 
 _FEWEST_STREAMS = 32

@@ -9,7 +9,7 @@ from channel_gym.baselines.full import SwitchToGood, WhittleIndex
 from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.simple import BestFixed, NeverSwitch, Random
 from channel_gym.baselines.timers import CallGapping, CoolOff
-from channel_gym.envs.policy import Policy
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.theory.scope import has_closed_forms
 

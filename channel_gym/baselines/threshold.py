@@ -11,19 +11,19 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym import checks
+from channel_gym._utils import checks
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.progress import track
+from channel_gym._utils.seeding import Purpose, check_seed
 from channel_gym.baselines import rules
 from channel_gym.baselines.rules import Rule
 from channel_gym.baselines.simple import BestFixed
 from channel_gym.envs.kernel import State
-from channel_gym.envs.policy import Policy, episode_starts, is_ours, unbatch_like
-from channel_gym.estimate import Rates
+from channel_gym.policies.base import Policy, episode_starts, is_ours, unbatch_like
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.tally import Tally
 from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose, check_seed
 
 _EFFORTS = (1, 3, 9)  # of the rounds of the search, each on a finer grid than the last
 _STEPS_PER_EFFORT = 250_000

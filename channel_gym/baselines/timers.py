@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import theory
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.seeding import Purpose
 from channel_gym.baselines import rules, simulator
 from channel_gym.baselines.rules import SLACK, Rule
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.estimate import Rates
-from channel_gym.seeding import Purpose
 from channel_gym.theory.clock import whole_slots
 from channel_gym.theory.gapping import has_formula
 from channel_gym.theory.scope import has_closed_forms

@@ -39,7 +39,7 @@ def _options(
 
 def _wrapped(message: str) -> str:
     """A log keeps each message on one line, to be searched."""
-    from channel_gym.text import paragraph, printable
+    from channel_gym._utils.text import paragraph, printable
 
     line = " ".join(message.split())
     return paragraph(line) if sys.stderr.isatty() else printable(line)

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from channel_gym import __version__, checks, limits
+from channel_gym import __version__
+from channel_gym._utils import checks, limits
+from channel_gym._utils.files import write_json
 from channel_gym.cli import options
 from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import save_picture, show, tell
 from channel_gym.cli.plans import default_folder, plan
-from channel_gym.files import write_json
 
 _RESULTS, _PLOT = "results.json", "learning_curves.png"
 

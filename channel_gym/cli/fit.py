@@ -23,8 +23,8 @@ def fit(
 ) -> None:
     """Fit a two-state Markov chain to each channel of a trace."""
     from channel_gym import evaluation, traces
+    from channel_gym._utils.text import paragraph, table
     from channel_gym.evaluation.tables import describe_rows
-    from channel_gym.text import paragraph, table
 
     check_picture(plot)
     trace = flags.read(file)

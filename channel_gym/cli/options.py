@@ -10,8 +10,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from channel_gym import TASKS, Problem, Trace
+from channel_gym._utils.seeding import check_seed
 from channel_gym.cli import physical
-from channel_gym.seeding import check_seed
 
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 Seed = Annotated[
@@ -51,7 +51,7 @@ class ReadingFlags:
 
     def read(self, path: Path) -> Trace:
         from channel_gym import traces
-        from channel_gym.progress import show_progress, track
+        from channel_gym._utils.progress import show_progress, track
 
         keywords = {field.name: getattr(self, field.name) for field in fields(ReadingFlags)}
         if self.channels is not None:
@@ -120,7 +120,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
             raise ValueError(f"--{min(reading).replace('_', '-')} needs --trace")
         keywords = {key: value for key, value in keywords.items() if key not in reading}
         if self.trace is not None:
-            from channel_gym.traces.shortlist import shortlist
+            from channel_gym.evaluation.shortlist import shortlist
 
             trace = self.read(self.trace)
             keywords["trace"] = shortlist(trace) if shortlisted else trace

@@ -3,8 +3,9 @@
 from statistics import median
 from typing import Any
 
-from channel_gym import Trace, checks
-from channel_gym.units import parse_duration
+from channel_gym import Trace
+from channel_gym._utils import checks
+from channel_gym._utils.units import parse_duration
 
 _RIVALS = ("availability", "speed", "trace")
 

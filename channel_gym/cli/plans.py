@@ -5,7 +5,8 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from channel_gym import Problem, checks, limits
+from channel_gym import Problem
+from channel_gym._utils import checks, limits
 from channel_gym.cli.options import split
 
 if TYPE_CHECKING:

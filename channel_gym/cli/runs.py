@@ -38,10 +38,10 @@ def train(
         recipes |= plan(folder, problem, agents, seed, seeds, steps)
 
     from channel_gym import agents as training
-    from channel_gym.estimate import Estimate
+    from channel_gym._utils.estimate import Estimate
+    from channel_gym._utils.progress import show_progress
+    from channel_gym._utils.text import paragraph, table
     from channel_gym.evaluation.tables import circumstances
-    from channel_gym.progress import show_progress
-    from channel_gym.text import paragraph, table
 
     with show_progress():
         runs = training.train(recipes, workers=workers, scheduler=scheduler)

@@ -29,9 +29,9 @@ def solve(
         raise ValueError("--plot needs the paper's model, partial observation and two channels")
 
     from channel_gym import baselines, evaluation
+    from channel_gym._utils.text import paragraph
     from channel_gym.evaluation.advice.advice import advise_afresh
     from channel_gym.evaluation.tables import circumstances, describe_setting
-    from channel_gym.text import paragraph
 
     with evaluation.show_progress():
         optimum = evaluation.best_possible(problem, restrict=restrict, seed=seed)

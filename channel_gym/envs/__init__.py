@@ -1,15 +1,20 @@
 """The environments, their wrappers, and the interface of a policy."""
 
-from channel_gym.envs.policy import Policy
+from typing import TYPE_CHECKING
+
+from channel_gym._utils.exports import on_first_use
 from channel_gym.envs.single import ChannelEnv
-from channel_gym.envs.unwrapping.resolve import unwrap_policy
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.envs.wrappers.beliefs import ExactBeliefs, exact_beliefs
-from channel_gym.envs.wrappers.centre import CentreReward, centre_reward
-from channel_gym.envs.wrappers.hold import DiscreteHold, discrete_hold
-from channel_gym.envs.wrappers.rank import RankByBelief, rank_by_belief
-from channel_gym.envs.wrappers.raw import RawObservation, raw_observation
-from channel_gym.envs.wrappers.timed import TimedObservation, timed_observation
+
+if TYPE_CHECKING:
+    from channel_gym.policies.base import Policy
+    from channel_gym.policies.unwrapping.resolve import unwrap_policy
+    from channel_gym.wrappers.beliefs import ExactBeliefs, exact_beliefs
+    from channel_gym.wrappers.centre import CentreReward, centre_reward
+    from channel_gym.wrappers.hold import DiscreteHold, discrete_hold
+    from channel_gym.wrappers.rank import RankByBelief, rank_by_belief
+    from channel_gym.wrappers.raw import RawObservation, raw_observation
+    from channel_gym.wrappers.timed import TimedObservation, timed_observation
 
 __all__ = [
     "CentreReward",
@@ -30,13 +35,16 @@ __all__ = [
     "unwrap_policy",
 ]
 
-# A spec names a wrapper by its module, and a stored spec must outlive any move of the files.
-for _wrapper in (
-    CentreReward,
-    DiscreteHold,
-    ExactBeliefs,
-    RankByBelief,
-    RawObservation,
-    TimedObservation,
-):
-    _wrapper.__module__ = __name__
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "policies.base": ["Policy"],
+        "policies.unwrapping.resolve": ["unwrap_policy"],
+        "wrappers.beliefs": ["ExactBeliefs", "exact_beliefs"],
+        "wrappers.centre": ["CentreReward", "centre_reward"],
+        "wrappers.hold": ["DiscreteHold", "discrete_hold"],
+        "wrappers.rank": ["RankByBelief", "rank_by_belief"],
+        "wrappers.raw": ["RawObservation", "raw_observation"],
+        "wrappers.timed": ["TimedObservation", "timed_observation"],
+    },
+)

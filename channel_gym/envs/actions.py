@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import limits
+from channel_gym._utils import limits
 
 _EVENT_KEYS = {"channel", "hold"}
 

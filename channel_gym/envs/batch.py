@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import checks, limits
+from channel_gym._utils import checks, limits
+from channel_gym._utils.episodes import Episode
+from channel_gym._utils.parallel import in_shares
 from channel_gym.envs import kernel
-from channel_gym.envs.layout import Layout
-from channel_gym.episodes import Episode
-from channel_gym.parallel import in_shares
-from channel_gym.paths.channel import describe_laws
+from channel_gym.models.sampling import describe_laws
+from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
 
 # Code of its own repays the wait for the compiler only in a large batch of few channels.

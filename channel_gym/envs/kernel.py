@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.jit import Direct, Record, inlined, kernel
-from channel_gym.paths.channel import PATH_FIELDS, begin, play, settle
-from channel_gym.paths.streams import branch, uniform
+from channel_gym._utils.jit import Direct, Record, inlined, kernel
+from channel_gym.models.sampling import PATH_FIELDS, begin, play, settle
+from channel_gym.models.streams import branch, uniform
 
 RULES = np.dtype(
     [

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from channel_gym import checks
+from channel_gym._utils import checks
 from channel_gym.envs import kernel
 from channel_gym.envs.actions import check_choice, check_event_action
 from channel_gym.envs.base import BatchOwner

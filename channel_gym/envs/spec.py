@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from channel_gym.notices import warn
-from channel_gym.paths.trace import Trace
+from channel_gym._utils.notices import warn
+from channel_gym.models.trace import Trace
 
 
 class ChannelSpec(EnvSpec):

@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from channel_gym import checks, limits
+from channel_gym._utils import checks, limits
+from channel_gym._utils.episodes import Episode
 from channel_gym.envs.actions import check_choices, check_event_actions
 from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.batch import Batch
-from channel_gym.episodes import Episode
 from channel_gym.problem import Problem
 
 _NO_HOLDS = np.zeros(0)

@@ -1,21 +1,26 @@
 """Scores with their intervals, comparisons and pictures. docs/evaluation.md has the methods."""
 
-from channel_gym.estimate import Estimate, Rates
+from typing import TYPE_CHECKING
+
+from channel_gym._utils.estimate import Estimate, Rates
+from channel_gym._utils.exports import on_first_use
+from channel_gym._utils.progress import show_progress
 from channel_gym.evaluation.bracketing import best_possible
 from channel_gym.evaluation.comparison import Comparison, compare
 from channel_gym.evaluation.hindsight import hindsight_bound
 from channel_gym.evaluation.optimum import Optimum
-from channel_gym.evaluation.pictures.regions import plot_switching_regions
-from channel_gym.evaluation.pictures.regret import plot_comparison
-from channel_gym.evaluation.pictures.suite import plot_benchmark
-from channel_gym.evaluation.pictures.trace import plot_trace
 from channel_gym.evaluation.score import Score, evaluate
-from channel_gym.evaluation.suite.entry import Entry
-from channel_gym.evaluation.suite.harness import benchmark
-from channel_gym.evaluation.suite.protocol import BUDGET
-from channel_gym.evaluation.suite.references import Reference
-from channel_gym.evaluation.suite.reports import standings
-from channel_gym.progress import show_progress
+
+if TYPE_CHECKING:
+    from channel_gym.benchmark.entry import Entry
+    from channel_gym.benchmark.harness import benchmark
+    from channel_gym.benchmark.protocol import BUDGET
+    from channel_gym.benchmark.references import Reference
+    from channel_gym.benchmark.reports import standings
+    from channel_gym.plotting.entries import plot_benchmark
+    from channel_gym.plotting.regions import plot_switching_regions
+    from channel_gym.plotting.regret import plot_comparison
+    from channel_gym.plotting.trace import plot_trace
 
 __all__ = [
     "BUDGET",
@@ -38,3 +43,18 @@ __all__ = [
     "show_progress",
     "standings",
 ]
+
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "plotting.regions": ["plot_switching_regions"],
+        "plotting.regret": ["plot_comparison"],
+        "plotting.entries": ["plot_benchmark"],
+        "plotting.trace": ["plot_trace"],
+        "benchmark.entry": ["Entry"],
+        "benchmark.harness": ["benchmark"],
+        "benchmark.protocol": ["BUDGET"],
+        "benchmark.references": ["Reference"],
+        "benchmark.reports": ["standings"],
+    },
+)

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from channel_gym import checks, theory
+from channel_gym import theory
+from channel_gym._utils import checks
+from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.progress import note
+from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, WhittleIndex
 from channel_gym.baselines.planning.rescaled import Rescaled
-from channel_gym.estimate import Estimate
 from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
 from channel_gym.evaluation.optimum import Earned, Optimum, bracket, of_solution
 from channel_gym.evaluation.score import STEPS, score_all
 from channel_gym.problem import Problem
-from channel_gym.progress import note
-from channel_gym.seeding import check_seed
 from channel_gym.solvers import Solution, TooLargeError, solve
-from channel_gym.solvers.informed.dispatch import informed_bound
+from channel_gym.solvers.relaxation.dispatch import informed_bound
 from channel_gym.solvers.solution import Bound
 from channel_gym.theory.gapping import has_formula
 from channel_gym.theory.scope import as_paper

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.policy import Policy, Predictor, is_built_in, is_patched
-from channel_gym.estimate import Estimate, Rates
+from channel_gym._utils.estimate import Estimate, Rates
+from channel_gym._utils.seeding import Purpose
+from channel_gym.policies.base import Policy, Predictor, is_built_in, is_patched
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose
 from channel_gym.solvers import TooLargeError, chain, exact_rates
 
 _CHECK_STEPS = 400_000

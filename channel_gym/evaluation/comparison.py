@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from channel_gym import checks
+from channel_gym._utils import checks
+from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.progress import track
 from channel_gym.baselines import tuned_baselines
-from channel_gym.envs.policy import Policy, Predictor
-from channel_gym.estimate import Estimate
 from channel_gym.evaluation.advice.advice import Advice, advise_on_model, advise_on_trace
 from channel_gym.evaluation.bracketing import beside_scores
 from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
@@ -19,12 +19,12 @@ from channel_gym.evaluation.score import (
     score_all,
     warn_past_episodes,
 )
+from channel_gym.evaluation.shortlist import shortlist
 from channel_gym.evaluation.tables import circumstances, describe_results
 from channel_gym.evaluation.verdicts import MARGIN, verdict
+from channel_gym.policies.base import Policy, Predictor
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.theory.scope import has_closed_forms
-from channel_gym.traces.shortlist import shortlist
 
 FORMAT = 1
 _CEILINGS = ("optimal", "upper-bound", "hindsight")

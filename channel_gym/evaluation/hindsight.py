@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import limits
-from channel_gym.envs.layout import Layout, pick
-from channel_gym.envs.policy import event_actions
-from channel_gym.episodes import EVENTS_PER_EPISODE
-from channel_gym.estimate import Rates
+from channel_gym._utils import limits
+from channel_gym._utils.episodes import EVENTS_PER_EPISODE
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.progress import track
+from channel_gym._utils.seeding import Purpose
 from channel_gym.evaluation.score import STEPS, Score
+from channel_gym.observations.layout import Layout, pick
+from channel_gym.policies.base import event_actions
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose
 
 
 def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Estimate
+from channel_gym._utils.estimate import Estimate
+from channel_gym.policies.base import Policy
 from channel_gym.solvers import Solution
 from channel_gym.solvers.solution import Bound
 

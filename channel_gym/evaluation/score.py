@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.envs.policy import Predictor, check_policy, is_built_in
-from channel_gym.envs.unwrapping.resolve import as_trained
-from channel_gym.estimate import Estimate, Rates
+from channel_gym._utils.estimate import Estimate, Rates
+from channel_gym._utils.notices import warn
+from channel_gym._utils.seeding import Purpose
 from channel_gym.evaluation.claims import Claim, exact_claim
-from channel_gym.notices import warn
+from channel_gym.policies.base import Predictor, check_policy, is_built_in
+from channel_gym.policies.unwrapping.resolve import as_trained
 from channel_gym.problem import Problem, episode_length
-from channel_gym.rollouts.doubt import Replay, trace_halfwidth
+from channel_gym.rollouts.corrections import Replay, trace_halfwidth
 from channel_gym.rollouts.rollout import play
 from channel_gym.rollouts.windows import Windows
-from channel_gym.seeding import Purpose
 
 STEPS = 10_000_000
 

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from channel_gym.estimate import Estimate
+from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.text import counted, listed, paragraph, table
+from channel_gym._utils.units import duration
 from channel_gym.evaluation.verdicts import in_words
-from channel_gym.paths.reading import Reading
+from channel_gym.models.reading import Reading
 from channel_gym.problem import Problem
-from channel_gym.text import counted, listed, paragraph, table
-from channel_gym.units import duration
 
 Json = dict[str, Any]
 

@@ -1,6 +1,6 @@
 """What an interval on a difference says, given the least difference that matters."""
 
-from channel_gym import checks
+from channel_gym._utils import checks
 
 MARGIN = 0.002  # of gain: one part in 500 of the time
 SCORE_MARGIN = 0.01  # between two of the benchmark's interquartile means

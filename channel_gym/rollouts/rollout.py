@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import limits
-from channel_gym.envs.policy import Predictor, check_policy, is_built_in
-from channel_gym.envs.unwrapping.policy import UnwrappedPolicy
-from channel_gym.envs.unwrapping.stage import Moment
+from channel_gym._utils import limits
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.parallel import in_shares, is_abandoned
+from channel_gym._utils.progress import track
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.estimate import Rates
-from channel_gym.parallel import in_shares, is_abandoned
+from channel_gym.policies.base import Predictor, check_policy, is_built_in
+from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
+from channel_gym.policies.unwrapping.stage import Moment
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.rollouts.tally import TOTALS, Tally, count_all, new_tally
 from channel_gym.rollouts.windows import Windows
 

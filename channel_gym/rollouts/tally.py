@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils.jit import inlined, kernel
 from channel_gym.envs.kernel import State
-from channel_gym.jit import inlined, kernel
 from channel_gym.problem import Problem
 
 TOTALS = ("good_time", "switches", "time", "luck", "drift")

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym import checks, limits
-from channel_gym.envs.layout import Layout
+from channel_gym._utils import checks, limits
+from channel_gym._utils.episodes import SLOTS_PER_EPISODE
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.episodes import SLOTS_PER_EPISODE
-from channel_gym.estimate import Rates
+from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
-from channel_gym.rollouts.doubt import MANY_SPELLS, fewest_spells, unseen_ends, unseen_spells
-from channel_gym.seeding import Purpose, derive_seeds
+from channel_gym.rollouts.corrections import MANY_SPELLS, fewest_spells, unseen_ends, unseen_spells
 
 _FEWEST_COPIES, _MOST_COPIES = 32, 16_384
 FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20

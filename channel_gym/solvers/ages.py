@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.model import ChannelModel
+from channel_gym.models.channel_model import ChannelModel
 from channel_gym.solvers.sorted_rows import SortedRows
 
 

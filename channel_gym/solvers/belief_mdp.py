@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from channel_gym.jit import kernel
+from channel_gym._utils.jit import kernel
 from channel_gym.solvers.ages import Marks
 
 _TOLERANCE = 1e-8  # on the gain

@@ -12,12 +12,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from channel_gym import limits
-from channel_gym.envs.policy import Predictor, check_policy
-from channel_gym.envs.unwrapping.resolve import as_trained
-from channel_gym.estimate import Rates
+from channel_gym._utils import limits
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.progress import track
+from channel_gym.policies.base import Predictor, check_policy
+from channel_gym.policies.unwrapping.resolve import as_trained
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.solvers.reachable import reachable_chain
 from channel_gym.solvers.solution import TooLargeError
 

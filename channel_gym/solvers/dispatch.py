@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from channel_gym import checks
+from channel_gym._utils import checks
 from channel_gym.problem import Problem
 from channel_gym.solvers.full import solve_full
 from channel_gym.solvers.partial import solve_partial

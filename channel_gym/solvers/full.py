@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.stats import binom
 
-from channel_gym import limits
-from channel_gym.envs.layout import pick
-from channel_gym.envs.policy import Policy
+from channel_gym._utils import limits
+from channel_gym.observations.layout import pick
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.solvers.solution import Solution, TooLargeError
 

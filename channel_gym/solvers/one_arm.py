@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from channel_gym.model import ChannelModel
+from channel_gym.models.channel_model import ChannelModel
 
 _DISCOUNT = 1 - Fraction(1, 10**12)
 

@@ -7,11 +7,12 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym import limits, theory
-from channel_gym.envs.layout import pick
-from channel_gym.envs.policy import Policy
+from channel_gym import theory
+from channel_gym._utils import limits
+from channel_gym._utils.progress import track
+from channel_gym.observations.layout import pick
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.solvers.ages import Marks
 from channel_gym.solvers.belief_mdp import BeliefMDP, Bounds
 from channel_gym.solvers.solution import Solution, TooLargeError

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from channel_gym import limits
+from channel_gym._utils import limits
+from channel_gym._utils.progress import track
 from channel_gym.envs.actions import check_choices
-from channel_gym.envs.layout import Layout, pick
-from channel_gym.envs.policy import Predictor
+from channel_gym.observations.layout import Layout, pick
+from channel_gym.policies.base import Predictor
 from channel_gym.problem import Problem
-from channel_gym.progress import track
 from channel_gym.solvers.ages import Marks
 from channel_gym.solvers.solution import TooLargeError
 

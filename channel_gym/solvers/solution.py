@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from channel_gym.envs.policy import Policy
+from channel_gym.policies.base import Policy
 
 
 class TooLargeError(ValueError):

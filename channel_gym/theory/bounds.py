@@ -6,7 +6,7 @@ from dataclasses import replace
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gammainc
 
-from channel_gym.model import ChannelModel
+from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.full import full_observation_gain
 from channel_gym.theory.partial import best_call_gapping_gain
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import exprel
 
-from channel_gym import checks, limits
+from channel_gym._utils import checks, limits
 
 
 def per_time(rate: ArrayLike, dt: float) -> NDArray:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.estimate import Rates
-from channel_gym.model import ChannelModel
+from channel_gym._utils.estimate import Rates
+from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.clock import failure_rate
 
 

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from channel_gym import checks, limits
-from channel_gym.estimate import Rates
-from channel_gym.model import ChannelModel
+from channel_gym._utils import checks, limits
+from channel_gym._utils.estimate import Rates
+from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.clock import failure_rate, per_time, whole_slots
 
 _TOLERANCE = 1e-12

@@ -6,8 +6,8 @@ from dataclasses import replace
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gammainc
 
-from channel_gym import checks
-from channel_gym.model import ChannelModel
+from channel_gym._utils import checks
+from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.clock import whole_slots
 from channel_gym.theory.full import full_observation_gain
 from channel_gym.theory.gapping import call_gapping_gain

@@ -1,6 +1,6 @@
 """Which problems the closed forms describe."""
 
-from channel_gym import limits
+from channel_gym._utils import limits
 from channel_gym.problem import Problem
 
 

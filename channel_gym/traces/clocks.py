@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from channel_gym.text import listed
+from channel_gym._utils.text import listed
+from channel_gym._utils.units import SECONDS
 from channel_gym.traces import times
 from channel_gym.traces.sheet import Clock, Column
-from channel_gym.units import SECONDS
 
 TIME_NAME = re.compile(
     r"(t|ts|time(stamp)?|date(time)?|index|idx|slot|sample)([\W_].*)?", re.IGNORECASE

@@ -1,28 +1,20 @@
-"""Fitting a two-state Markov chain to each channel of a trace. docs/traces.md has the method.
-
-The availability γ is the share of time that a channel was good. The rate r at which it forgets its
-state is found by maximum likelihood from p = γ + (x − γ)·exp(−r·gap), so rows may be uneven.
-"""
+"""Fitting a two-state Markov chain to each channel of a trace. docs/traces.md has the method."""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, expit, logit
 
-from channel_gym import limits
-from channel_gym.model import ChannelModel
-from channel_gym.paths.trace import Trace
-from channel_gym.progress import track
+from channel_gym._utils.progress import track
+from channel_gym.models.markov_fit import Rows, forecast
+from channel_gym.models.trace import Trace
 
 Interval = tuple[float, float]
 
 _Z_95, _Z_99 = 1.96, 2.576
-_FASTEST = 10.0  # per row: any faster looks the same
 _LEAST_MEMORY = 0.1
 _FEWEST_CHANGES = 10
 _LOOK_BACK = (1, 8, 64)
@@ -55,7 +47,7 @@ class ChannelFit:
 
 def fit(trace: Trace) -> list[ChannelFit]:
     """Describe every channel, from the whole trace."""
-    rows, fits = _Rows(trace, len(trace)), []
+    rows, fits = Rows(trace, len(trace)), []
     with track("Fitting") as report:
         for name, states in zip(trace.names, rows.columns, strict=True):
             fits.append(_describe(name, states, rows))
@@ -63,48 +55,7 @@ def fit(trace: Trace) -> list[ChannelFit]:
     return fits
 
 
-@lru_cache(maxsize=2)
-def markov_model(trace: Trace) -> ChannelModel:
-    """The model behind a replay's beliefs. It is fitted to the earlier part alone."""
-    rows = _Rows(trace, trace.split)
-    margin = max(0.5 / trace.split, limits.AVAILABILITY[0])
-    shares = np.clip([rows.share_good(states) for states in rows.columns], margin, 1 - margin)
-    rates = [rows.forgetting_rate(*each) for each in zip(rows.columns, shares, strict=True)]
-    speeds = np.clip(shares * rates, *limits.SPEED)
-    return ChannelModel(len(shares), shares.tolist(), speed=speeds.tolist())
-
-
-class _Rows:
-    def __init__(self, trace: Trace, count: int) -> None:
-        self.columns = np.ascontiguousarray(trace.states[:count].T)
-        self.lengths = np.maximum(np.diff(trace.edges[: count + 1]), 1e-9)
-        # Pooling gaps that agree to 0.1% keeps the likelihood quick on a million uneven rows.
-        logs, self._gap_of_row = np.unique(np.log(self.lengths[:-1]).round(3), return_inverse=True)
-        self._gaps = np.exp(logs)
-
-    def share_good(self, states: NDArray) -> float:
-        return float(self.lengths[states].sum() / self.lengths.sum())
-
-    def forgetting_rate(self, states: NDArray, availability: float) -> float:
-        if states.min() == states.max():
-            return _FASTEST
-        kinds = 4 * self._gap_of_row + 2 * states[:-1] + states[1:]
-        counts = np.bincount(kinds, minlength=4 * len(self._gaps)).reshape(-1, 2, 2)
-
-        def surprise(log_rate: float) -> float:
-            good = _forecast(availability, math.exp(log_rate), np.arange(2), self._gaps[:, None])
-            return -float(np.sum(counts[..., 1] * np.log(good) + counts[..., 0] * np.log1p(-good)))
-
-        bounds = math.log(0.1 / self.lengths.sum()), math.log(_FASTEST)
-        return math.exp(minimize_scalar(surprise, bounds=bounds, method="bounded").x)
-
-
-def _forecast(availability: float, rate: float, states: NDArray, gaps: NDArray) -> NDArray:
-    good = availability + (states - availability) * np.exp(-rate * gaps)
-    return np.clip(good, 1e-12, 1 - 1e-12)
-
-
-def _describe(name: str, states: NDArray, rows: _Rows) -> ChannelFit:
+def _describe(name: str, states: NDArray, rows: Rows) -> ChannelFit:
     changes = int(np.count_nonzero(np.diff(states)))
     if not changes:
         return ChannelFit(name, "constant", 0, float(states[0]))
@@ -144,7 +95,7 @@ def _residuals(
 ) -> tuple[NDArray, float, float]:
     """Return the Fisher information, and a score test of the chain against longer memory."""
     before, memory = states[:-1], np.exp(-rate * gaps)
-    good = _forecast(share, rate, before, gaps)
+    good = forecast(share, rate, before, gaps)
     slopes = [share * (1 - share) * (1 - memory), (share - before) * rate * gaps * memory]
     totals, row = np.cumsum(np.append(0, states - share)), np.arange(len(before))
     older = [(totals[row] - totals[np.maximum(row - k, 0)]) / k for k in _LOOK_BACK]

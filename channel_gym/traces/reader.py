@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from channel_gym import checks
-from channel_gym.paths.reading import SIDES
-from channel_gym.paths.trace import Trace
-from channel_gym.text import counted
+from channel_gym._utils import checks
+from channel_gym._utils.text import counted
+from channel_gym._utils.units import parse_duration, parse_frequency
+from channel_gym.models.reading import SIDES
+from channel_gym.models.trace import Trace
 from channel_gym.traces import tidying
 from channel_gym.traces.clocks import find_clocks
 from channel_gym.traces.formats import frame, read_sheet
@@ -19,7 +20,6 @@ from channel_gym.traces.layouts import long, sweeps, wide
 from channel_gym.traces.layouts.metadata import one_link
 from channel_gym.traces.sheet import Samples, Sheet
 from channel_gym.traces.split_times import join_parts
-from channel_gym.units import parse_duration, parse_frequency
 
 
 def read(

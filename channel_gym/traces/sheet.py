@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from channel_gym.text import listed
+from channel_gym._utils.text import listed
 
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
 # How loggers, C libraries and spreadsheets write a sample that they do not have.

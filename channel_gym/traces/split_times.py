@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from channel_gym.text import listed
+from channel_gym._utils.text import listed
 from channel_gym.traces.sheet import Column, Sheet
 
 _PARTS = {  # the names that each goes by, and a bound on its values

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from channel_gym.paths.trace import FEWEST_ROWS
-from channel_gym.text import counted, listed
+from channel_gym._utils.text import counted, listed
+from channel_gym._utils.units import duration
+from channel_gym.models.trace import FEWEST_ROWS
 from channel_gym.traces.sheet import Clock
-from channel_gym.units import duration
 
 _PAUSE_IF_EVEN, _PAUSE_IF_UNEVEN = 10, 20  # times the median gap, and times the 95th percentile
 _MARKERS = (-999, -999.9, -999.99, -9_999, -9_999.9, -99_999, -32_768)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from channel_gym._utils.jit import inlined, kernel
 from channel_gym.baselines.planning.pace import Pace, planning_problem
-from channel_gym.envs.policy import Policy
-from channel_gym.jit import inlined, kernel
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.solvers.informed.markov import plan_in_slots
-from channel_gym.solvers.informed.tables import strides_of
+from channel_gym.solvers.relaxation.markov import plan_in_slots
+from channel_gym.solvers.relaxation.tables import strides_of
 
 _MOST_CHANNELS = 6  # interpolating takes n 2^n work
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym import limits
-from channel_gym.envs.wrappers.hold import HoldView
+from channel_gym._utils import limits
 from channel_gym.problem import Problem
+from channel_gym.wrappers.hold import HoldView
 
 
 class Pace:

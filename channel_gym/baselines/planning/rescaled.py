@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Rates
+from channel_gym._utils.estimate import Rates
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from channel_gym._utils.jit import kernel
 from channel_gym.baselines.planning.pace import Pace
-from channel_gym.envs.filters import filter_for
-from channel_gym.envs.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, SPELL_LEFT, Memory
-from channel_gym.envs.policy import Policy, episode_starts, unbatch_like, warn_of_lost_memory
-from channel_gym.jit import kernel
+from channel_gym.filters import filter_for
+from channel_gym.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, SPELL_LEFT, Memory
+from channel_gym.policies.base import Policy, episode_starts, unbatch_like, warn_of_lost_memory
 from channel_gym.problem import Problem
 
 # The terms that are weighed. The first four are the other channel's, and make its score.

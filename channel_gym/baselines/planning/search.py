@@ -9,14 +9,14 @@ whatever the scale of its terms. The work is a fixed amount, so a seed gives one
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from channel_gym._utils.episodes import SLOTS_PER_EPISODE
+from channel_gym._utils.parallel import in_shares
+from channel_gym._utils.progress import track
+from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.baselines.planning import rule
 from channel_gym.baselines.planning.rule import TERMS, OutlookRule
 from channel_gym.envs.batch import Batch
-from channel_gym.episodes import SLOTS_PER_EPISODE
-from channel_gym.parallel import in_shares
 from channel_gym.problem import Problem
-from channel_gym.progress import track
-from channel_gym.seeding import Purpose, derive_seeds
 
 _STRIDES = np.geomspace(2, 0.25, 15)  # in units of a change
 _MARGINS = np.geomspace(0.004, 0.9, 12)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from channel_gym._utils.estimate import Estimate
 from channel_gym.baselines import BeliefThreshold, BestFixed, CoolOff, SwitchToGood
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Estimate
 from channel_gym.evaluation.advice.choice import CANDIDATES, choose, switches
 from channel_gym.evaluation.advice.wording import Terms, rule_in_words
 from channel_gym.evaluation.score import Score, evaluate
 from channel_gym.evaluation.verdicts import MARGIN
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 
 _PLAINLY = 0.25  # a gap in gain that is worth a word even where a short trace cannot prove it

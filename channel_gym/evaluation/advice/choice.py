@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.progress import hidden, track
+from channel_gym._utils.seeding import Purpose
 from channel_gym.baselines import (
     BeliefThreshold,
     BestFixed,
@@ -12,16 +15,13 @@ from channel_gym.baselines import (
     SwitchToGood,
 )
 from channel_gym.baselines.threshold import tie
-from channel_gym.envs.policy import Policy
-from channel_gym.estimate import Estimate
 from channel_gym.evaluation.score import STEPS
 from channel_gym.evaluation.verdicts import MARGIN
-from channel_gym.paths.trace import FEWEST_ROWS
+from channel_gym.models.trace import FEWEST_ROWS
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.progress import hidden, track
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import FEWEST_BLOCKS, Windows
-from channel_gym.seeding import Purpose
 
 # Those that can be put in words. A tie goes to the first. Cool-off and forgetting come early since
 # they leave dead channels behind, while beliefs go on trusting the rates that were fitted.

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from channel_gym._utils.units import duration
 from channel_gym.baselines.rules import UNSEEN_SLOWER
-from channel_gym.envs.policy import Policy
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.units import duration
 
 
 class Terms(NamedTuple):

@@ -5,7 +5,7 @@ A file is known by its first bytes and not by its name.
 
 from pathlib import Path
 
-from channel_gym import limits
+from channel_gym._utils import limits
 from channel_gym.traces.formats import delimited, excel, mat, npy, parquet
 from channel_gym.traces.formats.packing import unpack
 from channel_gym.traces.sheet import Sheet

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from channel_gym.text import counted
+from channel_gym._utils.text import counted
 from channel_gym.traces.clocks import moves_one_way
 from channel_gym.traces.formats.dialect import Dialect, cells_of, sniff
 from channel_gym.traces.formats.encoding import as_utf8

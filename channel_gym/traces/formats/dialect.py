@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_gym.text import counted
+from channel_gym._utils.text import counted
 from channel_gym.traces.clocks import TIME_NAME
 from channel_gym.traces.sheet import LOST_WORDS, TRUTH_WORDS
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from channel_gym import limits
+from channel_gym._utils import limits
 from channel_gym.traces.sheet import pick_one
 
 ZIP = b"PK\3\4"

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from channel_gym import limits
-from channel_gym.paths.reading import SWEEP
+from channel_gym._utils import limits
+from channel_gym._utils.units import megahertz
+from channel_gym.models.reading import SWEEP
 from channel_gym.traces import times
 from channel_gym.traces.clocks import read_clock
 from channel_gym.traces.layouts import rounds
 from channel_gym.traces.sheet import Column, Samples, Sheet
 from channel_gym.traces.tidying import choose, hold_lost, require_rows
-from channel_gym.units import megahertz
 
 _HEAD = 4  # the columns between the time and the powers
 _MOST_SPARE_BINS = 3  # rtl_power repeats its last bin, and rounds outwards when it crops

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from channel_gym.text import listed
+from channel_gym._utils.text import listed
 from channel_gym.traces.clocks import read_clock
 from channel_gym.traces.layouts.metadata import is_metadata
 from channel_gym.traces.sheet import Column, Samples, Sheet

@@ -1,0 +1,79 @@
+"""Progress bars on standard error. They are silent except inside `show_progress()`."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Protocol
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import Progress
+
+from channel_gym._utils.text import printable
+
+_SECONDS_BETWEEN_LINES = 10
+_display: ContextVar[Progress | None] = ContextVar("display", default=None)
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    """Show the progress of all tuning, solving, training and evaluation inside this block."""
+    if _display.get() is not None:
+        yield
+        return
+    console = Console(stderr=True)
+    bars = Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    )
+    token = _display.set(bars)
+    try:
+        with bars:
+            yield
+    finally:
+        _display.reset(token)
+
+
+def note(text: str) -> None:
+    """Say something now that would otherwise come only with the result."""
+    if (bars := _display.get()) is not None:
+        bars.console.print(text, markup=False, highlight=False)
+
+
+@contextmanager
+def hidden() -> Iterator[None]:
+    """For work whose progress is shown as a whole."""
+    token = _display.set(None)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+class Report(Protocol):
+    def __call__(self, share: float, subject: str = "") -> None:
+        """Take the share of the work that is done, and what is being worked on now."""
+
+
+@contextmanager
+def track(description: str) -> Iterator[Report]:
+    bars = _display.get()
+    if bars is None:
+        yield lambda share, subject="": None
+        return
+    bar = bars.add_task(escape(description), total=1, label=description)
+    last_line = time.monotonic()
+
+    def report(share: float, subject: str = "") -> None:
+        nonlocal last_line
+        label = printable(f"{description} {subject}".strip())
+        bars.update(bar, completed=share, description=escape(label), label=label)
+        if bars.disable and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:  # a log file
+            labels = ": ".join(each.fields["label"] for each in bars.tasks)  # it is part of these
+            bars.console.print(f"{labels}: {share:.0%}", markup=False, highlight=False)
+            last_line = time.monotonic()
+
+    try:
+        yield report
+    finally:
+        bars.remove_task(bar)

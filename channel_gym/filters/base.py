@@ -1,0 +1,103 @@
+"""What every filter keeps and tells."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils.jit import vectorised
+from channel_gym.observations.layout import Layout
+from channel_gym.problem import Problem
+
+# A channel's outlook. Each entry is the mean, under the posterior, of a function of its hidden
+# state: whether it is good; the chance that its spell ends within the near horizon; the share of
+# good time ahead, discounted at the near and at the far horizon; and the good time that is left
+# in its spell.
+BELIEF, FLIP_SOON, GOOD_SOON, GOOD_LATER, SPELL_LEFT = OUTLOOK = range(5)
+
+
+@dataclass
+class Memory:
+    """A row for each copy. `memory[rows]` takes some of them."""
+
+    outlook: NDArray  # [copy, channel, entry]
+    weights: NDArray  # [copy, shift]: the posterior of the hidden shift of the availability
+    hidden: NDArray  # [copy, channel, shift, ...]: the posterior of the channel, given the shift
+    pending: NDArray  # [copy, channel]: time that `hidden` has yet to be advanced by
+    previous: NDArray  # the last observation
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def __setitem__(self, rows: Any, other: Self) -> None:
+        for each in fields(self):
+            getattr(self, each.name)[rows] = getattr(other, each.name)
+
+
+class Filter:
+    """A subclass says which problems it `covers`, and has an `update`.
+
+    Attributes:
+        shifts, prior: The values that the hidden shift can take, and their chances.
+        near, far: The horizons of the outlook.
+        work: Roughly how many numbers one step of one copy updates.
+    """
+
+    hidden_shape: tuple[int, ...] = (0,)
+
+    def __init__(self, problem: Problem, nodes: int) -> None:
+        self.problem, self.layout = problem, Layout(problem)
+        model = problem.model
+        # Gauss–Legendre nodes, since the likelihood is smooth in the shift.
+        points, weights = np.polynomial.legendre.leggauss(nodes if model.availability_spread else 1)
+        self.shifts, self.prior = model.availability_spread * points, weights / 2
+        self.far = max(float(np.median(model.fade_times)), 2 * problem.dt)
+        self.near = max(self.far / 4, problem.dt)
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        raise NotImplementedError
+
+    @property
+    def work(self) -> int:
+        return self.layout.width * max(1, int(np.prod(self.hidden_shape)))
+
+    def new_memory(self, copies: int) -> Memory:
+        width = self.layout.width
+        return Memory(
+            outlook=np.zeros((copies, width, len(OUTLOOK))),
+            weights=np.tile(self.prior, (copies, 1)),
+            hidden=np.zeros((copies, width, *self.hidden_shape)),
+            pending=np.zeros((copies, width)),
+            previous=np.zeros((copies, self.layout.size), np.float32),
+        )
+
+    def update(
+        self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
+    ) -> None:
+        """Take in the next observations, in place.
+
+        `durations` matters only in continuous time, when every timer in an observation has reached
+        its bound and no longer tells how long the step took.
+        """
+        raise NotImplementedError
+
+    def mean_shift(self, memory: Memory) -> NDArray:
+        return np.asarray(np.einsum("ck,k", memory.weights, self.shifts))
+
+    def shift_moments(self, memory: Memory) -> tuple[NDArray, NDArray]:
+        """The posterior mean and standard deviation of the hidden shift."""
+        mean = self.mean_shift(memory)
+        square = np.einsum("ck,k", memory.weights, self.shifts**2)
+        return mean, np.sqrt(np.maximum(square - mean**2, 0))
+
+
+@vectorised
+def normalise(weights: NDArray, otherwise: NDArray) -> None:
+    """What the model holds impossible, which another model's channels can show, starts afresh."""
+    total = 0.0
+    for g in range(len(weights)):
+        total += weights[g]
+    for g in range(len(weights)):
+        weights[g] = weights[g] * (1 / total) if total > 1e-200 else otherwise[g]

@@ -1,0 +1,174 @@
+"""The channels and the price of switching between them.
+
+In the paper's notation there are n channels of availability γ, and a switch costs c. A bad channel
+recovers at rate 1 and a good one fails at rate μ = 1/γ − 1, so a channel seen in state x is good
+t later with probability p(t; x) = γ + (x − γ) exp(−t/γ).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym._utils import checks, limits
+
+HOLDING_LAWS = ("exponential", "weibull", "gamma")
+
+
+@dataclass(frozen=True)
+class ChannelModel:
+    """Independent two-state channels. The first three arguments are the paper's model.
+
+    Args:
+        n_channels: How many channels. `math.inf` is the paper's limit, in which every switch
+            meets a fresh stationary channel.
+        availability: The share of time that a channel is good, for all channels or for each.
+        switch_cost: The price of a switch, in units of good time.
+        speed: One over the mean length of a bad spell, for all channels or for each.
+        holding: The law of a spell's length: "exponential", "weibull" or "gamma".
+        shape: That law's shape. 1 is exponential, more is more regular, less is heavier-tailed.
+        availability_spread: Each episode adds one hidden draw, uniform within plus or minus this
+            much, to the availability of all channels.
+        units: The physical time unit, bad reward rate and good reward rate; see `from_physical`.
+    """
+
+    n_channels: int | float = 3
+    availability: float | Sequence[float] = 0.4
+    switch_cost: float = 0.04
+    _: KW_ONLY
+    speed: float | Sequence[float] = 1.0
+    holding: str = "exponential"
+    shape: float = 1.0
+    availability_spread: float = 0.0
+    units: tuple[float, float, float] = (1.0, 0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.n_channels, float) and self.infinite):
+            self._set(n_channels=checks.integer("n_channels", self.n_channels, 1, limits.CHANNELS))
+        self._set(
+            availability=self._per_channel("availability", limits.AVAILABILITY),
+            switch_cost=checks.number("switch_cost", self.switch_cost, *limits.SWITCH_COST),
+            speed=self._per_channel("speed", limits.SPEED),
+            shape=checks.number("shape", self.shape, *limits.SHAPE),
+            units=tuple(checks.number("units", unit, -1e300, 1e300) for unit in self.units),
+        )
+        checks.one_of("holding", self.holding, HOLDING_LAWS)
+        if self.holding == "exponential" and self.shape != 1:
+            raise ValueError(f"shape={self.shape:g} needs holding='weibull' or holding='gamma'")
+        lowest, highest = limits.AVAILABILITY
+        room = min(self.availabilities.min() - lowest, highest - self.availabilities.max())
+        spread = checks.number("availability_spread", self.availability_spread, 0, room)
+        self._set(availability_spread=spread)
+
+    @classmethod
+    def from_physical(
+        cls,
+        n_channels: int | float,
+        *,
+        recovery_rate: float,
+        failure_rate: float,
+        switch_cost: float,
+        bad_reward: float = 0.0,
+        good_reward: float = 1.0,
+    ) -> Self:
+        """Build the paper's model from rates per second (say), rewards per second and a cost."""
+        recovery = checks.number("recovery_rate", recovery_rate, 1e-100, 1e100)
+        failure = checks.number("failure_rate", failure_rate, 1e-100, 1e100)
+        cost = checks.number("switch_cost", switch_cost, 0, 1e100)
+        bad = checks.number("bad_reward", bad_reward, -1e100, 1e100)
+        good = checks.number("good_reward", good_reward, -1e100, 1e100)
+        if good <= bad:
+            raise ValueError(f"good_reward must exceed bad_reward={bad:g}, not be {good:g}")
+        return cls(
+            n_channels,
+            recovery / (recovery + failure),
+            cost * recovery / (good - bad),
+            units=(1 / recovery, bad, good),
+        )
+
+    def physical_gain(self, gain: float) -> float:
+        """Convert a gain to the reward rate of `from_physical`."""
+        _, bad, good = self.units
+        return bad + (good - bad) * gain
+
+    def physical_time(self, time: float) -> float:
+        """Convert a time, such as a threshold, to the unit of `from_physical`."""
+        return time * self.units[0]
+
+    def belief(self, elapsed: ArrayLike, start: ArrayLike) -> NDArray[np.float64]:
+        """Return p(t; x): the chance of being good, `elapsed` after that chance was `start`.
+
+        With unequal channels the last axis runs over channels. Where spells are not exponential
+        this is the Markov approximation.
+        """
+        availability, initial = np.asarray(self.availability), np.asarray(start, float)
+        pull = -np.expm1(-np.asarray(elapsed, float) * np.asarray(self.speed) / availability)
+        return np.asarray(initial + (availability - initial) * pull)
+
+    @property
+    def infinite(self) -> bool:
+        return self.n_channels == math.inf
+
+    @property
+    def width(self) -> int:
+        """How many channels an environment shows: with n = ∞, the one in use and a fresh one."""
+        return 2 if self.infinite else int(self.n_channels)
+
+    @cached_property
+    def availabilities(self) -> NDArray[np.float64]:
+        return np.broadcast_to(self.availability, self.width)
+
+    @cached_property
+    def speeds(self) -> NDArray[np.float64]:
+        return np.broadcast_to(self.speed, self.width)
+
+    @property
+    def fade_times(self) -> NDArray[np.float64]:
+        """For each channel, the time in which a belief's distance from γ falls by the factor e."""
+        return self.availabilities / self.speeds
+
+    @property
+    def alike(self) -> bool:
+        """Whether all channels have the same availability and speed."""
+        return isinstance(self.availability, float) and isinstance(self.speed, float)
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether `belief` is exact."""
+        return self.shape == 1 and self.availability_spread == 0
+
+    @property
+    def is_paper(self) -> bool:
+        """Whether this is the paper's model, which closed forms and solvers cover."""
+        return self.is_markov and self.alike and self.speed == 1
+
+    def paper_parameters(self) -> tuple[Any, float, float]:
+        """Return (n, γ, c), or refuse if those three do not describe the model."""
+        if not self.is_paper:
+            raise ValueError(
+                "closed forms and solvers cover only equal channels of speed 1 with exponential "
+                f"holding times and a known availability, not {self}"
+            )
+        return self.n_channels, float(self.availabilities[0]), self.switch_cost
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _per_channel(self, name: str, bounds: tuple[float, float]) -> float | tuple[float, ...]:
+        given = getattr(self, name)
+        if isinstance(given, np.ndarray):
+            given = given.tolist()
+        if not isinstance(given, list | tuple):
+            return checks.number(name, given, *bounds)
+        if len(given) != self.n_channels:
+            raise ValueError(
+                f"{name} has {len(given)} values but n_channels is {self.n_channels}; "
+                "give one number, or one for each channel"
+            )
+        values = tuple(checks.number(name, value, *bounds) for value in given)
+        return values[0] if len(set(values)) == 1 else values

@@ -1,1 +1,0 @@
-"""Where channel states come from: random spells, or a measured trace."""

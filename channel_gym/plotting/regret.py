@@ -1,0 +1,100 @@
+"""Regret on a log scale, where policies that are all near the best can be told apart."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.text import paragraph, printable
+from channel_gym.evaluation.comparison import Comparison
+from channel_gym.evaluation.tables import describe_problem
+from channel_gym.plotting.style import colours_of, plain_log_ticks, plain_text
+
+_LEAST = 1e-6  # the last digit of an exact gain
+OFF_THE_SCALE = "◀ is at or below the left edge"
+
+
+@plain_text
+def plot_comparison(
+    comparison: Comparison, curves: Mapping[str, Sequence[ArrayLike]] | None = None
+) -> Figure:
+    """Draw each policy's regret and, given each learner's `Run.curve`s, the learning."""
+    results = comparison.to_json()
+    names = [name for name in comparison.scores if name != "random"]
+    regrets, colours = {name: comparison.regret(name) for name in names}, colours_of(names)
+    top = results["rows"][-1]
+    goal = "the optimum" if top["policy"] == "optimal" else "the upper bound"
+
+    figure = Figure((11 if curves else 8, 5.2), layout="constrained")
+    title = describe_problem(results["problem"], results["seconds"])
+    if results["reading"]:
+        title += f" Read as {results['reading']['format']}, where {results['reading']['rule']}."
+    figure.suptitle(paragraph(title, 100), fontsize=10)
+    *left, final = figure.subplots(1, 2 if curves else 1, squeeze=False)[0]
+    floor = regret_axis(final, regrets.values())
+    for place, name in enumerate(names):
+        draw_regret(final, regrets[name], place, floor, color=colours[name])
+    final.set_yticks(range(len(names)), map(printable, names))
+    note = f"\n{OFF_THE_SCALE}" if min(each.value for each in regrets.values()) <= floor else ""
+    final.set(xlabel=f"regret to {goal} of {top['gain']:.4f}, with its 95% interval{note}")
+    if curves:
+        _draw_curves(left[0], comparison, top["gain"], curves, colours)
+        figure.legend(loc="outside lower center", ncols=6, fontsize=9, frameon=False)
+    return figure
+
+
+def regret_axis(axes: Axes, regrets: Iterable[Estimate]) -> float:
+    """Give the axes a log scale that holds these. Return its left edge."""
+    regrets = list(regrets)
+    positive = [each.value for each in regrets if each.value > _LEAST] or [1e-3]
+    floor = 10 ** math.floor(math.log10(min(positive) / 1.5))
+    axes.set(xscale="log", xlim=(floor, max(20 * floor, 1.5 * max(each.high for each in regrets))))
+    plain_log_ticks(axes.xaxis)
+    axes.grid(alpha=0.3)
+    return floor
+
+
+def draw_regret(axes: Axes, regret: Estimate, place: float, floor: float, **style: Any) -> None:
+    low, value, high = (max(each, floor) for each in (regret.low, regret.value, regret.high))
+    axes.plot([low, high], [place, place], color=style["color"], lw=1.2)
+    style["marker"] = "<" if regret.value <= floor else style.get("marker", "o")
+    axes.plot(value, place, ls="", clip_on=False, **style)
+
+
+def _draw_curves(
+    axes: Axes,
+    comparison: Comparison,
+    best: float,
+    curves: Mapping[str, Sequence[ArrayLike]],
+    colours: dict[str, str],
+) -> None:
+    """The scores in training are brief, so they cannot show a regret below their own noise."""
+    tables = {name: np.transpose(np.array(curves[name])) for name in colours if name in curves}
+    on_trace = comparison.problem.trace is not None
+    noise = max(_LEAST, *(float(np.median(each[2][-1])) / 2 for each in tables.values()))
+    for name, colour in colours.items():
+        if name in tables:
+            steps, gains, _ = tables[name]
+            shown = gains if on_trace else np.maximum(best - gains, noise)
+            axes.plot(steps[:, 0], shown.mean(axis=1), ".-", color=colour, label=printable(name))
+            axes.fill_between(
+                steps[:, 0], shown.min(1), shown.max(1), color=colour, alpha=0.2, lw=0
+            )
+        elif not on_trace and (regret := comparison.regret(name).value) > noise:
+            axes.axhline(regret, ls="--", lw=1.2, color=colour, label=printable(name))
+    steps = np.concatenate([each[0].ravel() for each in tables.values()])
+    axes.set(xscale="log", xlim=(steps.min() / 1.6, steps.max() * 1.6), xlabel="training steps")
+    plain_log_ticks(axes.xaxis)
+    if on_trace:  # the bound is for the later part, so it gives no regret here
+        axes.set_ylabel("gain on the earlier part: mean and range of seeds")
+        return
+    axes.axhspan(noise / 2, noise, color="#eeeeee", label="within the noise of a brief score")
+    highest = max(3 * noise, axes.dataLim.ymax)
+    axes.set(yscale="log", ylim=(noise / 2, 1.5 * highest))
+    axes.set_ylabel("regret, briefly simulated: mean and range of seeds")
+    plain_log_ticks(axes.yaxis)

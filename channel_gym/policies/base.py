@@ -1,0 +1,145 @@
+"""The interface that all policies share: Stable-Baselines3's `predict`."""
+
+from abc import ABC, abstractmethod
+from itertools import takewhile
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym._utils import limits
+from channel_gym._utils.estimate import Rates
+from channel_gym._utils.notices import warn
+from channel_gym.observations.layout import Layout
+from channel_gym.problem import Problem
+
+_NOT_CONDUCT = {"parameters", "memoryless", "symmetric", "closed_form", "_abc_impl"}
+
+
+class Predictor(Protocol):
+    """Anything that can be evaluated: a `Policy`, a Stable-Baselines3 model or one's own."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]: ...
+
+
+class Policy(ABC):
+    """A base for policies: write `decide` for a batch and get `predict`, on either clock.
+
+    Attributes:
+        memoryless: The action is a function of the observation, which allows exact evaluation.
+        symmetric: Numbering the channels by belief would not change the gain, which makes exact
+            evaluation up to n! times smaller.
+    """
+
+    memoryless = False
+    symmetric = False
+    _acts_as_built = True
+    _draws_at_random = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A user's subclass that acts differently inherits neither a formula nor `symmetric`."""
+        super().__init_subclass__(**keywords)
+        if is_ours(cls):
+            return
+        inherited = {name for base in cls.__mro__[1:] for name in vars(base)}
+        foreign = takewhile(lambda base: not issubclass(base, Policy), cls.__mro__[1:])  # mixins
+        own = {name for each in (cls, *foreign) for name in vars(each)}
+        if any(not name.startswith("__") for name in own & inherited - _NOT_CONDUCT):
+            cls._acts_as_built = False
+            for claim in {"symmetric", "closed_form"} - own:
+                setattr(cls, claim, vars(Policy)[claim])
+
+    def __init__(self, problem: Any, needs: str | None = None) -> None:
+        """`needs` is the observation, "partial" or "full", if the policy works with only one."""
+        self.problem = Problem.of(problem)
+        if needs not in (None, self.problem.observation):
+            raise ValueError(
+                f"{type(self).__name__} needs {needs} observation, not {self.problem.observation}"
+            )
+        self.layout = Layout(self.problem)
+
+    @abstractmethod
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        """Return each row's channel, and the longest wait to decide again (unused in slots)."""
+
+    def parameters(self) -> dict[str, Any]:
+        """The settings to report beside a score."""
+        return {}
+
+    def closed_form(self) -> Rates | None:
+        """The exact rates on this policy's own problem, if a formula gives them."""
+        return None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        observations = self.layout.as_batch(observation)
+        channels, holds = self.decide(observations)
+        return unbatch_like(observation, self._actions(channels, holds)), None
+
+    def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
+        return event_actions(channels, holds) if self.problem.continuous else channels
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("channel_gym.")
+
+
+def is_built_in(policy: Predictor) -> bool:
+    """Whether it is one of our policies, just as we made it."""
+    return isinstance(policy, Policy) and is_ours(type(policy)) and not is_patched(policy)
+
+
+def is_patched(policy: Predictor) -> bool:
+    """Whether a method has been replaced on this one object."""
+    names = getattr(policy, "__dict__", ())
+    return any(callable(getattr(type(policy), name, None)) for name in names)
+
+
+def check_policy(policy: Any, problem: Problem) -> None:
+    if not callable(getattr(policy, "predict", None)):
+        raise TypeError(f"a policy needs a predict method, which {policy!r} does not have")
+    if isinstance(getattr(policy, "problem", None), Problem):
+        policy.problem.check_playable(problem)
+
+
+def episode_starts(copies: int, state: Any, episode_start: Any) -> NDArray:
+    """Which rows of a call to `predict` begin an episode. With no state, all do."""
+    starts = np.full(copies, state is None)
+    if episode_start is not None:
+        starts |= np.reshape(episode_start, -1).astype(bool)
+    return starts
+
+
+def warn_of_lost_memory(layout: Layout, observations: NDArray, state: Any) -> None:
+    """For a policy with a memory, which plays badly without it and would not say so."""
+    if state is None and layout.shows_elapsed_time(observations):
+        warn(
+            "this policy or its wrappers may need a memory, and have none in the middle of an "
+            "episode; pass the state that predict returns to its next call"
+        )
+
+
+def event_actions(channels: NDArray, holds: ArrayLike) -> dict[str, NDArray]:
+    """A wait that is too long for one step is cut, and the policy is asked again."""
+    allowed = np.clip(np.broadcast_to(holds, channels.shape), 0, limits.HOLD)
+    return {"channel": channels, "hold": allowed.astype(np.float32)[:, None]}
+
+
+def unbatch_like(observation: Any, actions: Any) -> Any:
+    """Drop the batch axis if `observation` had none."""
+    if np.ndim(observation) > 1:
+        return actions
+    if isinstance(actions, dict):
+        return {key: value[0] for key, value in actions.items()}
+    return actions[0]

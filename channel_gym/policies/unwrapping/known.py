@@ -1,0 +1,125 @@
+"""Stages for the wrappers whose work we can do for a whole batch at once."""
+
+from collections.abc import Callable
+from dis import get_instructions
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym.policies.unwrapping.stage import Decide, Moment, Stage, join, take
+from channel_gym.wrappers.inspection import kinds
+from channel_gym.wrappers.view import View
+
+
+def known_stage(wrapper: Any) -> Stage | None:
+    kind = kinds.kind_of(wrapper)
+    if kinds.has_masks(wrapper):
+        return None
+    if kinds.is_view(wrapper):
+        return ViewStage(wrapper.view)
+    if kind == "stable_baselines3.VecNormalize":
+        return _Observing(wrapper.normalize_obs)
+    if kind == "gymnasium.NormalizeObservation":
+        return _Observing(lambda observations: _normalise(wrapper, observations))
+    beneath = kinds.beneath(wrapper)
+    if not isinstance(beneath.observation_space, gym.spaces.Box):
+        return None
+    if kind == "stable_baselines3.VecFrameStack":
+        stacked = wrapper.stacked_obs
+        return _Frames(stacked.n_stack, beneath.observation_space, 0, stacked.stack_dimension)
+    if kind == "gymnasium.FrameStackObservation":
+        padding = None if wrapper.padding_type == "reset" else wrapper.padding_value
+        return _Frames(wrapper.stack_size, beneath.observation_space, padding, None)
+    if type(wrapper) is gym.wrappers.FlattenObservation:
+        return _Observing(lambda observations: observations.reshape(len(observations), -1))
+    if isinstance(beneath, gym.Env):
+        if kind == "gymnasium.TransformObservation" and _stands_alone(wrapper):
+            return _Observing(lambda rows: join([wrapper.observation(row) for row in rows.copy()]))
+        if kind == "gymnasium.TransformAction" and _stands_alone(wrapper):
+            return _Acting(wrapper.action)
+    return None
+
+
+class ViewStage(Stage):
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self.stateless = view.new_memory(1) is None
+
+    def begin(self, copies: int) -> Any:
+        return self.view.new_memory(copies)
+
+    def play(self, moment: Moment, memory: Any, decide: Decide) -> Any:
+        observations = np.require(moment.observations, np.float32, ["C", "W"])
+        if memory is not None:
+            durations = None if moment.infos is None else moment.infos["duration"]
+            self.view.remember(memory, observations, moment.starts, durations)
+        shown, key = self.view.observe(observations, memory)
+        return self.view.act(key, decide(moment._replace(observations=shown)))
+
+
+class _Observing(Stage):
+    def __init__(self, show: Callable[[Any], Any]) -> None:
+        self._show = show
+
+    def play(self, moment: Moment, memory: None, decide: Decide) -> Any:
+        return decide(moment._replace(observations=self._show(moment.observations)))
+
+
+class _Acting(Stage):
+    def __init__(self, translate: Callable[[Any], Any]) -> None:
+        self._translate = translate
+
+    def play(self, moment: Moment, memory: None, decide: Decide) -> Any:
+        actions = decide(moment)
+        return join([self._translate(take(actions, k)) for k in range(len(moment.starts))])
+
+
+class _Frames(Stage):
+    """The latest observations, oldest first: on an axis of their own, or joined along `axis`.
+
+    An episode begins with `padding`, or with its first observation if that is None.
+    """
+
+    stateless = False
+
+    def __init__(self, count: int, space: gym.spaces.Box, padding: Any, axis: int | None) -> None:
+        self._count, self._space, self._padding, self._axis = count, space, padding, axis
+
+    def begin(self, copies: int) -> NDArray:
+        return np.zeros((copies, self._count, *self._space.shape), self._space.dtype)
+
+    def play(self, moment: Moment, memory: NDArray, decide: Decide) -> Any:
+        observations, starts = moment.observations, moment.starts
+        memory[:, :-1] = memory[:, 1:]
+        memory[starts] = observations[starts, None] if self._padding is None else self._padding
+        memory[:, -1] = observations
+        if self._axis is None:
+            shown = memory.copy()
+        else:
+            shown = np.concatenate(list(memory.swapaxes(0, 1)), self._axis)
+        return decide(moment._replace(observations=shown))
+
+
+def _normalise(wrapper: Any, observations: NDArray) -> NDArray:
+    """As the wrapper does, but without adding to its statistics."""
+    spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
+    return ((observations - wrapper.obs_rms.mean) / spread).astype(np.float32)
+
+
+def _stands_alone(wrapper: Any) -> bool:
+    """Whether its function is plain code that holds no environment, generator or container.
+
+    Any of those could give it a state, and each copy would then need its own.
+    """
+    function = wrapper.func
+    if not hasattr(function, "__code__") or hasattr(function, "__self__"):
+        return False
+    if any(each.opname in ("STORE_DEREF", "STORE_GLOBAL") for each in get_instructions(function)):
+        return False
+    held = [cell.cell_contents for cell in function.__closure__ or ()]
+    held += [function.__globals__.get(name) for name in function.__code__.co_names]
+    held += function.__defaults__ or ()
+    constant = (int, float, str, np.generic, type(None), type(np), np.ufunc, type)
+    return all(isinstance(each, constant) for each in held)

@@ -1,0 +1,213 @@
+"""The stage for wrappers that we do not know: every copy of the problem gets a copy of them."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from greenlet import greenlet
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+
+from channel_gym._utils.seeding import Purpose
+from channel_gym.policies.unwrapping.stage import Decide, Moment, Stage, join, take
+from channel_gym.policies.unwrapping.stubs import (
+    Result,
+    added_attributes,
+    send,
+    stand_in_for,
+)
+from channel_gym.problem import Problem
+from channel_gym.wrappers.inspection import kinds
+from channel_gym.wrappers.inspection.cloning import Template
+from channel_gym.wrappers.inspection.wrapping import Tier, tier_of
+
+_MOST_BYTES = 2**31
+_MOST_QUESTIONS = 1_000
+
+
+class Question(NamedTuple):
+    """Sent out of a greenlet: what the top of the wrappers shows, and waits for an answer to."""
+
+    observation: Any
+    starts: Any
+    reward: Any
+    info: dict[str, Any]
+    masks: Any
+
+
+class LanesStage(Stage):
+    """A lane is a copy of one tier of wrappers. It takes as many rows as that has environments."""
+
+    stateless = False
+
+    def __init__(self, tier: Tier, problem: Problem, base: Any, names: str) -> None:
+        self._tier, self._problem, self._base, self._names = tier, problem, base, names
+        self._single = isinstance(tier.floor, gym.Env)
+        self._width = 1 if self._single else tier.floor.num_envs
+        self._template()  # refuse now what cannot be copied
+
+    def begin(self, copies: int) -> "_Lanes":
+        template, count = self._template(), -(-copies // self._width)
+        if template.size * count > _MOST_BYTES:
+            raise self._refusal(f"{count:,} copies would take {template.size * count:,} bytes")
+        if self._single:
+            return _Lanes(template, list(range(copies)))
+        # The last lane is filled up with the last row.
+        rows = np.minimum(np.arange(count * self._width), copies - 1)
+        return _Lanes(template, list(rows.reshape(count, -1)))
+
+    def play(self, moment: Moment, memory: "_Lanes", decide: Decide) -> Any:
+        lanes, copies = memory, len(moment.starts)
+        messages = self._tell(moment, lanes)
+        for _ in range(_MOST_QUESTIONS):
+            asking = [k for k, message in enumerate(messages) if type(message) is Question]
+            if not asking:
+                return self._join([message.action for message in messages], copies)
+            for k in asking:
+                lanes.questions[k] = messages[k]
+            in_step = moment.in_step and len(asking) == len(messages)
+            actions = decide(self._ask(lanes.questions, copies, moment, in_step))
+            for k in asking:
+                messages[k] = self._resume(lanes.greenlets[k], take(actions, lanes.rows[k]))
+        raise self._refusal(f"{_MOST_QUESTIONS:,} actions in a row never reached the environment")
+
+    def _tell(self, moment: Moment, lanes: "_Lanes") -> list[Any]:
+        """Give each lane its rows. Return what each says next."""
+        unknown = np.full(len(moment.starts), np.nan)
+        rewards = unknown if moment.rewards is None else moment.rewards
+        infos = moment.infos or {"duration": unknown, "switched": unknown}
+        any_start, messages = moment.starts.any(), []
+        for k, rows in enumerate(lanes.rows):
+            info = {key: value[rows] for key, value in infos.items()}
+            result = Result(take(moment.observations, rows), rewards[rows], info)
+            if any_start and moment.starts[rows].all():
+                lanes.greenlets[k] = greenlet(_live)
+                env = self._copy(lanes, result)
+                messages.append(self._resume(lanes.greenlets[k], env))
+            elif any_start and moment.starts[rows].any():
+                raise self._refusal("its copies must begin their episodes together")
+            else:
+                messages.append(self._resume(lanes.greenlets[k], result))
+        return messages
+
+    def _ask(self, questions: list[Any], copies: int, beneath: Moment, in_step: bool) -> Moment:
+        if any(question is None for question in questions):
+            asked = next(question for question in questions if question is not None)
+            questions = [asked if question is None else question for question in questions]
+        observations, starts, rewards, infos, masks = zip(*questions, strict=True)
+        shown = self._join(list(observations), copies)
+        if beneath.rewards is None and _has_nan(shown):
+            raise self._refusal(
+                "it shows rewards or infos, which `predict` is not given. `evaluate` supplies them"
+            )
+        return Moment(
+            shown,
+            self._join(list(starts), copies),
+            None if beneath.rewards is None else self._join(list(rewards), copies),
+            None if beneath.infos is None else self._join(list(infos), copies),
+            beneath.masks if masks[0] is None else self._join(list(masks), copies),
+            in_step,
+        )
+
+    def _join(self, parts: list[Any], copies: int) -> Any:
+        if self._single:
+            return join(parts)
+        return take(join(parts, np.concatenate), slice(copies))
+
+    def _template(self) -> Template:
+        floor = self._tier.floor
+        try:
+            originals = (self._tier.top, added_attributes(floor))
+            views = [each.view for each in self._tier.wrappers if kinds.is_view(each)]
+            template = Template(originals, floor, (self._base, self._problem, *views))
+        except ValueError as error:
+            raise self._refusal(str(error)) from error
+        if floor is not self._base and template.refers_to(self._base):
+            raise self._refusal("it reads an environment inside the vector environment")
+        return template
+
+    def _copy(self, lanes: "_Lanes", first: Result) -> Any:
+        [generator] = lanes.generator.spawn(1)
+        floor = stand_in_for(self._tier.floor, generator)
+        env, attributes = lanes.template.copy_onto(floor, generator)
+        vars(floor).update(attributes, latest=first)
+        _freeze_statistics(env)
+        return env
+
+    def _resume(self, lane: greenlet, message: Any) -> Any:
+        try:
+            return lane.switch(message)
+        except Exception as error:
+            raise self._refusal(f"a copy of it raised {error!r}") from error
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(f"cannot play an agent behind {self._names}: {reason}")
+
+
+class _Lanes:
+    def __init__(self, template: Template, rows: list[Any]) -> None:
+        self.template, self.rows = template, rows
+        self.greenlets: list[Any] = [None] * len(rows)
+        self.questions: list[Any] = [None] * len(rows)
+        self.generator = np.random.default_rng([Purpose.POLICY])
+
+
+def _live(env: Any) -> None:
+    """The loop of a training script, with the agent outside. It must not hold its own greenlet."""
+    if isinstance(env, gym.Env):
+        _live_single(env)
+    else:
+        _live_vector(env)
+
+
+def _live_single(env: gym.Env) -> None:
+    masks = env.get_wrapper_attr("action_masks") if env.has_wrapper_attr("action_masks") else None
+    reward: Any = 0.0
+    ended = True
+    while True:
+        if ended:  # a wrapper may end episodes of its own
+            observation, info = env.reset()
+        question = Question(observation, ended, reward, _timing(info), masks and masks())
+        observation, reward, terminated, truncated, info = env.step(send(question))
+        ended = bool(terminated or truncated)
+
+
+def _live_vector(env: Any) -> None:
+    masker = next((each for each in _layers(env) if kinds.has_masks(each)), None)
+    is_gymnasium = isinstance(env, VectorEnv)
+    observations = env.reset()[0] if is_gymnasium else env.reset()
+    starts, rewards = np.ones(env.num_envs, bool), np.zeros(env.num_envs)
+    infos: Any = {"duration": rewards, "switched": ~starts}
+    while True:
+        masks = None if masker is None else masker.action_masks()
+        actions = send(Question(observations, starts, rewards, _timing(infos), masks))
+        if is_gymnasium:
+            observations, rewards, terminated, truncated, infos = env.step(actions)
+            starts = terminated | truncated
+        else:  # nothing comes after Stable-Baselines3's wrappers that would read the infos
+            observations, rewards, starts, _ = env.step(actions)
+
+
+def _timing(info: dict[str, Any]) -> dict[str, Any]:
+    return {"duration": info.get("duration", np.nan), "switched": info.get("switched", np.nan)}
+
+
+def _layers(env: Any) -> list[Any]:
+    """From the outside in."""
+    floor, wrappers = tier_of(env)
+    return [*reversed(wrappers), floor]
+
+
+def _freeze_statistics(env: Any) -> None:
+    for layer in _layers(env):
+        if hasattr(type(layer), "update_running_mean"):
+            layer.update_running_mean = False
+        elif hasattr(type(layer), "normalize_obs"):
+            layer.training = False
+
+
+def _has_nan(batch: Any) -> bool:
+    if isinstance(batch, dict | tuple):
+        return any(map(_has_nan, batch.values() if isinstance(batch, dict) else batch))
+    array: NDArray = np.asarray(batch)
+    return array.dtype.kind == "f" and bool(np.isnan(array).any())

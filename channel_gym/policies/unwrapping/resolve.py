@@ -1,0 +1,167 @@
+"""Which wrappers an agent is played behind. docs/wrapped-agents.md lists the rules."""
+
+import inspect
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from channel_gym._utils.notices import warn
+from channel_gym.envs.single import ChannelEnv
+from channel_gym.observations.layout import Layout
+from channel_gym.policies.base import Policy, Predictor, check_policy
+from channel_gym.policies.unwrapping.policy import UnwrappedPolicy, acting_layers
+from channel_gym.problem import Problem
+from channel_gym.tasks import TRACK_IDS
+from channel_gym.wrappers.inspection import kinds
+from channel_gym.wrappers.inspection.wrapping import Stack, describe, is_environment
+
+
+def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> UnwrappedPolicy:
+    """Let an agent that was trained on the wrapped `env` act in the same problem unwrapped.
+
+    `env` is whatever it was trained on, with any library's wrappers. Where they have a memory, as
+    a frame stack has, pass the `state` that `predict` returns to its next call. Pass
+    `memoryless=True` for a feed-forward agent, so that comparisons can score it exactly.
+    """
+    stack = _stack_of(env)
+    own = _own_stack(agent, stack)
+    if own is not None and own.problem == stack.problem and _is_part_of(stack, own):
+        stack = own
+    _warn_of_missing_layers(agent, stack, own)
+    return UnwrappedPolicy(agent, stack, memoryless)
+
+
+def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Predictor:
+    """Return a policy for the bare problem, given what a user has passed to `evaluate`.
+
+    `memoryless` is what to assume of a policy that does not say.
+    """
+    check_policy(policy, Problem.of(source))
+    if isinstance(policy, Policy | UnwrappedPolicy):
+        return policy
+    given = _stack_of(source)
+    own = _own_stack(policy, given)
+    if own is not None and _is_part_of(given, own):
+        stack = own
+    elif _is_meant_for(policy, given, own):
+        stack = given
+    else:
+        stack = _stack_of(given.problem)
+    _warn_of_missing_layers(policy, stack, own)
+    if not acting_layers(stack):
+        _check_shape(policy, given.problem)
+        return policy
+    return UnwrappedPolicy(policy, stack, getattr(policy, "memoryless", memoryless))
+
+
+def _stack_of(source: Any) -> Stack:
+    if isinstance(source, str) and source in TRACK_IDS:
+        source = gym.make(source)
+    elif not is_environment(source):
+        source = ChannelEnv(**Problem.of(source).keywords())
+    return Stack(source)
+
+
+def _own_stack(agent: Any, given: Stack) -> Stack | None:
+    """A Stable-Baselines3 model knows its environment, unless it was loaded without one."""
+    env = agent.get_env() if hasattr(agent, "get_env") else None
+    if env is None:
+        return None
+    try:
+        return Stack(env)
+    except (TypeError, ValueError) as error:
+        if not acting_layers(given):
+            warn(f"the model is assumed to have had no wrappers. Its own cannot be read: {error}")
+        return None
+
+
+def _is_part_of(given: Stack, own: Stack) -> bool:
+    """Whether `given` is the agent's own environment, or like some inner part of it."""
+    layers, own_layers = acting_layers(given), acting_layers(own)
+    if len(layers) == len(own_layers):
+        return all(a is b for a, b in zip(layers, own_layers, strict=True))
+    return _described(layers) == _described(own_layers[: len(layers)])
+
+
+def _is_meant_for(policy: Predictor, given: Stack, own: Stack | None) -> bool:
+    """Whether to play behind the given wrappers, and not on the bare problem."""
+    layers = acting_layers(given)
+    if not layers:
+        return False
+    if own is not None and _described(layers) == _described(acting_layers(own)):
+        return True
+    layout = Layout(given.problem)
+    spaces = getattr(policy, "observation_space", None), getattr(policy, "action_space", None)
+    fits_wrapped = spaces == given.spaces
+    fits_bare = spaces == (layout.observation_space(), layout.action_space())
+    if fits_wrapped != fits_bare:
+        return fits_wrapped
+    names = " and ".join(_described(layers))
+    bare = _stack_of(given.problem)
+    if not fits_wrapped and not _can_play(policy, given) and _can_play(policy, bare):
+        warn(f"the policy fails behind {names}, so it is assumed to be for the bare problem")
+        return False
+    warn(
+        f"the policy is assumed to have been trained behind {names}, and is played behind that. "
+        "To say so, pass unwrap_policy(policy, env); if it is for the bare problem, pass "
+        "env.unwrapped"
+    )
+    return True
+
+
+def _can_play(policy: Predictor, stack: Stack) -> bool:
+    env = ChannelEnv(**stack.problem.keywords())
+    with warnings.catch_warnings(action="ignore"):
+        unwrapped = UnwrappedPolicy(policy, stack, False)
+    try:
+        env.step(unwrapped.predict(env.reset(seed=0)[0])[0])
+    except (ValueError, TypeError, IndexError, KeyError, RuntimeError):
+        return False
+    return True
+
+
+def _check_shape(policy: Any, problem: Problem) -> None:
+    space, size = getattr(policy, "observation_space", None), Layout(problem).size
+    if hasattr(space, "shape") and space.shape != (size,):  # type: ignore[union-attr]
+        raise ValueError(
+            f"the agent takes observations of {space}, and the bare problem's have shape "
+            f"({size},). Pass the wrapped environment that it was trained on, or "
+            "unwrap_policy(agent, env)"
+        )
+
+
+def _warn_of_missing_layers(agent: Any, stack: Stack, own: Stack | None) -> None:
+    layers = acting_layers(stack)
+    if own is not None:
+        if missing := set(_described(acting_layers(own))) - set(_described(layers)):
+            names = " and ".join(sorted(missing))
+            warn(f"the agent was trained behind {names}, which is left out")
+    elif _saw_vec_normalize(agent) and not any(hasattr(type(x), "normalize_obs") for x in layers):
+        warn(
+            "the model was trained behind VecNormalize, and is played without it. Pass "
+            "VecNormalize.load(path, env) as the environment"
+        )
+    elif "action_masks" in inspect.signature(agent.predict).parameters and not any(
+        map(kinds.has_masks, layers)
+    ):
+        warn("the agent takes action masks and the environment has none, so all are allowed")
+    for layer in layers:
+        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and stack is not own:
+            warn(f"{kinds.name_of(layer)} has no statistics yet; give the one used in training")
+
+
+def _saw_vec_normalize(model: Any) -> bool:
+    """A saved model keeps its last observation, before and after normalising."""
+    original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
+    if not isinstance(original, np.ndarray) or not isinstance(last, np.ndarray):
+        return False
+    if hasattr(model, "rollout_buffer"):  # on-policy, where only VecNormalize sets the original
+        return True
+    space = model.observation_space
+    return bool(((last < space.low) | (last > space.high)).any())
+
+
+def _described(layers: list[Any]) -> list[str]:
+    return list(map(describe, layers))

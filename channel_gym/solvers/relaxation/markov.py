@@ -1,0 +1,163 @@
+"""Guaranteed bounds for Markov channels: choosing as many levels as the limits allow."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils import limits
+from channel_gym._utils.progress import track
+from channel_gym.models.channel_model import ChannelModel
+from channel_gym.problem import Problem
+from channel_gym.solvers.relaxation import events, slots
+from channel_gym.solvers.relaxation.channels import Signals, always_seen, belief_levels
+from channel_gym.solvers.relaxation.tables import arrange, count_rows
+from channel_gym.solvers.solution import Bound, TooLargeError
+
+_SWEEPS = 150  # that continuous time needs, on channels that are alike
+_SHORT_SLOT = 1 / 40  # of the fade time. Below it, the continuous-time bound is the narrower
+_MOST_CHANNELS = 40
+_TOLERANCE = 2e-6
+_DRAWS = (400, 100, 25)
+
+
+class Plan(NamedTuple):
+    """The solved informed problem in slots, on which a policy can act."""
+
+    channels: list[Signals]
+    staying: NDArray
+    upper: float
+
+
+def known_availability(problem: Problem) -> Bound:
+    model, budget = problem.model, limits.BOUND_UPDATES
+    if not has_short_slots(problem):
+        plan = plan_in_slots(problem)
+        return Bound(plan.upper, True, _describe(problem, plan.channels))
+    # A slotted policy is a continuous-time policy too.
+    sweeps = _SWEEPS * (1 if model.alike else 8)
+    channels = _finest(problem, 0.0, 0.0, budget // sweeps)
+    informed = arrange(channels, model.width)
+    with track(f"Bounding on {informed.states:,} states") as report:
+        limit = _limit(channels, model.width, 3 * budget)
+        upper = events.long_run(informed, model.switch_cost, limit, report).upper
+    clock = "" if problem.continuous else ", in continuous time"
+    return Bound(upper, True, _describe(problem, channels) + clock)
+
+
+def has_short_slots(problem: Problem) -> bool:
+    return problem.dt < _SHORT_SLOT * float(np.median(problem.model.fade_times))
+
+
+@lru_cache(maxsize=2)
+def plan_in_slots(problem: Problem) -> Plan:
+    model, budget = problem.model, limits.BOUND_UPDATES
+    channels = _finest(problem, problem.dt, 0.0, budget // _slots_to_settle(model, problem.dt))
+    informed = arrange(channels, model.width)
+    with track(f"Bounding on {informed.states:,} states") as report:
+        limit, tolerance = _limit(channels, model.width, 2 * budget), _TOLERANCE * problem.dt
+        upper, staying = slots.long_run(informed, model.switch_cost, tolerance, limit, report)
+    return Plan(channels, staying, upper / problem.dt)
+
+
+def unknown_availability(problem: Problem) -> Bound:
+    """Reveal the draw, and bound one episode for each.
+
+    The best gain rises with the availability, so the top of each interval of draws bounds it all.
+    """
+    model, dt = problem.model, problem.dt
+    episode = problem.episode
+    rounds = 8 * _SWEEPS if dt == 0 else min(_slots_to_settle(model, dt), episode.steps)
+    draws, updates = _share_out(problem, limits.BOUND_UPDATES // rounds // 4)
+    uppers = []
+    with track(f"Bounding for {draws} availabilities") as report:
+        for shift in model.availability_spread * np.linspace(-1, 1, draws + 1)[1:]:
+            channels = _finest(problem, dt, shift, updates)
+            informed, cost = arrange(channels, model.width), model.switch_cost
+            if problem.continuous:
+                upper, head_start = events.long_run(informed, cost, 2 * rounds, lambda _: None)
+                uppers.append(upper + head_start / episode.time)
+            else:
+                uppers.append(slots.episode(informed, cost, episode.steps, 2e-5 * dt) / dt)
+            report(len(uppers) / draws)
+    method = f"the draw revealed, at {draws} values"
+    if problem.partial:
+        method += f", and {_describe(problem, channels)}"
+    return Bound(float(np.minimum(uppers, 1).mean()), True, method)
+
+
+def _share_out(problem: Problem, updates: int) -> tuple[int, int]:
+    """As many draws as leave each a grid of some use. Return them, and the updates for each."""
+    enough = _updates(_signals(problem, problem.dt, 0.0, 12), problem.model.width)
+    draws = next((each for each in _DRAWS if each * enough <= updates), _DRAWS[-1])
+    return draws, updates // draws
+
+
+def _slots_to_settle(model: ChannelModel, dt: float) -> int:
+    good_spells = model.fade_times / (1 - model.availabilities)
+    return int(np.clip(16 * good_spells.max() / dt, 100, 4_000))
+
+
+def _finest(problem: Problem, dt: float, shift: float, updates: int) -> list[Signals]:
+    """The most levels with which one iteration takes no more than `updates`."""
+    n = problem.model.width
+    if n > _MOST_CHANNELS or _updates(_signals(problem, dt, shift, 2), n) > updates:
+        raise TooLargeError(_what_would_fit(problem, dt, updates))
+    low, high = 2, 4_000
+    while high - low > 1:
+        middle = math.ceil(math.sqrt(low * high) - 0.5)
+        middle = min(max(middle, low + 1), high - 1)
+        if _updates(_signals(problem, dt, shift, middle), n) <= updates:
+            low = middle
+        else:
+            high = middle
+    return _signals(problem, dt, shift, low)
+
+
+def _signals(problem: Problem, dt: float, shift: float, levels: int) -> list[Signals]:
+    model = problem.model
+    laws = list(zip(model.availabilities + shift, model.speeds, strict=True))
+    if not problem.partial:
+        return [always_seen(gamma, speed, dt) for gamma, speed in laws]
+    if model.alike:  # leaving a good channel hardly pays, so its belief needs no levels
+        return [belief_levels(*laws[0], dt, levels, 1)]
+    channels = []
+    for gamma, speed in laws:
+        # A fast channel's belief spends little time away from γ.
+        share = max((gamma / speed / (model.fade_times.max())) ** 0.3, 0.2)
+        below = max(1, round(levels * share))
+        channels.append(belief_levels(gamma, speed, dt, below, math.ceil(below / 2)))
+    return channels
+
+
+def _updates(channels: list[Signals], n: int) -> int:
+    return count_rows(channels, n) * 4 * (n - 1)
+
+
+def _limit(channels: list[Signals], n: int, budget: int) -> int:
+    return int(np.clip(budget // _updates(channels, n), 100, 20_000))
+
+
+def _describe(problem: Problem, channels: list[Signals]) -> str:
+    states = 2 * count_rows(channels, problem.model.width)
+    if not problem.partial:
+        return f"value iteration on all {states:,} states"
+    return f"signals that keep each belief on a grid, solved on {states:,} states"
+
+
+def _what_would_fit(problem: Problem, dt: float, updates: int) -> str:
+    model, most = problem.model, 1
+    while most < min(_MOST_CHANNELS, model.width):
+        first = slice(most + 1)
+        fewer = problem.replace(
+            n_channels=most + 1, availability=model.availabilities[first], speed=model.speeds[first]
+        )
+        if _updates(_signals(fewer, dt, 0.0, 2), most + 1) > updates:
+            break
+        most += 1
+    return (
+        f"a bound from extra information on {model.n_channels} channels is past the limits; "
+        f"at most {most} would fit"
+    )

@@ -1,0 +1,96 @@
+"""The Bayes filter's beliefs in place of the Markov ones."""
+
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+
+from channel_gym._utils.jit import kernel
+from channel_gym.problem import Problem
+from channel_gym.wrappers.view import View
+from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
+
+
+class ExactBeliefs(Viewed):
+    """Show each channel's true chance of being good, given all that the episode has shown.
+
+    These chances replace the first n entries of the observation, and more are added at its end:
+
+    | Entries | When | Meaning |
+    |---|---|---|
+    | n | Spells are not exponential | The chance that the channel flips soon |
+    | n | The same | The share of good time that it has soon, discounted |
+    | 2 | The availability is unknown | The posterior's mean and standard deviation |
+
+    "Soon" is a quarter of the median availability / speed, and at least a slot. On Markov channels
+    of known availability, and on a trace, nothing changes. `rank_by_belief` can follow.
+    """
+
+    __module__ = PUBLIC_MODULE
+
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env, BeliefsView)
+
+
+def exact_beliefs(env: AnyEnv) -> AnyEnv:
+    """`ExactBeliefs`, for a single or a vector environment."""
+    if isinstance(env, VectorEnv):
+        return cast(AnyEnv, ViewedVector(env, BeliefsView))
+    return cast(AnyEnv, ExactBeliefs(env))
+
+
+class BeliefsView(View):
+    name = "exact_beliefs"
+
+    def __init__(self, problem: Problem, inner: list[View]) -> None:
+        from channel_gym.filters import base, filter_for  # loads SciPy
+
+        super().__init__(problem, inner)
+        if inner:
+            self._require_inner(inner, ["discrete_hold"])
+        model = problem.model
+        self.changes_observations = not model.is_markov
+        self._filter = filter_for(problem)
+        self._mean_availability = model.availabilities.mean()
+        forecasts = [] if model.shape == 1 else [base.FLIP_SOON, base.GOOD_SOON]
+        self._entries = np.array([base.BELIEF, *forecasts])
+        self.added_per_channel = len(forecasts)
+        added = self.added_per_channel * model.width + (2 if model.availability_spread else 0)
+        high = np.append(self.layout.observation_space().high, np.ones(added, np.float32))
+        self.observation_space = spaces.Box(np.zeros_like(high), high)
+
+    def new_memory(self, copies: int) -> Any:
+        return self._filter.new_memory(copies) if self.changes_observations else None
+
+    def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
+        self._filter.update(memory, observations, starts, durations)
+
+    def expected_shifts(self, memory: Any) -> NDArray:
+        """Each copy's posterior mean of the hidden draw."""
+        return self._filter.mean_shift(memory)
+
+    def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, None]:
+        if memory is None:
+            return observations, None
+        shown = np.empty((len(observations), *self.observation_space.shape), np.float32)
+        _show(observations, memory.outlook, self._entries, shown)
+        if self.problem.model.availability_spread:
+            shift, deviation = self._filter.shift_moments(memory)
+            shown[:, -2], shown[:, -1] = self._mean_availability + shift, deviation
+        return shown, None
+
+
+@kernel
+def _show(observations: NDArray, outlook: NDArray, entries: NDArray, out: NDArray) -> None:
+    """The first of the entries replaces the beliefs, and the others follow the observation."""
+    size, n = observations.shape[1], outlook.shape[1]
+    for k in range(len(observations)):
+        for column in range(n, size):
+            out[k, column] = observations[k, column]
+        for place in range(len(entries)):
+            start = 0 if place == 0 else size + (place - 1) * n
+            for i in range(n):
+                out[k, start + i] = min(max(outlook[k, i, entries[place]], 0.0), 1.0)

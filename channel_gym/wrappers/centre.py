@@ -1,0 +1,136 @@
+"""Rewards less the gain, so that a learner maximises reward per unit time."""
+
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import NDArray
+
+from channel_gym._utils import checks
+from channel_gym.envs.spec import plain
+from channel_gym.envs.vector import step_durations
+from channel_gym.problem import Problem
+from channel_gym.wrappers.inspection import kinds
+from channel_gym.wrappers.inspection.guard import guard_rewards
+from channel_gym.wrappers.inspection.wrapping import Stack
+from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv
+
+_MEMORY = 20_000
+
+
+class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Replace the reward by `scale * (reward - gain * duration)`, for training.
+
+    A learner then maximises reward per unit time and not per step. By default `gain` is a running
+    estimate, and `scale` makes one good spell worth about 0.5. With larger rewards DQN's Huber
+    loss would learn medians and not means.
+
+    Behind `exact_beliefs`, with an unknown availability, the gain moves with the posterior mean of
+    that. Its expectation is the same under every policy, so this only takes noise away.
+    """
+
+    __module__ = PUBLIC_MODULE
+
+    def __init__(self, env: gym.Env, gain: float | None = None, scale: float | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, gain=plain(gain), scale=plain(scale))
+        gym.Wrapper.__init__(self, env)
+        stack = Stack(env)
+        self.guard = guard_rewards(stack)
+        self.centring = Centring(stack.problem, 1, gain, scale)
+        self._filter = _filter_of_the_draw(stack)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        if self.guard is not None:
+            self.guard.start()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        shift = 0.0 if self._filter is None else _expected_shifts(self._filter).item()
+        observation, given, terminated, truncated, info = self.env.step(action)
+        reward, duration = float(given), info["duration"]
+        if self.guard is not None:
+            self.guard.check(reward, duration)
+        centring = self.centring
+        gain = centring.update(reward - shift * duration, duration) + shift
+        return observation, centring.scale * (reward - gain * duration), terminated, truncated, info
+
+
+class CentreRewardVector(VectorWrapper):
+    def __init__(self, env: VectorEnv, gain: float | None, scale: float | None) -> None:
+        super().__init__(env)
+        stack = Stack(env)
+        self.guard = guard_rewards(stack)
+        self.centring = Centring(stack.problem, env.num_envs, gain, scale)
+        self._filter = _filter_of_the_draw(stack)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        if self.guard is not None:
+            self.guard.start()
+        return observations, infos
+
+    def step(self, actions: Any) -> tuple[Any, NDArray, Any, Any, dict[str, Any]]:
+        shifts = None if self._filter is None else _expected_shifts(self._filter)
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        durations = step_durations(infos)
+        if self.guard is not None:
+            self.guard.check(rewards, durations)
+        if shifts is not None:
+            rewards = rewards - shifts * durations
+        gain = self.centring.update(float(rewards.sum()), float(durations.sum()))
+        centred = self.centring.scale * (rewards - gain * durations)
+        return observations, centred, terminated, truncated, infos
+
+
+def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = None) -> AnyEnv:
+    """`CentreReward`, for a single or a vector environment.
+
+    Without arguments, one that is centred on a given gain, as a track is, is returned as it is.
+    """
+    centred = isinstance(env, CentreReward | CentreRewardVector) and env.centring.fixed_gain
+    if centred and gain is None and scale is None:
+        return env
+    if isinstance(env, VectorEnv):
+        return cast(AnyEnv, CentreRewardVector(env, gain, scale))
+    return cast(AnyEnv, CentreReward(env, gain, scale))
+
+
+def _filter_of_the_draw(stack: Stack) -> Any:
+    """The `exact_beliefs` wrapper that estimates an unknown availability, if there is one."""
+    if not stack.problem.model.availability_spread:
+        return None
+    views = filter(kinds.is_view, stack.tiers[-1].wrappers)
+    return next((each for each in views if each.view.name == "exact_beliefs"), None)
+
+
+def _expected_shifts(wrapper: Any) -> NDArray:
+    return np.asarray(wrapper.view.expected_shifts(wrapper._memory))
+
+
+class Centring:
+    """The gain to subtract: a given one, or that of roughly the last 20,000 steps."""
+
+    def __init__(
+        self, problem: Problem, copies: int, gain: float | None, scale: float | None
+    ) -> None:
+        model = problem.model
+        fade_time = max(float(np.median(model.fade_times)), problem.dt)
+        self.scale = checks.number("scale", 0.5 / fade_time if scale is None else scale, 0, 1e9)
+        self.fixed_gain = None if gain is None else checks.number("gain", gain, -1e9, 1e9)
+        self.floor = float(model.availabilities.mean())
+        self.recent = (self.floor * fade_time, fade_time)  # reward and time, faded
+        self._kept = float(np.exp(-copies / _MEMORY))
+
+    def update(self, reward: float, time: float) -> float:
+        """Take in the totals of one step of all copies, and return the gain."""
+        if self.fixed_gain is not None:
+            return self.fixed_gain
+        recent_reward, recent_time = self.recent
+        reward, time = recent_reward * self._kept + reward, recent_time * self._kept + time
+        self.recent = reward, time
+        # Staying put earns the floor. A learner shown less than that would learn to value delay.
+        if time > 0 and reward / time > self.floor:
+            return reward / time
+        return self.floor

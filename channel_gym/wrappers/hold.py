@@ -1,0 +1,93 @@
+"""A discrete action for continuous time."""
+
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+
+from channel_gym._utils import checks, limits
+from channel_gym._utils.jit import kernel
+from channel_gym.envs.actions import check_choice, check_choices
+from channel_gym.problem import Problem
+from channel_gym.wrappers.view import View
+from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
+
+
+class DiscreteHold(Viewed):
+    """Give a continuous-time environment the action `Discrete(n)`: the channel alone.
+
+    Moving to a channel whose state is uncertain is a look that takes no time. Otherwise time runs
+    until a state changes, and on a bad channel for at most `wait` (by default a tenth of
+    availability / speed).
+    """
+
+    __module__ = PUBLIC_MODULE
+
+    def __init__(self, env: gym.Env, wait: float | None = None) -> None:
+        super().__init__(env, HoldView, wait=wait)
+
+
+def discrete_hold(env: AnyEnv, wait: float | None = None) -> AnyEnv:
+    """`DiscreteHold`, for a single or a vector environment."""
+    if isinstance(env, VectorEnv):
+        return cast(AnyEnv, ViewedVector(env, HoldView, wait=wait))
+    return cast(AnyEnv, DiscreteHold(env, wait))
+
+
+def _fixed_hold(time: float) -> NDArray:
+    hold = np.array([time], np.float32)
+    hold.flags.writeable = False
+    return hold
+
+
+_A_LOOK = _fixed_hold(0)
+
+
+class HoldView(View):
+    name = "discrete_hold"
+    changes_observations = False
+
+    def __init__(self, problem: Problem, inner: list[View], wait: float | None) -> None:
+        super().__init__(problem, inner)
+        if not problem.continuous:
+            raise ValueError(f"discrete_hold is for continuous time, not slots of {problem.dt:g}")
+        if inner:
+            self._require_inner(inner, ["exact_beliefs"])
+            self.observation_space = inner[0].observation_space
+        if wait is None:  # a tenth of the time in which a belief fades
+            wait = np.clip(np.median(problem.model.fade_times) / 10, 1e-7, limits.HOLD)
+        wait = checks.number("wait", wait, 1e-7, limits.HOLD)
+        # Looking at a known state takes time too, so no policy can stop the clock.
+        self._while_bad = float(np.float32(wait))
+        # Only a good Markov channel is sure to stay the best choice until it changes.
+        self._while_good = self._while_bad if self.layout.has_history else limits.HOLD
+        self._holds = {0.0: _fixed_hold(self._while_bad), 1.0: _fixed_hold(self._while_good)}
+        self.action_space = spaces.Discrete(self.layout.width)
+
+    def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
+        return observations, observations.copy()
+
+    def act(self, key: NDArray, actions: Any) -> dict[str, NDArray]:
+        channels = check_choices(actions, len(key), self.layout.width)
+        holds = np.empty((len(key), 1), np.float32)
+        _choose_holds(key, channels, self._while_bad, self._while_good, holds)
+        return {"channel": channels, "hold": holds}
+
+    def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, list[float]]:
+        return observation, observation.tolist()
+
+    def act_one(self, key: list[float], action: Any) -> dict[str, Any]:
+        channel = check_choice(action, self.layout.width)
+        return {"channel": channel, "hold": self._holds.get(key[channel], _A_LOOK)}
+
+
+@kernel
+def _choose_holds(
+    observations: NDArray, channels: NDArray, while_bad: float, while_good: float, holds: NDArray
+) -> None:
+    for k in range(len(channels)):
+        belief = observations[k, channels[k]]
+        holds[k, 0] = while_bad * (belief == 0) + while_good * (belief == 1)  # no branch to miss

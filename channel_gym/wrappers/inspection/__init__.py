@@ -1,0 +1,1 @@
+"""Taking apart, copying and checking the wrappers of any library."""
