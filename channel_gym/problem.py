@@ -132,7 +132,7 @@ class Problem:
 
     @property
     def time_scale(self) -> float:
-        """The length of a typical bad spell, or of a slot if that is longer."""
+        """The length of a typical bad period, or of a slot if that is longer."""
         return max(float(np.median(1 / self.model.speeds)), self.dt)
 
     @property

@@ -7,7 +7,7 @@ from channel_gym._utils import checks, limits
 
 SLOTS_PER_EPISODE = 1_000
 EVENTS_PER_EPISODE = 10_000
-SPELLS_PER_EPISODE = 50
+PERIODS_PER_EPISODE = 50
 
 
 class Episode(NamedTuple):
@@ -24,7 +24,7 @@ class Episode(NamedTuple):
         if steps is None:
             steps = SLOTS_PER_EPISODE if dt > 0 else EVENTS_PER_EPISODE
         if time is None:
-            time = math.inf if dt > 0 else SPELLS_PER_EPISODE * time_scale
+            time = math.inf if dt > 0 else PERIODS_PER_EPISODE * time_scale
         else:
             time = checks.number("episode_time", time, limits.DT[0], limits.EPISODE_TIME)
         return cls(checks.integer("episode_steps", steps, 1, limits.EPISODE_STEPS), time)

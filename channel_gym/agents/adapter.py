@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.policies.unwrapping.stage import take
-from channel_gym.wrappers.inspection.wrapping import Stack
+from channel_gym.wrappers.inspection.wrapping import Wrapping
 
 
 def to_sb3(env: VectorEnv) -> VecEnv:
@@ -37,8 +37,8 @@ def to_sb3(env: VectorEnv) -> VecEnv:
 class _Adapter(VecEnv):
     def __init__(self, env: VectorEnv) -> None:
         self.gymnasium_env = env
-        stack = Stack(env)
-        self._base, self._wrappers = stack.base, stack.wrappers
+        wrapping = Wrapping(env)
+        self._base, self._wrappers = wrapping.base, wrapping.wrappers
         self._actions: Any = None
         self._earned_before, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, int)
         self._began = time.perf_counter()

@@ -18,7 +18,7 @@ _CANDIDATES = np.linspace(0.005, 0.995, 199)
 
 
 class Adaptive(ThresholdPolicy):
-    """Estimate one availability for all channels from how long good spells last, and cool off for
+    """Estimate one availability for all channels from how long good periods last, and cool off for
     `scale` times Theorem 2's τ* at that estimate. While no switch seems to pay, it stays.
 
     The estimate travels in `predict`'s `state`, as a recurrent network's memory does.
@@ -42,12 +42,12 @@ class Adaptive(ThresholdPolicy):
 
     def _switching_rule(self, base: Rule) -> Rule:
         problem, model = self.problem, self.problem.model
-        spells, taus = _table(float(np.median(model.speeds)), model.switch_cost, problem.dt)
+        periods, taus = _table(float(np.median(model.speeds)), model.switch_cost, problem.dt)
         return base._replace(
             kind=rules.ADAPTIVE,
             slack=100 * rules.SLACK * problem.time_scale,
-            prior_spell=float(np.interp(model.availabilities.mean(), _CANDIDATES, spells)),
-            spell_edges=(spells[1:] + spells[:-1]) / 2,
+            prior_period=float(np.interp(model.availabilities.mean(), _CANDIDATES, periods)),
+            period_edges=(periods[1:] + periods[:-1]) / 2,
             taus=taus,
         )
 
@@ -60,7 +60,7 @@ class Adaptive(ThresholdPolicy):
 
 @lru_cache(maxsize=16)
 def _table(speed: float, switch_cost: float, dt: float) -> tuple[NDArray, NDArray]:
-    """For each candidate availability, the mean good spell as it would be seen, and τ*."""
+    """For each candidate availability, the mean good period as it would be seen, and τ*."""
     cost = min(switch_cost * speed, 1.0)
     taus = [theory.best_tau(ChannelModel(2, gamma, cost)) for gamma in _CANDIDATES]
     failures = failure_rate(_CANDIDATES, min(dt * speed, limits.DT[1]))

@@ -9,7 +9,7 @@ from channel_gym.baselines import rules
 from channel_gym.baselines.rules import Rule
 from channel_gym.baselines.threshold import ThresholdPolicy
 
-_LONGEST_TUNED = 256  # slots or bad spells; a dead channel is left within a few half-lives
+_LONGEST_TUNED = 256  # slots or bad periods; a dead channel is left within a few half-lives
 
 
 class Forgetting(ThresholdPolicy):

@@ -17,7 +17,7 @@ from channel_gym.theory.scope import has_closed_forms
 class SwitchToGood(Policy):
     """The paper's π^(a): leave a bad channel whenever another is good, whatever that costs.
 
-    Among unequal channels it takes the one whose good spells last longest.
+    Among unequal channels it takes the one whose good periods last longest.
     """
 
     memoryless = symmetric = True
@@ -25,11 +25,11 @@ class SwitchToGood(Policy):
     def __init__(self, problem: Any) -> None:
         super().__init__(problem, needs="full")
         model = self.problem.model
-        self._good_spells = model.fade_times / (1 - model.availabilities)
+        self._good_periods = model.relaxation_times / (1 - model.availabilities)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         states, current = self.layout.beliefs(observations), self.layout.current(observations)
-        best = (states * self._good_spells).argmax(axis=1)
+        best = (states * self._good_periods).argmax(axis=1)
         return np.where(pick(states, best) > pick(states, current), best, current), math.inf
 
     def closed_form(self) -> Rates | None:

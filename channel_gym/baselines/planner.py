@@ -11,7 +11,7 @@ from channel_gym.baselines.full import WhittleIndex
 from channel_gym.baselines.planning.lookahead import Lookahead
 from channel_gym.baselines.planning.pace import planning_problem
 from channel_gym.baselines.planning.rescaled import Rescaled
-from channel_gym.baselines.planning.rule import OutlookRule
+from channel_gym.baselines.planning.rule import ForecastRule
 from channel_gym.baselines.planning.search import search
 from channel_gym.baselines.simple import BestFixed
 from channel_gym.baselines.timers import CoolOff
@@ -81,7 +81,7 @@ def _plan(problem: Problem, seed: int) -> tuple[str, Policy]:
     weights = search(planning_problem(problem, slotted=False), seed)
     if weights is None:
         return "stay", BestFixed(problem)
-    return "filter and rule", OutlookRule(problem, weights)
+    return "filter and rule", ForecastRule(problem, weights)
 
 
 def _plan_on_paper(problem: Problem, seed: int) -> tuple[str, Policy]:

@@ -20,7 +20,7 @@ SLACK = 1e-6  # some ten times the rounding error of a float32 observation
 
 # What the adaptive rule remembers. `WATCHED` is the time on a channel that was last seen good.
 WATCHED, FAILURES, WAS_GOOD, CHANNEL, SINCE_SWITCH = ADAPTIVE_MEMORY = range(5)
-_PRIOR_SPELLS = 2.0  # the stated availability counts for as much as this many good spells
+_PRIOR_PERIODS = 2.0  # the stated availability counts for as much as this many good periods
 
 # The forgetting rule remembers the last three of those, its last wait, and then for each channel
 # how far its share of good time is from the stated one.
@@ -38,11 +38,11 @@ class Rule(NamedTuple):
     history: bool
     best_channel: int
     availabilities: NDArray
-    fade_times: NDArray
-    slot_pulls: NDArray
-    # For the adaptive rule: the stated mean good spell, and the τ* between each pair of edges.
-    prior_spell: float = 0.0
-    spell_edges: NDArray = np.zeros(0)
+    relaxation_times: NDArray
+    slot_decays: NDArray
+    # For the adaptive rule: the stated mean good period, and the τ* between each pair of edges.
+    prior_period: float = 0.0
+    period_edges: NDArray = np.zeros(0)
     taus: NDArray = np.zeros(0)
     mean_availability: float = 0.0  # to which the forgetting rule's shares fade
 
@@ -108,7 +108,7 @@ def _cool_off(rule: Rule, seen: NDArray, current: int, sigma: float) -> tuple[in
 
 @inlined
 def _belief_ahead(rule: Rule, seen: NDArray, i: int) -> float:
-    return seen[i] + (rule.availabilities[i] - seen[i]) * rule.slot_pulls[i]
+    return seen[i] + (rule.availabilities[i] - seen[i]) * rule.slot_decays[i]
 
 
 @inlined
@@ -126,12 +126,14 @@ def _belief_threshold(rule: Rule, seen: NDArray, current: int) -> tuple[int, flo
         for i in range(_width(rule)):
             gamma = rule.availabilities[i]
             if i != current and gamma > level:
-                wait = min(wait, rule.fade_times[i] * math.log((gamma - seen[i]) / (gamma - level)))
+                wait = min(
+                    wait, rule.relaxation_times[i] * math.log((gamma - seen[i]) / (gamma - level))
+                )
     return current, wait
 
 
 @inlined
-def _learn_spells(rule: Rule, seen: NDArray, current: int, memory: NDArray) -> None:
+def _learn_periods(rule: Rule, seen: NDArray, current: int, memory: NDArray) -> None:
     good, since_switch = seen[current] == 1, _since_switch(rule, seen)
     elapsed = rule.dt if rule.dt > 0 else since_switch - memory[SINCE_SWITCH]
     if memory[WAS_GOOD] == 1 and memory[CHANNEL] == current and elapsed > 0:
@@ -142,13 +144,13 @@ def _learn_spells(rule: Rule, seen: NDArray, current: int, memory: NDArray) -> N
 
 @kernel
 def best_candidate(rule: Rule, memory: NDArray) -> int:
-    """Between which of the rule's edges the mean good spell seems to lie."""
-    watched = memory[WATCHED] + _PRIOR_SPELLS * rule.prior_spell
-    spell = watched / (memory[FAILURES] + _PRIOR_SPELLS)
-    low, high = 0, len(rule.spell_edges)
+    """Between which of the rule's edges the mean good period seems to lie."""
+    watched = memory[WATCHED] + _PRIOR_PERIODS * rule.prior_period
+    period = watched / (memory[FAILURES] + _PRIOR_PERIODS)
+    low, high = 0, len(rule.period_edges)
     while low < high:
         middle = (low + high) // 2
-        if rule.spell_edges[middle] < spell:
+        if rule.period_edges[middle] < period:
             low = middle + 1
         else:
             high = middle
@@ -201,7 +203,7 @@ def _decide(rule: Rule, seen: NDArray, memory: NDArray) -> tuple[int, float]:
     if rule.kind == FORGETTING:
         return _forgetting(rule, seen, current, memory)
     if rule.kind == ADAPTIVE:
-        _learn_spells(rule, seen, current, memory)
+        _learn_periods(rule, seen, current, memory)
     if seen[current] != 0:  # the other rules leave only a bad channel
         return current, math.inf
     if rule.kind == CALL_GAPPING:
@@ -227,7 +229,7 @@ def play(
 ) -> None:
     """Take each copy up to `steps` further, or until its window closes."""
     rules, laws, recording = state.rules[0], state.laws, state.recording
-    mode, pulls = mode_of(rules), state.slot_pulls
+    mode, pulls = mode_of(rules), state.slot_decays
     for k in range(len(observations)):
         copy, channels, seen = state.copies[k], state.channels[k], observations[k]
         for _ in range(steps):

@@ -77,9 +77,9 @@ def _go_round(
             time += stay + good_after_stay / failing
         now += stay
         draw = uniform(stream[0])
-        if draw < good_after_stay:  # rescaled, the same draw gives the length of the good spell
-            spell = math.log(good_after_stay / draw) / decay
-            now += math.ceil(spell) if slotted else spell
+        if draw < good_after_stay:  # rescaled, the same draw gives the length of the good period
+            period = math.log(good_after_stay / draw) / decay
+            now += math.ceil(period) if slotted else period
         if not fresh:
             left_at[channel] = now
         channel = following

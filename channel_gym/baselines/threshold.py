@@ -176,7 +176,7 @@ def _tuned_once(kind: Any, problem: Problem, seed: int) -> float:
 
 
 def _staying_rule(problem: Problem, channel: int) -> Rule:
-    fade_times = np.array(problem.model.fade_times, float)
+    relaxation_times = np.array(problem.model.relaxation_times, float)
     return Rule(
         kind=rules.STAY,
         threshold=math.inf,
@@ -186,6 +186,6 @@ def _staying_rule(problem: Problem, channel: int) -> Rule:
         history=not problem.is_paper,
         best_channel=channel,
         availabilities=np.array(problem.model.availabilities, float),
-        fade_times=fade_times,
-        slot_pulls=-np.expm1(-problem.dt / fade_times),
+        relaxation_times=relaxation_times,
+        slot_decays=-np.expm1(-problem.dt / relaxation_times),
     )

@@ -58,11 +58,13 @@ class _Timer(ThresholdPolicy):
         model = self.problem.model
         # A continuous-time threshold of 0 would look at bad channels for ever in one instant.
         instant = self.problem.dt or model.infinite
-        return 0.0 if instant else 1e-3 * float(model.fade_times.min()), self.layout.time_bound
+        return 0.0 if instant else 1e-3 * float(
+            model.relaxation_times.min()
+        ), self.layout.time_bound
 
     def _grid(self) -> NDArray:
         shortest, longest = self._allowed()
-        fade = float(np.median(self.problem.model.fade_times))
+        fade = float(np.median(self.problem.model.relaxation_times))
         first = max(shortest, self.problem.dt)
         return np.geomspace(first, max(first, min(longest, 25 * max(fade, self.problem.dt))), 16)
 
@@ -110,7 +112,7 @@ class CoolOff(_Timer):
     def _switching_rule(self, base: Rule) -> Rule:
         due, slack = float(self._due), SLACK * self._due
         if self._reads_beliefs and not self.problem.dt:  # an old belief tells its age less sharply
-            gamma = self.problem.model.fade_times[0]
+            gamma = self.problem.model.relaxation_times[0]
             slack += SLACK * gamma * math.expm1(due / gamma)
         return base._replace(kind=rules.COOL_OFF, threshold=due, slack=float(slack))
 
@@ -121,5 +123,5 @@ class CoolOff(_Timer):
     def _allowed(self) -> tuple[float, float]:
         shortest, longest = super()._allowed()
         if self._reads_beliefs:  # by then a float32 belief has all but stopped moving
-            longest = max(self._snap(10 * self.problem.model.fade_times[0]), self.problem.dt)
+            longest = max(self._snap(10 * self.problem.model.relaxation_times[0]), self.problem.dt)
         return shortest, longest

@@ -1,1 +1,1 @@
-"""The benchmark: its reference values, running an entrant, and reading the results."""
+"""The benchmark: its reference values, running an algorithm, and reading the results."""

@@ -1,4 +1,4 @@
-"""One entrant's results on one track."""
+"""One algorithm's results on one track."""
 
 import json
 from dataclasses import asdict, dataclass, field

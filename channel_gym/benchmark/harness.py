@@ -1,4 +1,4 @@
-"""Running an entrant on every task and seed."""
+"""Running an algorithm on every task and seed."""
 
 import time
 from collections.abc import Callable, Sequence

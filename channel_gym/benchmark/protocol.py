@@ -1,4 +1,4 @@
-"""What is fixed for every entrant. A change to any of it takes a new `VERSION`."""
+"""What is fixed for every algorithm. A change to any of it takes a new `VERSION`."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -73,7 +73,7 @@ def caveats(entry: Entry) -> list[str]:
 
 
 def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
-    """A table of `entrant` beside each of its `rivals`, on the entrant's tasks."""
+    """A table of `entrant` beside each of its `rivals`, on the algorithm's tasks."""
     rivals = [each.on(entrant.tasks) for each in rivals]
     everyone = sorted([entrant, *rivals], key=lambda each: -each.iqm.value)
     rows = (

@@ -1,4 +1,4 @@
-"""One entrant on one task with one seed: trained within the budget, then scored."""
+"""One algorithm on one task with one seed: trained within the budget, then scored."""
 
 import time
 import traceback
@@ -48,7 +48,7 @@ class Trial:
 def run_trial(
     train: Trainer, track: str, task: str, seed: int, budget: int
 ) -> tuple[Trial, Weights]:
-    """Never raises for a fault of the entrant's."""
+    """Never raises for a fault of the algorithm's."""
     meter = _Meter(budget)
     env = _metered_env(task, track, seed, meter)
     try:
@@ -96,7 +96,7 @@ class _Meter:
 def _metered_env(task: str, track: str, seed: int, meter: _Meter) -> VectorEnv:
     bare = ChannelVectorEnv(protocol.COPIES, **TASKS[task].keywords)
     bare.spec, bare._meter = gym.spec(track_id(task, track)), meter
-    # An entrant that never seeds it still gets paths of its own, and the same ones each time.
+    # An algorithm that never seeds it still gets paths of its own, and the same ones each time.
     bare.np_random = np.random.default_rng(derive_seeds(seed, Purpose.TRAINING, 1))
     env: Any = on_track(bare, track)
     env.budget = meter.budget
@@ -129,7 +129,7 @@ def _weights_of(agent: Any) -> Weights:
 
 
 def _describe(error: BaseException) -> str:
-    """The error, and the line of the entrant's own function that led to it."""
+    """The error, and the line of the algorithm's own function that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [each for each in frames if not Path(each.filename).is_relative_to(_PACKAGE)]
     place = f" (from {Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""

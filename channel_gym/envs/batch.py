@@ -39,11 +39,11 @@ class Batch:
         self.layout = Layout(problem)
         self.rules = _rules(problem, self.layout, episode_steps, episode_time, part)
         self.laws, self.recording = describe_laws(model, problem.trace)
-        self.slot_pulls = -np.expm1(-problem.dt / model.fade_times)
+        self.slot_decays = -np.expm1(-problem.dt / model.relaxation_times)
         self.copies = np.zeros(size, kernel.COPY)
         self.channels = np.zeros((size, model.width), kernel.CHANNEL)
         self.state = kernel.State(
-            self.rules, self.laws, self.recording, self.slot_pulls, self.copies, self.channels
+            self.rules, self.laws, self.recording, self.slot_decays, self.copies, self.channels
         )
         self.started = False
 

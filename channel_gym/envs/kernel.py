@@ -60,7 +60,7 @@ class State(NamedTuple):
     rules: NDArray
     laws: NDArray
     recording: NDArray
-    slot_pulls: NDArray
+    slot_decays: NDArray
     copies: NDArray
     channels: NDArray
 
@@ -148,7 +148,7 @@ def step(
     rules: Record,
     laws: NDArray,
     recording: NDArray,
-    slot_pulls: NDArray,
+    slot_decays: NDArray,
     copy: Record,
     channels: NDArray,
     choice: int,
@@ -184,17 +184,17 @@ def step(
 
     even_slots = mode.slotted and not mode.replay
     duration = rules.dt if even_slots else end - start
-    pull = 0.0
+    decay = 0.0
     for i in range(mode.width):
         channel, law = channels[i], laws[i]
         if not mode.partial:
             _see(mode, channel, end)
         elif even_slots:
-            channel.belief += (law.availability - channel.belief) * slot_pulls[i]
+            channel.belief += (law.availability - channel.belief) * slot_decays[i]
         elif duration:
             if i == 0 or not mode.alike:
-                pull = -math.expm1(-duration * law.speed / law.availability)
-            channel.belief += (law.availability - channel.belief) * pull
+                decay = -math.expm1(-duration * law.speed / law.availability)
+            channel.belief += (law.availability - channel.belief) * decay
     _see(mode, used, end)
 
     copy.time = end
@@ -246,7 +246,7 @@ def step_one(
     rules: NDArray,
     laws: NDArray,
     recording: NDArray,
-    slot_pulls: NDArray,
+    slot_decays: NDArray,
     copies: NDArray,
     channels: NDArray,
     choice: int,
@@ -256,7 +256,7 @@ def step_one(
     """Step a batch of one with scalars in and out, which halves the cost of the call."""
     mode, copy = mode_of(rules[0]), copies[0]
     reward, duration, switched = step(
-        mode, rules[0], laws, recording, slot_pulls, copy, channels[0], choice, hold
+        mode, rules[0], laws, recording, slot_decays, copy, channels[0], choice, hold
     )
     observe(mode, rules[0].time_bound, copy, channels[0], observation)
     return reward, duration, switched, copy.ended
@@ -273,7 +273,7 @@ def _step_each(mode: Mode, state: State, choices: NDArray, holds: NDArray, out: 
         else:
             hold = 0.0 if mode.slotted else holds[k]
             out.rewards[k], out.durations[k], out.switched[k] = step(
-                mode, rules, laws, recording, state.slot_pulls, copy, own, choices[k], hold
+                mode, rules, laws, recording, state.slot_decays, copy, own, choices[k], hold
             )
         out.ended[k] = copy.ended
         observe(mode, rules.time_bound, copy, own, out.observations[k])

@@ -38,7 +38,7 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
     | n | Outside the paper's model: the time since each channel was last seen |
     | n | Outside the paper's model: the time since a change was last seen on each channel |
 
-    Times stop growing at 20 mean bad spells.
+    Times stop growing at 20 mean bad periods.
 
     ## Rewards
 
@@ -49,7 +49,7 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
 
     Channels start stationary, with channel 0 in use and seen. An episode is truncated after
     `episode_steps` (1,000 slots or 10,000 events) or `episode_time` (in continuous time, 50 mean
-    bad spells). It never terminates.
+    bad periods). It never terminates.
 
     ## Arguments
 

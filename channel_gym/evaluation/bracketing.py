@@ -18,7 +18,7 @@ from channel_gym.evaluation.optimum import Earned, Optimum, bracket, of_solution
 from channel_gym.evaluation.score import STEPS, score_all
 from channel_gym.problem import Problem
 from channel_gym.solvers import Solution, TooLargeError, solve
-from channel_gym.solvers.relaxation.dispatch import informed_bound
+from channel_gym.solvers.relaxation.dispatch import relaxation_bound
 from channel_gym.solvers.solution import Bound
 from channel_gym.theory.gapping import has_formula
 from channel_gym.theory.scope import as_paper
@@ -84,12 +84,12 @@ def _on_paper(problem: Problem, restrict: bool, seed: int) -> Optimum:
         policies.append(Earned("the solver's policy", earned, how, solution.policy))
         if solution.guaranteed and not solution.restricted:
             bounds.append(Bound(solution.upper, True, solution.method))
-    informed, why = _informed(problem)
+    relaxation, why = _relaxation(problem)
     if solution is None or solution.upper - solution.lower > 2e-4:
         cool_off = CoolOff(problem, seed=seed)
         earned = cool_off.simulate(_SWITCHES, seed).gain(model.switch_cost)
         policies.append(Earned("tuned cool-off", earned, "simulated", cool_off))
-    return bracket(policies, bounds + informed, solution, why)
+    return bracket(policies, bounds + relaxation, solution, why)
 
 
 def _solution(problem: Problem, restrict: bool) -> Solution | None:
@@ -122,9 +122,9 @@ def _closed_forms(problem: Problem, seed: int) -> tuple[list[Earned], list[Bound
     return [Earned("call-gapping", Estimate(gain), "exact", policy)], bounds
 
 
-def _informed(problem: Problem) -> tuple[list[Bound], str]:
+def _relaxation(problem: Problem) -> tuple[list[Bound], str]:
     try:
-        return [informed_bound(problem)], ""
+        return [relaxation_bound(problem)], ""
     except TooLargeError as refusal:
         note(f"The bracket will be wide, as {refusal}.")
         return [], str(refusal)
@@ -140,8 +140,8 @@ def _bounds_off_paper(problem: Problem) -> tuple[list[Bound], str]:
     some_good = Bound(1 - float(all_bad @ weights) / 2, True, "the time when some channel is good")
     if model.width == 1 or (model.switch_cost == 0 and problem.continuous):
         return [some_good], ""
-    informed, why = _informed(problem)
-    return [some_good, *informed], why
+    relaxation, why = _relaxation(problem)
+    return [some_good, *relaxation], why
 
 
 def _staying(problem: Problem, seed: int) -> Earned:

@@ -44,7 +44,7 @@ def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
     if formula is None and not witness.answers_alike():
         return Claim(doubt="it is marked memoryless, but its action depends on more than it sees")
     exact = _by_chain(policy, problem) if formula is None else formula
-    if exact is None or _agree(exact, played, windows.unseen, problem.model.switch_cost):
+    if exact is None or _agree(exact, played, windows.corrections, problem.model.switch_cost):
         return Claim(exact)
     claimed, found = (each.gain(problem.model.switch_cost) for each in (exact, played))
     source = "its formula" if formula is not None else "its Markov chain"
@@ -71,12 +71,12 @@ def _by_chain(policy: Predictor, problem: Problem) -> Rates | None:
     return None
 
 
-def _agree(exact: Rates, played: Rates, unseen: tuple[float, float], cost: float) -> bool:
-    figures = [(exact.gains(cost), played.gains(cost), unseen[0] + cost * unseen[1])]
-    figures += zip(exact, played, unseen, strict=True)
-    for claimed, samples, allowance in figures:
+def _agree(exact: Rates, played: Rates, corrections: tuple[float, float], cost: float) -> bool:
+    figures = [(exact.gains(cost), played.gains(cost), corrections[0] + cost * corrections[1])]
+    figures += zip(exact, played, corrections, strict=True)
+    for claimed, samples, correction in figures:
         value, halfwidth = Estimate.of(samples)
-        if abs(claimed.item() - value) > _HALFWIDTHS * (halfwidth + allowance) + _ROUNDING:
+        if abs(claimed.item() - value) > _HALFWIDTHS * (halfwidth + correction) + _ROUNDING:
             return False
     return True
 

@@ -29,7 +29,7 @@ def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score
     for draw in range(windows.draws):
         totals += _schedule(problem, windows, draw)
     rates = Rates(*np.array(windows.rates(totals))[:, None])
-    return Score(problem, (seed, steps), rates, unseen=windows.unseen, horizon=windows.horizon)
+    return Score(problem, (seed, steps), rates, unseen=windows.corrections, horizon=windows.horizon)
 
 
 def require_timed_episodes(problem: Problem) -> None:

@@ -30,7 +30,7 @@ class Score:
     paths: tuple[int, int]  # the seed and the number of steps
     rates: Rates = field(repr=False)  # a row for each policy, a column for each path
     doubts: tuple[str, ...] = ()  # why a policy that claimed an exact score was simulated
-    # For the intervals: what rare spells add to good time and switch rate, and a trace's usage.
+    # For the intervals: what rare periods add to good time and switch rate, and a trace's usage.
     unseen: tuple[float, float] = field(default=(0.0, 0.0), repr=False)
     usage: NDArray | None = field(default=None, repr=False, compare=False)
     horizon: float | None = None  # the longest time for which a path was played, unless exact
@@ -142,7 +142,7 @@ def score_all(
     score = replace(score, horizon=windows.horizon, had_memory=had_memory)
     if problem.trace is not None:
         return replace(score, usage=np.mean([each.usage for each in simulated], axis=0))
-    return replace(score, unseen=windows.unseen)
+    return replace(score, unseen=windows.corrections)
 
 
 def warn_past_episodes(policy: Any, source: Any, score: Score) -> None:

@@ -1,10 +1,10 @@
-"""A channel with any law of spells, as a Markov chain on its state and the age of its spell.
+"""A channel with any law of periods, as a Markov chain on its state and the age of its period.
 
-Let R(a) be the chance that a stationary spell is older than a. Ages are put into bins, and within
-the bin from a to b they are taken to have their stationary law. A spell there lasts u longer with
+Let R(a) be the chance that a stationary period is older than a. Ages are put into bins, and within
+the bin from a to b they are taken to have their stationary law. A period there lasts u longer with
 the chance (R(a + u) − R(b + u)) / (R(a) − R(b)), so the chain's stationary law is exact. Bins are
 one step wide where the hazard changes fast, and grow where it does not. A renewal equation gives
-the state at the end of a step in which the spell ends, however many flips follow.
+the state at the end of a step in which the period ends, however many flips follow.
 """
 
 import math
@@ -16,7 +16,7 @@ from scipy.special import gammaincc
 
 from channel_gym.models.channel_model import ChannelModel
 
-FRESH, FIRST = 0, 1  # the bins of a spell that has just begun, and of one under a step old
+FRESH, FIRST = 0, 1  # the bins of a period that has just begun, and of one under a step old
 _TAIL = 1e-5  # the chance of the last bin, which has no end
 _GROWTH = 0.12  # of a bin's width with its age
 _MOST_EVEN_BINS, _MOST_STEPS_IN_A_SLOT = 200, 64
@@ -24,7 +24,7 @@ _SUBSTEPS = 128
 
 
 @dataclass(frozen=True)
-class Spell:
+class Period:
     holding: str
     shape: float
     mean: float
@@ -40,7 +40,7 @@ class Spell:
             beyond = gammaincc(self.shape + 1, ages * self.shape / self.mean)
             return beyond - np.minimum(ages, 1e300) / self.mean * self.survival(ages)
         powers = self._weibull(ages)
-        # Where the power underflows, no spell has ended yet.
+        # Where the power underflows, no period has ended yet.
         return np.where(powers < 1e-100, 1 - ages / self.mean, gammaincc(1 / self.shape, powers))
 
     @property
@@ -57,10 +57,10 @@ class Spell:
 
 @dataclass(frozen=True)
 class AgeChain:
-    """Each array runs over the bins of a bad spell, and then those of a good one.
+    """Each array runs over the bins of a bad period, and then those of a good one.
 
-    In a step the spell either goes on, in its bin (`stay`) or the next (`age`), or it ends and the
-    channel is in the first bin of a bad or a good spell.
+    In a step the period either goes on, in its bin (`stay`) or the next (`age`), or it ends and the
+    channel is in the first bin of a bad or a good period.
     """
 
     step: float
@@ -107,19 +107,23 @@ class AgeChain:
         system = np.eye(2 * self.bins) - kept * self.transitions()
         return np.linalg.solve(system, (1 - kept) * self.good_time / self.step)
 
-    def spell_left(self) -> NDArray:
+    def period_left(self) -> NDArray:
         system = np.eye(2 * self.bins) - self.transitions(flips=False)
         return np.linalg.solve(system, self.step * (1 + self.stay + self.age) / 2)
 
 
-def spells(model: ChannelModel, availability: float, speed: float) -> tuple[Spell, Spell]:
+def periods(model: ChannelModel, availability: float, speed: float) -> tuple[Period, Period]:
     means = 1 / speed, availability / (1 - availability) / speed
-    return Spell(model.holding, model.shape, means[0]), Spell(model.holding, model.shape, means[1])
+    return Period(model.holding, model.shape, means[0]), Period(
+        model.holding, model.shape, means[1]
+    )
 
 
 def step_for(model: ChannelModel, availability: float, speed: float, dt: float) -> float:
-    """A step that resolves the spells and divides the slot. In continuous time it is finer."""
-    scales = [min(each.mean / 8, each.deviation / 3) for each in spells(model, availability, speed)]
+    """A step that resolves the periods and divides the slot. In continuous time it is finer."""
+    scales = [
+        min(each.mean / 8, each.deviation / 3) for each in periods(model, availability, speed)
+    ]
     if dt == 0:
         return min(scales) / 4
     return dt / min(math.ceil(dt / min(scales)), _MOST_STEPS_IN_A_SLOT)
@@ -128,21 +132,21 @@ def step_for(model: ChannelModel, availability: float, speed: float, dt: float) 
 def age_chain(
     model: ChannelModel, availability: float, speed: float, step: float, growth: float = _GROWTH
 ) -> AgeChain:
-    pair = spells(model, availability, speed)
+    pair = periods(model, availability, speed)
     times = np.linspace(0, step, _SUBSTEPS + 1)
     good_later, good_since = _after_a_flip(pair, times)
     halves = []
-    for state, spell in enumerate(pair):
-        edges = _edges(spell, step, growth)
-        older = spell.older(edges[:, None] + times)
+    for state, period in enumerate(pair):
+        edges = _edges(period, step, growth)
+        older = period.older(edges[:, None] + times)
         older = np.vstack([older, np.zeros_like(times)])
         mass = np.maximum(older[:-1, 0] - older[1:, 0], 1e-300)
-        lasting = np.vstack([spell.survival(times), (older[:-1] - older[1:]) / mass[:, None]])
+        lasting = np.vstack([period.survival(times), (older[:-1] - older[1:]) / mass[:, None]])
         lasting = np.minimum.accumulate(np.clip(lasting, 1e-12, 1), axis=1)
         age = np.append(lasting[0, -1], (older[1:, 0] - older[1:, -1]) / mass)
         age = np.clip(age, 0, lasting[:, -1])
         ending = -np.diff(lasting, axis=1)
-        # A flip in a substep leaves the rest of the step to a fresh spell of the other state.
+        # A flip in a substep leaves the rest of the step to a fresh period of the other state.
         to_good = ending @ good_later[1 - state, ::-1]
         own_time = step * (lasting[:, 1:] + lasting[:, :-1]).mean(axis=1) / 2
         share = availability if state else 1 - availability
@@ -163,21 +167,21 @@ def age_chain(
     return AgeChain(step, *np.maximum(np.hstack(padded), 0))
 
 
-def _edges(spell: Spell, step: float, growth: float) -> NDArray:
-    """Where each bin begins. A regular spell's hazard changes fast up to its mean."""
-    settled = spell.mean if spell.shape > 1 else 0.0
+def _edges(period: Period, step: float, growth: float) -> NDArray:
+    """Where each bin begins. A regular period's hazard changes fast up to its mean."""
+    settled = period.mean if period.shape > 1 else 0.0
     edges = [0.0, step]
     while True:
         width = max(step, growth * (edges[-1] - settled), settled / _MOST_EVEN_BINS)
-        if spell.older(np.array(edges[-1] + width)) < _TAIL:
+        if period.older(np.array(edges[-1] + width)) < _TAIL:
             return np.array(edges)
         edges.append(edges[-1] + width)
 
 
-def _after_a_flip(pair: tuple[Spell, Spell], times: NDArray) -> tuple[NDArray, NDArray]:
+def _after_a_flip(pair: tuple[Period, Period], times: NDArray) -> tuple[NDArray, NDArray]:
     """The chance of being good, and the good time so far, by [first state, middle of a substep]."""
     substep = times[1]
-    # Each spell's length is shared between the two nearest substeps, which keeps its mean.
+    # Each period's length is shared between the two nearest substeps, which keeps its mean.
     lasts = np.array([-np.diff(each.older(times)) * each.mean / substep for each in pair])
     ends = -np.diff(lasts, axis=1, prepend=1)
     good = np.zeros((2, _SUBSTEPS))

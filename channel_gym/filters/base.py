@@ -10,18 +10,18 @@ from channel_gym._utils.jit import vectorised
 from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
 
-# A channel's outlook. Each entry is the mean, under the posterior, of a function of its hidden
-# state: whether it is good; the chance that its spell ends within the near horizon; the share of
+# A channel's forecast. Each entry is the mean, under the posterior, of a function of its hidden
+# state: whether it is good; the chance that its period ends within the near horizon; the share of
 # good time ahead, discounted at the near and at the far horizon; and the good time that is left
-# in its spell.
-BELIEF, FLIP_SOON, GOOD_SOON, GOOD_LATER, SPELL_LEFT = OUTLOOK = range(5)
+# in its period.
+BELIEF, FLIP_SOON, GOOD_SOON, GOOD_LATER, PERIOD_LEFT = FORECAST = range(5)
 
 
 @dataclass
 class Memory:
     """A row for each copy. `memory[rows]` takes some of them."""
 
-    outlook: NDArray  # [copy, channel, entry]
+    forecast: NDArray  # [copy, channel, entry]
     weights: NDArray  # [copy, shift]: the posterior of the hidden shift of the availability
     hidden: NDArray  # [copy, channel, shift, ...]: the posterior of the channel, given the shift
     pending: NDArray  # [copy, channel]: time that `hidden` has yet to be advanced by
@@ -40,7 +40,7 @@ class Filter:
 
     Attributes:
         shifts, prior: The values that the hidden shift can take, and their chances.
-        near, far: The horizons of the outlook.
+        near, far: The horizons of the forecast.
         work: Roughly how many numbers one step of one copy updates.
     """
 
@@ -52,7 +52,7 @@ class Filter:
         # Gauss–Legendre nodes, since the likelihood is smooth in the shift.
         points, weights = np.polynomial.legendre.leggauss(nodes if model.availability_spread else 1)
         self.shifts, self.prior = model.availability_spread * points, weights / 2
-        self.far = max(float(np.median(model.fade_times)), 2 * problem.dt)
+        self.far = max(float(np.median(model.relaxation_times)), 2 * problem.dt)
         self.near = max(self.far / 4, problem.dt)
 
     @staticmethod
@@ -66,7 +66,7 @@ class Filter:
     def new_memory(self, copies: int) -> Memory:
         width = self.layout.width
         return Memory(
-            outlook=np.zeros((copies, width, len(OUTLOOK))),
+            forecast=np.zeros((copies, width, len(FORECAST))),
             weights=np.tile(self.prior, (copies, 1)),
             hidden=np.zeros((copies, width, *self.hidden_shape)),
             pending=np.zeros((copies, width)),

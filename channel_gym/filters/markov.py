@@ -13,7 +13,7 @@ class MarkovFilter(Filter):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, nodes=1)
         model = problem.model
-        self._if_bad, if_good = markov_outlook(self, model.availabilities, model.speeds)
+        self._if_bad, if_good = markov_forecast(self, model.availabilities, model.speeds)
         self._gain_if_good = if_good - self._if_bad
 
     @staticmethod
@@ -24,19 +24,19 @@ class MarkovFilter(Filter):
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
     ) -> None:
         beliefs = self.layout.beliefs(observations)[:, :, None]
-        np.multiply(beliefs, self._gain_if_good, out=memory.outlook)
-        memory.outlook += self._if_bad
+        np.multiply(beliefs, self._gain_if_good, out=memory.forecast)
+        memory.forecast += self._if_bad
 
 
-def markov_outlook(horizons: Filter, availability: NDArray, speed: NDArray) -> NDArray:
-    """The outlook of a bad and of a good channel, as `[state, ..., entry]`."""
+def markov_forecast(horizons: Filter, availability: NDArray, speed: NDArray) -> NDArray:
+    """The forecast of a bad and of a good channel, as `[state, ..., entry]`."""
     fade = availability / speed
-    outlooks = []
-    for state, spell in enumerate([1 / speed, fade / (1 - availability)]):
+    forecasts = []
+    for state, period in enumerate([1 / speed, fade / (1 - availability)]):
         soon, later = (
             availability + (state - availability) * fade / (fade + horizon)
             for horizon in (horizons.near, horizons.far)
         )
-        entries = (state, -np.expm1(-horizons.near / spell), soon, later, state * spell)
-        outlooks.append(np.stack(np.broadcast_arrays(*entries), axis=-1))
-    return np.array(outlooks)
+        entries = (state, -np.expm1(-horizons.near / period), soon, later, state * period)
+        forecasts.append(np.stack(np.broadcast_arrays(*entries), axis=-1))
+    return np.array(forecasts)

@@ -10,7 +10,7 @@ from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
 
 
-class Sights(NamedTuple):
+class Observed(NamedTuple):
     """In slots a channel is seen at the step's end, and in continuous time all through it."""
 
     starts: NDArray  # [copy]
@@ -21,28 +21,28 @@ class Sights(NamedTuple):
     flipped: NDArray  # in continuous time, at the step's end
 
 
-def read_sights(
+def read_observed(
     problem: Problem,
     layout: Layout,
     previous: NDArray,
     observations: NDArray,
     starts: NDArray,
     durations: NDArray | None,
-) -> Sights:
+) -> Observed:
     """`previous` holds the observations before these, and is overwritten with them."""
     copies = len(observations)
     if durations is None or np.isnan(durations).any():  # half of discrete_hold's usual wait
-        durations = np.full(copies, min(float(np.median(problem.model.fade_times)) / 20, 0.5))
+        durations = np.full(copies, min(float(np.median(problem.model.relaxation_times)) / 20, 0.5))
     flags = np.empty((4, copies, layout.width), bool)
-    sights = Sights(np.array(starts, bool), np.array(durations, float), *flags)
+    observed = Observed(np.array(starts, bool), np.array(durations, float), *flags)
     bound = float(np.float32(layout.time_bound))
-    _read(observations, previous, layout.partial, problem.dt, bound, sights)
-    return sights
+    _read(observations, previous, layout.partial, problem.dt, bound, observed)
+    return observed
 
 
 @kernel
 def _read(
-    observations: NDArray, previous: NDArray, partial: bool, dt: float, bound: float, out: Sights
+    observations: NDArray, previous: NDArray, partial: bool, dt: float, bound: float, out: Observed
 ) -> None:
     n = out.seen.shape[1]
     for k in range(len(observations)):

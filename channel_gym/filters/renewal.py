@@ -1,7 +1,7 @@
-"""Channels whose spells are not exponential, with or without a hidden shift.
+"""Channels whose periods are not exponential, with or without a hidden shift.
 
-The filter keeps a distribution over the state and the age of the spell, on the bins of
-`theory.ages`, advances it step by step and conditions it on each sight. A slot is a whole number
+The filter keeps a distribution over the state and the age of the period, on the bins of an
+`AgeChain`, advances it step by step and conditions it on each observation. A slot is a whole number
 of steps. In continuous time the remainder is carried, and taken as a fraction of a step only when
 a channel is entered or left, since every such fraction blurs the ages a little.
 """
@@ -19,12 +19,12 @@ from channel_gym.filters.base import (
     FLIP_SOON,
     GOOD_LATER,
     GOOD_SOON,
-    SPELL_LEFT,
+    PERIOD_LEFT,
     Filter,
     Memory,
     normalise,
 )
-from channel_gym.filters.observed import Sights, read_sights
+from channel_gym.filters.observed import Observed, read_observed
 from channel_gym.problem import Problem
 
 _NODES = 12
@@ -34,7 +34,7 @@ _STAY, _AGE, _TO_BAD, _TO_GOOD, _STATIONARY = range(5)
 
 class _Laws(NamedTuple):
     chains: NDArray  # [law, shift, row, state and age], with the rows named above
-    outlooks: NDArray  # [law, shift, entry, state and age]
+    forecasts: NDArray  # [law, shift, entry, state and age]
     steps: NDArray  # [law]
     law_of: NDArray  # [channel]
     prior: NDArray
@@ -59,7 +59,7 @@ class RenewalFilter(Filter):
         shape = (len(distinct), len(self.shifts), -1, 2 * bins)
         self._laws = _Laws(
             np.reshape([(c.stay, c.age, c.to_bad, c.to_good, c.stationary) for c in chains], shape),
-            np.reshape([self._outlook(chain) for chain in chains], shape),
+            np.reshape([self._forecast(chain) for chain in chains], shape),
             np.array(steps),
             law_of.ravel(),
             self.prior,
@@ -73,21 +73,21 @@ class RenewalFilter(Filter):
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
     ) -> None:
-        sights = read_sights(
+        observed = read_observed(
             self.problem, self.layout, memory.previous, observations, starts, durations
         )
         scratch = np.empty((2, self.hidden_shape[1]))
-        arrays = (memory.hidden, memory.weights, memory.pending, memory.outlook)
-        _update(self._laws, sights, *arrays, scratch)
+        arrays = (memory.hidden, memory.weights, memory.pending, memory.forecast)
+        _update(self._laws, observed, *arrays, scratch)
 
-    def _outlook(self, chain: AgeChain) -> NDArray:
+    def _forecast(self, chain: AgeChain) -> NDArray:
         return np.array(
             [
                 chain.is_good,
                 chain.flips_within(self.near),
                 chain.discounted_good(self.near),
                 chain.discounted_good(self.far),
-                chain.is_good * chain.spell_left(),
+                chain.is_good * chain.period_left(),
             ]
         )
 
@@ -95,38 +95,38 @@ class RenewalFilter(Filter):
 @vectorised
 def _update(
     laws: _Laws,
-    sights: Sights,
+    observed: Observed,
     hidden: NDArray,
     weights: NDArray,
     pending: NDArray,
-    outlook: NDArray,
+    forecast: NDArray,
     scratch: NDArray,
 ) -> None:
-    copies, n, entries = outlook.shape
+    copies, n, entries = forecast.shape
     shifts = len(laws.prior)
     for k in range(copies):
-        if sights.starts[k]:
+        if observed.starts[k]:
             for g in range(shifts):
                 weights[k, g] = laws.prior[g]
         for i in range(n):
             law, carried = laws.law_of[i], pending[k, i]
             for g in range(shifts):
                 chances, chain = hidden[k, i, g], laws.chains[law, g]
-                steps = sights.elapsed[k] / laws.steps[law]
-                if sights.starts[k]:
+                steps = observed.elapsed[k] / laws.steps[law]
+                if observed.starts[k]:
                     _copy(chain[_STATIONARY], chances)
-                if laws.slotted or sights.starts[k]:
+                if laws.slotted or observed.starts[k]:
                     pending[k, i] = 0.0
-                    weights[k, g] *= _slot(chances, chain, round(steps), sights, k, i, scratch[0])
+                    weights[k, g] *= _slot(chances, chain, round(steps), observed, k, i, scratch[0])
                 else:
                     pending[k, i], likelihood = _event(
-                        chances, chain, carried, steps, sights, k, i, scratch[0]
+                        chances, chain, carried, steps, observed, k, i, scratch[0]
                     )
                     weights[k, g] *= likelihood
-            if sights.seen[k, i] or sights.seen_before[k, i]:
+            if observed.seen[k, i] or observed.seen_before[k, i]:
                 normalise(weights[k], laws.prior)
         for i in range(n):
-            law, out = laws.law_of[i], outlook[k, i]
+            law, out = laws.law_of[i], forecast[k, i]
             for entry in range(entries):
                 out[entry] = 0.0
             for g in range(shifts):
@@ -134,18 +134,24 @@ def _update(
                 if pending[k, i] > 0:
                     chances = scratch[1]
                     _copy(hidden[k, i, g], chances)
-                    _advance(chances, chain, pending[k, i], sights.seen[k, i], scratch[0])
-                _add_outlook(chances, laws.outlooks[law, g], weights[k, g], out)
+                    _advance(chances, chain, pending[k, i], observed.seen[k, i], scratch[0])
+                _add_forecast(chances, laws.forecasts[law, g], weights[k, g], out)
 
 
 @inlined
 def _slot(
-    chances: NDArray, chain: NDArray, steps: int, sights: Sights, k: int, i: int, scratch: NDArray
+    chances: NDArray,
+    chain: NDArray,
+    steps: int,
+    observed: Observed,
+    k: int,
+    i: int,
+    scratch: NDArray,
 ) -> float:
     """Return the likelihood of what was seen."""
     for _ in range(steps):
         _advance(chances, chain, 1.0, False, scratch)
-    return _condition(chances, chain, sights.good[k, i]) if sights.seen[k, i] else 1.0
+    return _condition(chances, chain, observed.good[k, i]) if observed.seen[k, i] else 1.0
 
 
 @vectorised
@@ -154,17 +160,17 @@ def _event(
     chain: NDArray,
     carried: float,
     steps: float,
-    sights: Sights,
+    observed: Observed,
     k: int,
     i: int,
     scratch: NDArray,
 ) -> tuple[float, float]:
     """Return the fraction of a step that is left over, and the likelihood of what was seen."""
-    watched, flipped, likelihood = sights.seen[k, i], sights.flipped[k, i], 1.0
-    if watched != sights.seen_before[k, i]:
+    watched, flipped, likelihood = observed.seen[k, i], observed.flipped[k, i], 1.0
+    if watched != observed.seen_before[k, i]:
         likelihood, carried = _advance(chances, chain, carried, not watched, scratch), 0.0
         if watched:
-            likelihood *= _condition(chances, chain, sights.good[k, i] != flipped)
+            likelihood *= _condition(chances, chain, observed.good[k, i] != flipped)
     whole = math.floor(carried + steps)
     for _ in range(min(whole, _MOST_STEPS)):
         likelihood *= _advance(chances, chain, 1.0, watched, scratch)
@@ -176,7 +182,7 @@ def _event(
     for a in range(len(chances)):
         flips += chances[a] * (chain[_TO_BAD, a] + chain[_TO_GOOD, a])
         chances[a] = 0.0
-    chances[FRESH + sights.good[k, i] * (len(chances) // 2)] = 1.0
+    chances[FRESH + observed.good[k, i] * (len(chances) // 2)] = 1.0
     return 0.0, likelihood * -math.log1p(-flips)  # the hazard, from the chance in one step
 
 
@@ -195,7 +201,7 @@ def _advance(
     older = chances[1:]
     for a in range(size - 1):
         older[a] += scratch[a]
-    for first in (0, half):  # a fresh spell becomes exactly as old as the edge of the first bin
+    for first in (0, half):  # a fresh period becomes exactly as old as the edge of the first bin
         chances[first + FIRST] -= scratch[first + FRESH] / 2
         chances[first + FIRST + 1] += scratch[first + FRESH] / 2
     if not watched:
@@ -223,16 +229,16 @@ def _condition(chances: NDArray, chain: NDArray, good: bool) -> float:
 
 
 @vectorised
-def _add_outlook(chances: NDArray, table: NDArray, weight: float, out: NDArray) -> None:
+def _add_forecast(chances: NDArray, table: NDArray, weight: float, out: NDArray) -> None:
     """One pass for all five entries takes a third of the time of five."""
-    belief = flip_soon = good_soon = good_later = spell_left = 0.0
+    belief = flip_soon = good_soon = good_later = period_left = 0.0
     for a in range(len(chances)):
         belief += chances[a] * table[BELIEF, a]
         flip_soon += chances[a] * table[FLIP_SOON, a]
         good_soon += chances[a] * table[GOOD_SOON, a]
         good_later += chances[a] * table[GOOD_LATER, a]
-        spell_left += chances[a] * table[SPELL_LEFT, a]
-    for entry, value in enumerate((belief, flip_soon, good_soon, good_later, spell_left)):
+        period_left += chances[a] * table[PERIOD_LEFT, a]
+    for entry, value in enumerate((belief, flip_soon, good_soon, good_later, period_left)):
         out[entry] += weight * value
 
 

@@ -1,8 +1,8 @@
 """Markov channels whose availability has a hidden shift.
 
 The filter keeps a weight for each of a grid of shifts, and each channel's belief under each. A
-sight multiplies a weight by the chance of that sight. In continuous time, a good channel that is
-watched for t adds the factor exp(−μt), and a failure the factor μ. Bad spells tell nothing.
+weight is multiplied by the likelihood of each observation. In continuous time, a good channel that
+is watched for t adds the factor exp(−μt), and a failure the factor μ. Bad periods tell nothing.
 """
 
 import math
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.jit import inlined, vectorised
 from channel_gym.filters.base import Filter, Memory, normalise
-from channel_gym.filters.markov import markov_outlook
-from channel_gym.filters.observed import Sights, read_sights
+from channel_gym.filters.markov import markov_forecast
+from channel_gym.filters.observed import Observed, read_observed
 from channel_gym.problem import Problem
 
 _NODES = 32
@@ -24,8 +24,8 @@ class _Laws(NamedTuple):
     availability: NDArray  # [channel, shift], as are the next three
     fade_rate: NDArray
     failure_rate: NDArray
-    slot_pull: NDArray
-    if_bad: NDArray  # [channel, entry, shift]: the outlook
+    slot_decay: NDArray
+    if_bad: NDArray  # [channel, entry, shift]: the forecast
     if_good: NDArray
     prior: NDArray
     slotted: bool
@@ -39,7 +39,7 @@ class UnknownFilter(Filter):
         availability = problem.model.availabilities[:, None] + self.shifts
         speed = problem.model.speeds[:, None]
         fade_rate = speed / availability
-        if_bad, if_good = markov_outlook(self, availability, speed).swapaxes(2, 3).copy()
+        if_bad, if_good = markov_forecast(self, availability, speed).swapaxes(2, 3).copy()
         self._laws = _Laws(
             availability,
             fade_rate,
@@ -58,36 +58,36 @@ class UnknownFilter(Filter):
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
     ) -> None:
-        sights = read_sights(
+        observed = read_observed(
             self.problem, self.layout, memory.previous, observations, starts, durations
         )
-        _update(self._laws, sights, memory.hidden, memory.weights, memory.outlook)
+        _update(self._laws, observed, memory.hidden, memory.weights, memory.forecast)
 
 
 @vectorised
 def _update(
-    laws: _Laws, sights: Sights, beliefs: NDArray, all_weights: NDArray, outlook: NDArray
+    laws: _Laws, observed: Observed, beliefs: NDArray, all_weights: NDArray, forecast: NDArray
 ) -> None:
-    copies, n, entries = outlook.shape
+    copies, n, entries = forecast.shape
     for k in range(copies):
-        weights, elapsed = all_weights[k], sights.elapsed[k]
-        if sights.starts[k]:
+        weights, elapsed = all_weights[k], observed.elapsed[k]
+        if observed.starts[k]:
             for g in range(_NODES):
                 weights[g] = laws.prior[g]
         for i in range(n):
             belief, mean = beliefs[k, i], laws.availability[i]
-            if sights.starts[k]:
+            if observed.starts[k]:
                 for g in range(_NODES):
                     belief[g] = mean[g]
             elif laws.slotted:
                 for g in range(_NODES):
-                    belief[g] += (mean[g] - belief[g]) * laws.slot_pull[i, g]
-            elif elapsed > 0 and not sights.seen[k, i]:
+                    belief[g] += (mean[g] - belief[g]) * laws.slot_decay[i, g]
+            elif elapsed > 0 and not observed.seen[k, i]:
                 for g in range(_NODES):
                     belief[g] -= (mean[g] - belief[g]) * math.expm1(-elapsed * laws.fade_rate[i, g])
-            if sights.seen[k, i]:
+            if observed.seen[k, i]:
                 watched = 0.0 if laws.slotted else elapsed
-                good, flipped = sights.good[k, i], sights.flipped[k, i]
+                good, flipped = observed.good[k, i], observed.flipped[k, i]
                 _see(belief, weights, laws.failure_rate[i], watched, good, flipped)
                 normalise(weights, laws.prior)
         for i in range(n):
@@ -96,7 +96,7 @@ def _update(
                 for g in range(_NODES):
                     bad, good = laws.if_bad[i, entry, g], laws.if_good[i, entry, g]
                     total += weights[g] * (bad + beliefs[k, i, g] * (good - bad))
-                outlook[k, i, entry] = total
+                forecast[k, i, entry] = total
 
 
 @inlined

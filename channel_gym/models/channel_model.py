@@ -28,8 +28,8 @@ class ChannelModel:
             meets a fresh stationary channel.
         availability: The share of time that a channel is good, for all channels or for each.
         switch_cost: The price of a switch, in units of good time.
-        speed: One over the mean length of a bad spell, for all channels or for each.
-        holding: The law of a spell's length: "exponential", "weibull" or "gamma".
+        speed: One over the mean length of a bad period, for all channels or for each.
+        holding: The law of a period's length: "exponential", "weibull" or "gamma".
         shape: That law's shape. 1 is exponential, more is more regular, less is heavier-tailed.
         availability_spread: Each episode adds one hidden draw, uniform within plus or minus this
             much, to the availability of all channels.
@@ -102,12 +102,12 @@ class ChannelModel:
     def belief(self, elapsed: ArrayLike, start: ArrayLike) -> NDArray[np.float64]:
         """Return p(t; x): the chance of being good, `elapsed` after that chance was `start`.
 
-        With unequal channels the last axis runs over channels. Where spells are not exponential
+        With unequal channels the last axis runs over channels. Where periods are not exponential
         this is the Markov approximation.
         """
         availability, initial = np.asarray(self.availability), np.asarray(start, float)
-        pull = -np.expm1(-np.asarray(elapsed, float) * np.asarray(self.speed) / availability)
-        return np.asarray(initial + (availability - initial) * pull)
+        decay = -np.expm1(-np.asarray(elapsed, float) * np.asarray(self.speed) / availability)
+        return np.asarray(initial + (availability - initial) * decay)
 
     @property
     def infinite(self) -> bool:
@@ -127,9 +127,11 @@ class ChannelModel:
         return np.broadcast_to(self.speed, self.width)
 
     @property
-    def fade_times(self) -> NDArray[np.float64]:
+    def relaxation_times(self) -> NDArray[np.float64]:
         """For each channel, the time in which a belief's distance from γ falls by the factor e."""
         return self.availabilities / self.speeds
+
+    fade_times = relaxation_times  # the name under which it was released
 
     @property
     def alike(self) -> bool:

@@ -28,7 +28,7 @@ LAW = np.dtype(
         ("availability", "f8"),
         ("speed", "f8"),
         ("shape", "f8"),
-        ("scale", "f8"),  # gives a spell of this law the mean 1
+        ("scale", "f8"),  # gives a period of this law the mean 1
         ("first_flip", "i8"),  # this channel's stretch of the recording
         ("last_flip", "i8"),
         ("starts_good", "?"),
@@ -59,13 +59,13 @@ def describe_laws(model: ChannelModel, trace: Trace | None) -> tuple[NDArray, ND
 
 
 @inlined
-def _mean_spell(channel: Record, law: Record, shift: float) -> float:
+def _mean_period(channel: Record, law: Record, shift: float) -> float:
     availability = law.availability + shift
     return (availability / (1 - availability) if channel.good else 1.0) / law.speed
 
 
 @kernel
-def _whole_spell(channel: Record, law: Record) -> float:
+def _whole_period(channel: Record, law: Record) -> float:
     if law.kind == GAMMA:
         return law.scale * standard_gamma(channel, law.shape)
     exponential = -math.log(uniform(channel))
@@ -73,10 +73,10 @@ def _whole_spell(channel: Record, law: Record) -> float:
 
 
 @kernel
-def _rest_of_spell(channel: Record, law: Record) -> float:
-    """A moment in a stationary path falls uniformly inside a length-biased spell."""
+def _rest_of_period(channel: Record, law: Record) -> float:
+    """A moment in a stationary path falls uniformly inside a length-biased period."""
     if law.kind == EXPONENTIAL:
-        return _whole_spell(channel, law)
+        return _whole_period(channel, law)
     if law.kind == GAMMA:
         length = standard_gamma(channel, law.shape + 1)
     else:
@@ -97,7 +97,7 @@ def begin(
     else:
         channel.stream = key
         channel.good = uniform(channel) < law.availability + shift
-        channel.next_flip = now + _mean_spell(channel, law, shift) * _rest_of_spell(channel, law)
+        channel.next_flip = now + _mean_period(channel, law, shift) * _rest_of_period(channel, law)
 
 
 @inlined
@@ -107,7 +107,7 @@ def _flip(channel: Record, law: Record, recording: NDArray, shift: float) -> Non
         channel.stream += np.uint64(1)
         channel.next_flip = recording[channel.stream]
     else:
-        channel.next_flip += _mean_spell(channel, law, shift) * _whole_spell(channel, law)
+        channel.next_flip += _mean_period(channel, law, shift) * _whole_period(channel, law)
 
 
 @inlined

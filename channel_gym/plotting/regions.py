@@ -34,7 +34,7 @@ def plot_switching_regions(policies: Mapping[str, Predictor], problem: Any) -> F
     # Each axis is the share of its availability that a belief has regained.
     shares = np.reshape(np.meshgrid(*[(np.arange(_PIXELS) + 0.5) / _PIXELS] * 2), (2, -1))
     regained = np.column_stack([0 * shares[0], shares[0], *[shares[1]] * (layout.width - 2)])
-    ages = -model.fade_times * np.log1p(-regained)
+    ages = -model.relaxation_times * np.log1p(-regained)
     observations = layout.compose(
         regained * model.availabilities, np.zeros(len(ages), int), ages[:, 1:].min(axis=1), ages
     )

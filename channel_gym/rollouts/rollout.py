@@ -13,7 +13,7 @@ from channel_gym._utils.progress import track
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.policies.base import Predictor, check_policy, is_built_in
 from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
-from channel_gym.policies.unwrapping.stage import Moment
+from channel_gym.policies.unwrapping.stage import TimeStep
 from channel_gym.problem import Problem
 from channel_gym.rollouts.tally import TOTALS, Tally, count_all, new_tally
 from channel_gym.rollouts.windows import Windows
@@ -74,7 +74,7 @@ def _finish(
     A continuous-time policy that looks for ever and lets no time pass is stopped.
     """
     counts, patience = tally.counts, 2_000 + 20 * problem.model.width
-    least = min(0.01 * float(problem.model.fade_times.min()), limits.DT[0])
+    least = min(0.01 * float(problem.model.relaxation_times.min()), limits.DT[0])
     unchecked, unreported, before = 0, 0, counts["elapsed"].copy()
     for steps in turns:
         if not counts["running"].any() or is_abandoned():
@@ -101,20 +101,20 @@ class _Stepwise:
     def turns(self, env: ChannelVectorEnv, observations: NDArray, tally: Tally) -> Iterator[int]:
         copies, batch, state = env.num_envs, env._batch, None
         no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
-        moment = Moment(observations, np.ones(copies, bool), np.zeros(copies), no_time)
+        time_step = TimeStep(observations, np.ones(copies, bool), np.zeros(copies), no_time)
         while True:
             beliefs = batch.channels["belief"].copy()
-            actions, state = self._ask(moment, state)
+            actions, state = self._ask(time_step, state)
             self.had_memory |= state is not None
             observations, rewards, _, _, infos = env.step(actions)
             timing = {key: infos[key] for key in no_time}
             count_all(tally, batch.state, beliefs, rewards, timing["duration"], timing["switched"])
-            moment = Moment(observations, np.zeros(copies, bool), rewards, timing)
+            time_step = TimeStep(observations, np.zeros(copies, bool), rewards, timing)
             yield 1
 
-    def _ask(self, moment: Moment, state: Any) -> tuple[Any, Any]:
+    def _ask(self, time_step: TimeStep, state: Any) -> tuple[Any, Any]:
         if isinstance(self._policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
-            return self._policy.respond(moment, state)
+            return self._policy.respond(time_step, state)
         return self._policy.predict(
-            moment.observations, state=state, episode_start=moment.starts, deterministic=True
+            time_step.observations, state=state, episode_start=time_step.starts, deterministic=True
         )

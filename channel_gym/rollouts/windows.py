@@ -21,7 +21,12 @@ from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
-from channel_gym.rollouts.corrections import MANY_SPELLS, fewest_spells, unseen_ends, unseen_spells
+from channel_gym.rollouts.corrections import (
+    MANY_PERIODS,
+    fewest_periods,
+    rare_end_correction,
+    rare_state_correction,
+)
 
 _FEWEST_COPIES, _MOST_COPIES = 32, 16_384
 FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
@@ -63,11 +68,11 @@ class Windows:
         self.copies, self.horizon = len(self.opens), float(self.closes.max())
         paths = self.copies * self.draws
         time = self.draws * float(np.sum(self.closes - self.opens))
-        self._has_many_spells = fewest_spells(problem, time) >= 3 * MANY_SPELLS
-        good_time, switch_rate = unseen_spells(problem, time, time / paths)
-        if self._has_many_spells and problem.exact_beliefs:
-            good_time += unseen_ends(problem, paths, time)
-        self.unseen = good_time, switch_rate
+        self._has_many_periods = fewest_periods(problem, time) >= 3 * MANY_PERIODS
+        good_time, switch_rate = rare_state_correction(problem, time, time / paths)
+        if self._has_many_periods and problem.exact_beliefs:
+            good_time += rare_end_correction(problem, paths, time)
+        self.corrections = good_time, switch_rate
 
     def warmed_up_for(self, problem: Problem, time: float) -> "Windows":
         """The same pieces of a trace, begun at least `time` earlier, for a policy's long memory."""
@@ -99,7 +104,7 @@ class Windows:
         good_time, switches, time, *controls = (np.bincount(self._blocks, each) for each in totals)
         rates = Rates.from_totals(good_time, switches, time)
         varying = [each for each in controls if np.ptp(each) > 0]
-        if not (self._has_many_spells and varying):
+        if not (self._has_many_periods and varying):
             return rates
         return Rates(*_less_controls(np.array(rates), np.array(varying)))
 
@@ -116,7 +121,7 @@ def _less_controls(samples: NDArray, controls: NDArray) -> NDArray:
 
 def _random_windows(problem: Problem, steps: int, brief: bool) -> tuple[NDArray, NDArray, int]:
     model = problem.model
-    step_length = problem.dt or float(np.median(model.fade_times)) / 10
+    step_length = problem.dt or float(np.median(model.relaxation_times)) / 10
     if model.availability_spread:
         warm_up, end = 0.0, _whole_episode(problem, steps, brief, step_length)
     else:
@@ -134,7 +139,7 @@ def _warm_up_and_end(problem: Problem, brief: bool) -> tuple[float, float]:
     model = problem.model
     # Long enough for beliefs to fade, and for the timers to reach their bound if they matter.
     timers = Layout(problem).time_bound / (2 if model.is_markov else 1)
-    wanted = max(timers, 10 * float(model.fade_times.max()))
+    wanted = max(timers, 10 * float(model.relaxation_times.max()))
     episode = problem.episode.length(problem.dt)
     warm_up, end = wanted, 5 * wanted
     if _WARM_UP_SHARE * episode >= wanted / 2:  # or else no episode shows the long run
@@ -172,7 +177,7 @@ def _pieces(problem: Problem, later_part: bool) -> tuple[NDArray, NDArray, NDArr
             f"scoring needs at least {FEWEST_BLOCKS}"
         )
     # A channel that seldom flips has a long memory, but should not set every copy's warm-up.
-    memory = max(float(np.quantile(problem.model.fade_times, 0.75)), stride) / stride
+    memory = max(float(np.quantile(problem.model.relaxation_times, 0.75)), stride) / stride
     blocks = int(np.clip(slots / (10 * memory), FEWEST_BLOCKS, _MOST_BLOCKS))
     warm_up = min(math.ceil(25 * memory), 2_000)
     pieces_in_block = int(np.clip(slots / blocks / (8 * warm_up), 1, 50))

@@ -1,9 +1,9 @@
 """The states of the belief MDP.
 
-All that is known of another channel is its *mark*: the state in which it was left and how many
-steps ago, or that this is at least `cap` steps. Marks are numbered by rising belief: left bad 0, 1,
-... steps ago; then the one old mark; then left good ..., 1, 0 steps ago. By symmetry the other
-channels are a sorted row of marks.
+All that is known of another channel is its *age state*: the state in which it was left and how many
+steps ago, or that this is at least `cap` steps. They are numbered by rising belief: left bad 0, 1,
+... steps ago; then the one old state; then left good ..., 1, 0 steps ago. By symmetry the other
+channels are a sorted row of age states.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ from channel_gym.solvers.sorted_rows import SortedRows
 
 
 @dataclass(frozen=True)
-class Marks:
-    """With `restricted`, no channel is left good, and the old mark is the last."""
+class AgeStates:
+    """With `restricted`, no channel is left good, and the old age state is the last."""
 
     model: ChannelModel
     step: float
@@ -35,7 +35,7 @@ class Marks:
 
     @cached_property
     def beliefs(self) -> NDArray:
-        """Each mark's belief. The old mark's is γ here, and `old_beliefs` gives its range."""
+        """Each age state's belief. The old one's is γ here, and `old_beliefs` gives its range."""
         ages, gamma = self.step * np.arange(self.cap), self.model.availabilities[:1]
         left_bad, left_good = self.model.belief(ages, 0), self.model.belief(ages[::-1], 1)
         return np.concatenate([left_bad, gamma, left_good])[: self.count]
@@ -49,8 +49,8 @@ class Marks:
     def just_left(self, good: NDArray | int) -> NDArray:
         return np.asarray(np.multiply(good, 2 * self.cap), np.int32)
 
-    def aged(self, marks: NDArray) -> NDArray:
-        return marks + np.sign(self.cap - marks)
+    def aged(self, age_states: NDArray) -> NDArray:
+        return age_states + np.sign(self.cap - age_states)
 
     def nearest(self, beliefs: NDArray) -> NDArray:
         return np.searchsorted((self.beliefs[1:] + self.beliefs[:-1]) / 2, beliefs)

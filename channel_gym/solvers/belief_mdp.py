@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import exprel
 
 from channel_gym._utils.jit import kernel
-from channel_gym.solvers.ages import Marks
+from channel_gym.solvers.ages import AgeStates
 
 _TOLERANCE = 1e-8  # on the gain
 _DAMPING = 0.05  # keeps a nearly periodic rule from oscillating
@@ -33,46 +33,49 @@ class Bounds(NamedTuple):
 class BeliefMDP:
     """`choices[x, row]` is 0 to stay, and j to move to the jth highest belief."""
 
-    def __init__(self, marks: Marks, continuous: bool) -> None:
-        model, step = marks.model, marks.step
+    def __init__(self, age_states: AgeStates, continuous: bool) -> None:
+        model, step = age_states.model, age_states.step
         n, self._gamma, cost = model.paper_parameters()
-        self.marks, self.rows = marks, marks.sorted_rows.all()
-        self.aged = marks.sorted_rows.index(marks.aged(self.rows))
-        columns = range(n - 2, -1, -1)[: 1 if marks.restricted else None]
+        self.age_states, self.rows = age_states, age_states.sorted_rows.all()
+        self.aged = age_states.sorted_rows.index(age_states.aged(self.rows))
+        columns = range(n - 2, -1, -1)[: 1 if age_states.restricted else None]
         self._targets = np.ascontiguousarray(self.rows[:, columns])
-        self._moved = np.empty((*self._targets.shape, 1 if marks.restricted else 2), np.int32)
+        self._moved = np.empty((*self._targets.shape, 1 if age_states.restricted else 2), np.int32)
         for move, x in np.ndindex(self._moved.shape[1:]):
             rows = self.rows.copy()
-            rows[:, columns[move]] = marks.just_left(x)
-            self._moved[:, move, x] = marks.sorted_rows.index(np.sort(rows, axis=1))
+            rows[:, columns[move]] = age_states.just_left(x)
+            self._moved[:, move, x] = age_states.sorted_rows.index(np.sort(rows, axis=1))
 
         rises, stays = model.belief(step, [0, 1])
         lasts = 1.0
         if continuous:
             # A failure is seen at once. Sharing its time between the two nearest grid points
-            # keeps the mean good spell exact, and leaves an error of the order of step².
+            # keeps the mean good period exact, and leaves an error of the order of step².
             failures = (1 / self._gamma - 1) * step
             lasts = float(exprel(-failures))
             rises, stays = rises * lasts, math.exp(-failures)
         self._law = (self._gamma, cost, float(rises), float(stays), lasts)
         # Looks take no time, so one may follow another. If each lowers the index, one pass does.
-        self._passes = 0 if not continuous else 1 if marks.restricted else n
+        self._passes = 0 if not continuous else 1 if age_states.restricted else n
         self.excess = np.zeros((len(self.rows), 2))
         self.choices = np.zeros((len(self.rows), 2), np.int8)
 
     def iterate(self, optimistic: bool, limit: int, report: Callable[[float], None]) -> Bounds:
         """Go on from the present values until the bounds meet."""
-        marks, iterations = self.marks, 0
-        old = (marks.cap, *marks.old_beliefs, optimistic)
-        tables = (self.aged, self._targets, self._moved, marks.beliefs)
+        age_states, iterations = self.age_states, 0
+        old = (age_states.cap, *age_states.old_beliefs, optimistic)
+        tables = (self.aged, self._targets, self._moved, age_states.beliefs)
         scratch = (np.empty_like(self.excess), np.empty_like(self.excess), self.choices)
-        batch = int(np.clip(_UPDATES_PER_CALL // self.excess.size, 1, max(10, marks.cap // 4)))
+        batch = int(np.clip(_UPDATES_PER_CALL // self.excess.size, 1, max(10, age_states.cap // 4)))
         while True:
             count = min(batch, limit - iterations)
             least, most = _iterate(
                 self._law, old, tables, self._passes, count, self.excess, scratch
             )
-            lower, upper = self._gamma + least / marks.step, self._gamma + most / marks.step
+            lower, upper = (
+                self._gamma + least / age_states.step,
+                self._gamma + most / age_states.step,
+            )
             iterations += count
             converged = upper - lower <= _TOLERANCE
             if converged or iterations >= limit:
@@ -116,17 +119,17 @@ def _try_moves(
     law: tuple, old: tuple, tables: tuple, on_arrival: NDArray, best: NDArray, choices: NDArray
 ) -> None:
     gamma, cost, _, _, lasts = law
-    old_mark, lowest, highest, optimistic = old
+    old_age_state, lowest, highest, optimistic = old
     _, targets, moved, beliefs = tables
     for row in range(len(best)):
         for move in range(moved.shape[1]):
-            mark = targets[row, move]
+            age_state = targets[row, move]
             for x in range(moved.shape[2]):
                 bad, good = on_arrival[moved[row, move, x], 0], on_arrival[moved[row, move, x], 1]
-                slope, belief = gamma + lasts * (good - bad), beliefs[mark]
-                if mark == old_mark:
+                slope, belief = gamma + lasts * (good - bad), beliefs[age_state]
+                if age_state == old_age_state:
                     belief = highest if (slope > 0) == optimistic else lowest
-                # A good state on the grid holds 1/lasts of a spell. Giving back less would make
+                # A good state on the grid holds 1/lasts of a period. Giving back less would make
                 # leaving it and returning earn something.
                 worth = bad + belief * slope - gamma * x / lasts - cost
                 if worth > best[row, x] + _TIE:

@@ -13,7 +13,7 @@ from channel_gym._utils.progress import track
 from channel_gym.observations.layout import pick
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.solvers.ages import Marks
+from channel_gym.solvers.ages import AgeStates
 from channel_gym.solvers.belief_mdp import BeliefMDP, Bounds
 from channel_gym.solvers.solution import Solution, TooLargeError
 
@@ -32,10 +32,12 @@ def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solu
         raise TooLargeError(_what_would_fit(problem, restrict))
     ranges = []
     for coarsening in (4, 2, 1) if problem.continuous else (1,):
-        marks = replace(finest, step=finest.step * coarsening, cap=finest.cap // coarsening)
-        mdp = BeliefMDP(marks, problem.continuous)
-        limit = min(max_iterations, max(10, 5 * limits.SOLVER_UPDATES // _updates(problem, marks)))
-        with track(f"Solving {2 * marks.rows:,} states") as report:
+        age_states = replace(finest, step=finest.step * coarsening, cap=finest.cap // coarsening)
+        mdp = BeliefMDP(age_states, problem.continuous)
+        limit = min(
+            max_iterations, max(10, 5 * limits.SOLVER_UPDATES // _updates(problem, age_states))
+        )
+        with track(f"Solving {2 * age_states.rows:,} states") as report:
             optimist = mdp.iterate(True, limit, report)
             pessimist = mdp.iterate(False, limit, report)
         iterations = optimist.iterations + pessimist.iterations
@@ -74,7 +76,7 @@ def _extrapolate(ranges: list[Bounds], step: float, gamma: float) -> tuple[float
     return ranges[-1].lower + shift - doubt, ranges[-1].upper + shift + doubt
 
 
-def _plan(problem: Problem, restrict: bool) -> Marks | None:
+def _plan(problem: Problem, restrict: bool) -> AgeStates | None:
     """The best grid within the limits on memory and work."""
     model = problem.model
     n, gamma, _ = model.paper_parameters()
@@ -85,21 +87,21 @@ def _plan(problem: Problem, restrict: bool) -> Marks | None:
     else:
         grids = [(problem.dt, math.ceil(depth * gamma / problem.dt)) for depth in _DEPTHS]
     for step, cap in grids:
-        marks = Marks(model, step, cap, restrict)
-        work = _updates(problem, marks) * (2 * cap + math.ceil(_TIME_TO_CONVERGE / step))
-        memory = marks.rows * (80 + n * (16 if restrict else 28))
+        age_states = AgeStates(model, step, cap, restrict)
+        work = _updates(problem, age_states) * (2 * cap + math.ceil(_TIME_TO_CONVERGE / step))
+        memory = age_states.rows * (80 + n * (16 if restrict else 28))
         # More digits are not worth the whole budget. An answer at all is.
         budget = limits.SOLVER_UPDATES // (1 if (step, cap) == grids[-1] else 3)
         if work <= budget and memory <= limits.SOLVER_BYTES:
-            return marks
+            return age_states
     return None
 
 
-def _updates(problem: Problem, marks: Marks) -> int:
+def _updates(problem: Problem, age_states: AgeStates) -> int:
     """How many pairs of a state and an action one iteration weighs."""
     n = problem.model.width
-    moves = 1 if marks.restricted else 2 * (n - 1) * (n if problem.continuous else 1)
-    return marks.rows * (2 + moves)
+    moves = 1 if age_states.restricted else 2 * (n - 1) * (n if problem.continuous else 1)
+    return age_states.rows * (2 + moves)
 
 
 def _what_would_fit(problem: Problem, restrict: bool) -> str:
@@ -120,14 +122,14 @@ class _TablePolicy(Policy):
 
     def __init__(self, problem: Problem, mdp: BeliefMDP) -> None:
         super().__init__(problem)
-        self._marks, self._choices = mdp.marks, mdp.choices
-        self._waits = _steps_until_a_move(mdp) * mdp.marks.step if problem.continuous else None
+        self._age_states, self._choices = mdp.age_states, mdp.choices
+        self._waits = _steps_until_a_move(mdp) * mdp.age_states.step if problem.continuous else None
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         beliefs = self.layout.beliefs(observations)
         order = self.layout.by_belief(observations)
         ranked = np.take_along_axis(beliefs, order, axis=1)
-        others = self._marks.sorted_rows.index(self._marks.nearest(ranked[:, :0:-1]))
+        others = self._age_states.sorted_rows.index(self._age_states.nearest(ranked[:, :0:-1]))
         state = others, ranked[:, 0].astype(int)
         return pick(order, self._choices[state]), 0 if self._waits is None else self._waits[state]
 
@@ -136,7 +138,7 @@ def _steps_until_a_move(mdp: BeliefMDP) -> NDArray:
     """If nothing flips meanwhile. Each round doubles how far ahead the count looks."""
     steps = (mdp.choices == 0).astype(np.float32)
     ahead = np.where(steps, mdp.aged[:, None], np.arange(len(steps))[:, None])
-    for _ in range(mdp.marks.cap.bit_length() + 1):
+    for _ in range(mdp.age_states.cap.bit_length() + 1):
         steps = steps + np.take_along_axis(steps, ahead, axis=0)
         ahead = np.take_along_axis(ahead, ahead, axis=0)
     return steps

@@ -17,7 +17,7 @@ from channel_gym.envs.actions import check_choices
 from channel_gym.observations.layout import Layout, pick
 from channel_gym.policies.base import Predictor
 from channel_gym.problem import Problem
-from channel_gym.solvers.ages import Marks
+from channel_gym.solvers.ages import AgeStates
 from channel_gym.solvers.solution import TooLargeError
 
 
@@ -66,13 +66,13 @@ def _full_chain(policy: Predictor, problem: Problem) -> Chain:
 
 
 def _partial_chain(policy: Predictor, problem: Problem) -> Chain:
-    """A state is each channel's mark, the channel in use and the timer, packed into one key."""
+    """A state is each channel's age state, the channel in use and the timer, in one key."""
     model, dt = problem.model, problem.dt
     n, gamma = model.width, model.availabilities[0]
     cap = math.ceil(gamma / dt * math.log(2**25 * max(1, 1 / gamma - 1)))
-    marks, symmetric = Marks(model, dt, cap, False), getattr(policy, "symmetric", False)
+    age_states, symmetric = AgeStates(model, dt, cap, False), getattr(policy, "symmetric", False)
     longest = math.ceil(Layout(problem).time_bound / dt)
-    shape = (*[marks.count] * n, n, longest + 1)
+    shape = (*[age_states.count] * n, n, longest + 1)
     fewest = 2 * math.comb(cap + n - 2, n - 1) if symmetric else 2 * cap ** (n - 1)
     refusal = TooLargeError(
         f"exact evaluation takes up to {limits.EXACT_STATES:,} states, and this needs more; "
@@ -85,9 +85,9 @@ def _partial_chain(policy: Predictor, problem: Problem) -> Chain:
         """Both outcomes of a look at the channel in use: bad, then good."""
         in_use = current[:, None] == np.arange(n)
         if symmetric:
-            rows = -np.sort(np.where(in_use, -marks.count, -rows), axis=1)
+            rows = -np.sort(np.where(in_use, -age_states.count, -rows), axis=1)
             in_use, current = np.arange(n) == 0, 0 * current
-        outcomes = (np.where(in_use, marks.just_left(x), rows) for x in (0, 1))
+        outcomes = (np.where(in_use, age_states.just_left(x), rows) for x in (0, 1))
         packed = [np.ravel_multi_index((*each.T, current, timer), shape) for each in outcomes]
         return np.column_stack(packed)
 
@@ -98,11 +98,11 @@ def _partial_chain(policy: Predictor, problem: Problem) -> Chain:
             *columns, current, timer = np.unravel_index(frontier, shape)
             rows = np.column_stack(columns)
             chosen, ends_good, rewards = _act(
-                policy, problem, marks.beliefs[rows], current, timer * dt
+                policy, problem, age_states.beliefs[rows], current, timer * dt
             )
             timer = np.minimum(timer * (chosen == current) + 1, longest)
             onward = keys(
-                np.full_like(rows, cap) if model.infinite else marks.aged(rows), chosen, timer
+                np.full_like(rows, cap) if model.infinite else age_states.aged(rows), chosen, timer
             )
             layers.append((frontier, onward, ends_good, rewards))
             found = np.unique(onward)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class SortedRows:
-    """The sorted rows of `length` marks below `count`. Lowering any mark lowers a row's index."""
+    """The sorted rows of `length` numbers below `count`. Lowering any lowers a row's index."""
 
     count: int
     length: int
@@ -29,12 +29,12 @@ class SortedRows:
         """Every row, in the order of `index`."""
         rows = np.zeros((1, 0), np.int32)
         for offsets in self._offsets:
-            # The rows that end in mark m continue the shorter rows that end in m or less.
+            # The rows that end in number m continue the shorter rows that end in m or less.
             last = np.repeat(np.arange(self.count, dtype=np.int32), np.diff(offsets))
             rows = np.column_stack([rows[np.arange(len(last)) - offsets[last]], last])
         return rows
 
     @cached_property
     def _offsets(self) -> list[NDArray]:
-        marks, columns = range(self.count + 1), range(self.length)
-        return [np.array([math.comb(m + j, j + 1) for m in marks], np.int32) for j in columns]
+        numbers, columns = range(self.count + 1), range(self.length)
+        return [np.array([math.comb(m + j, j + 1) for m in numbers], np.int32) for j in columns]

@@ -35,16 +35,16 @@ def _lagrangian(n: int, gamma: float, cost: float) -> float:
 
 def _gain_over_idling(gamma: float, cost: float, w: float) -> float:
     """The most that one channel earns above w by resting for σ = γu after each bad sighting."""
-    spell = gamma**2 / (1 - gamma)  # the good time that a look finds after an endless rest
-    if (1 - w) * spell <= cost:
+    period = gamma**2 / (1 - gamma)  # the good time that a look finds after an endless rest
+    if (1 - w) * period <= cost:
         return 0.0
     if cost == 0:
         return (1 - w) * gamma
 
     def slope(log_u: float) -> float:
         u = math.exp(log_u)
-        return cost * (1 + spell / gamma * math.exp(-u)) - (1 - w) * spell * gammainc(2, u)
+        return cost * (1 + period / gamma * math.exp(-u)) - (1 - w) * period * gammainc(2, u)
 
     u = math.exp(brentq(slope, -400, 7, maxiter=1000))
-    found = -spell * math.expm1(-u)
+    found = -period * math.expm1(-u)
     return ((1 - w) * found - cost) / (gamma * u + found)

@@ -54,8 +54,8 @@ def _chance_of_killing(model: ChannelModel, tau: float, dt: float) -> float:
     # For a mask with k bits set: 1 − φ₀(k) kills it, α(k) shifts in a 0, and −β(k) shifts in a 1.
     rate = np.arange(n) / gamma
     fading = per_time(rate, dt)
-    lost_in_spell = fading / (fading + failure_rate(gamma, dt) * np.exp(-rate * dt))
-    lost_if_good = np.exp(-rate * tau) * lost_in_spell
+    lost_in_period = fading / (fading + failure_rate(gamma, dt) * np.exp(-rate * dt))
+    lost_if_good = np.exp(-rate * tau) * lost_in_period
     kill = -np.expm1(-rate * tau) + model.belief(tau, 0) * lost_if_good
     shift_one = gamma * math.exp(-tau / gamma) * lost_if_good
     bits = np.bitwise_count(np.arange(2 ** (n - 1)))

@@ -21,7 +21,7 @@ class ExactBeliefs(Viewed):
 
     | Entries | When | Meaning |
     |---|---|---|
-    | n | Spells are not exponential | The chance that the channel flips soon |
+    | n | Periods are not exponential | The chance that the channel flips soon |
     | n | The same | The share of good time that it has soon, discounted |
     | 2 | The availability is unknown | The posterior's mean and standard deviation |
 
@@ -76,7 +76,7 @@ class BeliefsView(View):
         if memory is None:
             return observations, None
         shown = np.empty((len(observations), *self.observation_space.shape), np.float32)
-        _show(observations, memory.outlook, self._entries, shown)
+        _show(observations, memory.forecast, self._entries, shown)
         if self.problem.model.availability_spread:
             shift, deviation = self._filter.shift_moments(memory)
             shown[:, -2], shown[:, -1] = self._mean_availability + shift, deviation
@@ -84,13 +84,13 @@ class BeliefsView(View):
 
 
 @kernel
-def _show(observations: NDArray, outlook: NDArray, entries: NDArray, out: NDArray) -> None:
+def _show(observations: NDArray, forecast: NDArray, entries: NDArray, out: NDArray) -> None:
     """The first of the entries replaces the beliefs, and the others follow the observation."""
-    size, n = observations.shape[1], outlook.shape[1]
+    size, n = observations.shape[1], forecast.shape[1]
     for k in range(len(observations)):
         for column in range(n, size):
             out[k, column] = observations[k, column]
         for place in range(len(entries)):
             start = 0 if place == 0 else size + (place - 1) * n
             for i in range(n):
-                out[k, start + i] = min(max(outlook[k, i, entries[place]], 0.0), 1.0)
+                out[k, start + i] = min(max(forecast[k, i, entries[place]], 0.0), 1.0)

@@ -13,7 +13,7 @@ from channel_gym.envs.vector import step_durations
 from channel_gym.problem import Problem
 from channel_gym.wrappers.inspection import kinds
 from channel_gym.wrappers.inspection.guard import guard_rewards
-from channel_gym.wrappers.inspection.wrapping import Stack
+from channel_gym.wrappers.inspection.wrapping import Wrapping
 from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv
 
 _MEMORY = 20_000
@@ -23,7 +23,7 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Replace the reward by `scale * (reward - gain * duration)`, for training.
 
     A learner then maximises reward per unit time and not per step. By default `gain` is a running
-    estimate, and `scale` makes one good spell worth about 0.5. With larger rewards DQN's Huber
+    estimate, and `scale` makes one good period worth about 0.5. With larger rewards DQN's Huber
     loss would learn medians and not means.
 
     Behind `exact_beliefs`, with an unknown availability, the gain moves with the posterior mean of
@@ -35,10 +35,10 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env, gain: float | None = None, scale: float | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, gain=plain(gain), scale=plain(scale))
         gym.Wrapper.__init__(self, env)
-        stack = Stack(env)
-        self.guard = guard_rewards(stack)
-        self.centring = Centring(stack.problem, 1, gain, scale)
-        self._filter = _filter_of_the_draw(stack)
+        wrapping = Wrapping(env)
+        self.guard = guard_rewards(wrapping)
+        self.centring = Centring(wrapping.problem, 1, gain, scale)
+        self._filter = _filter_of_the_draw(wrapping)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -60,10 +60,10 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 class CentreRewardVector(VectorWrapper):
     def __init__(self, env: VectorEnv, gain: float | None, scale: float | None) -> None:
         super().__init__(env)
-        stack = Stack(env)
-        self.guard = guard_rewards(stack)
-        self.centring = Centring(stack.problem, env.num_envs, gain, scale)
-        self._filter = _filter_of_the_draw(stack)
+        wrapping = Wrapping(env)
+        self.guard = guard_rewards(wrapping)
+        self.centring = Centring(wrapping.problem, env.num_envs, gain, scale)
+        self._filter = _filter_of_the_draw(wrapping)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
@@ -97,11 +97,11 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
     return cast(AnyEnv, CentreReward(env, gain, scale))
 
 
-def _filter_of_the_draw(stack: Stack) -> Any:
+def _filter_of_the_draw(wrapping: Wrapping) -> Any:
     """The `exact_beliefs` wrapper that estimates an unknown availability, if there is one."""
-    if not stack.problem.model.availability_spread:
+    if not wrapping.problem.model.availability_spread:
         return None
-    views = filter(kinds.is_view, stack.tiers[-1].wrappers)
+    views = filter(kinds.is_view, wrapping.stacks[-1].wrappers)
     return next((each for each in views if each.view.name == "exact_beliefs"), None)
 
 
@@ -116,11 +116,13 @@ class Centring:
         self, problem: Problem, copies: int, gain: float | None, scale: float | None
     ) -> None:
         model = problem.model
-        fade_time = max(float(np.median(model.fade_times)), problem.dt)
-        self.scale = checks.number("scale", 0.5 / fade_time if scale is None else scale, 0, 1e9)
+        relaxation_time = max(float(np.median(model.relaxation_times)), problem.dt)
+        self.scale = checks.number(
+            "scale", 0.5 / relaxation_time if scale is None else scale, 0, 1e9
+        )
         self.fixed_gain = None if gain is None else checks.number("gain", gain, -1e9, 1e9)
         self.floor = float(model.availabilities.mean())
-        self.recent = (self.floor * fade_time, fade_time)  # reward and time, faded
+        self.recent = (self.floor * relaxation_time, relaxation_time)  # reward and time, faded
         self._kept = float(np.exp(-copies / _MEMORY))
 
     def update(self, reward: float, time: float) -> float:

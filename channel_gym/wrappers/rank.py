@@ -1,7 +1,7 @@
 """Channels in order of belief, scaled for a network.
 
 A belief b is shown as 2b/u − 1, where u is the most that a channel left bad can reach (1 for the
-channel in use). A time t is shown as 4t/(t + s) − 1, where s is half a typical bad spell.
+channel in use). A time t is shown as 4t/(t + s) − 1, where s is half a typical bad period.
 """
 
 import math

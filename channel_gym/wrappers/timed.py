@@ -50,11 +50,13 @@ class TimedView(RawView):
 
     def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
         if durations is None or np.isnan(durations).any():
-            from channel_gym.filters.observed import read_sights  # loads SciPy
+            from channel_gym.filters.observed import read_observed  # loads SciPy
 
             previous = memory["previous"].copy()
-            sights = read_sights(self.problem, self.layout, previous, observations, starts, None)
-            durations = sights.elapsed
+            observed = read_observed(
+                self.problem, self.layout, previous, observations, starts, None
+            )
+            durations = observed.elapsed
         memory["duration"] = np.where(starts, 0, np.minimum(durations, limits.HOLD))
         memory["previous"] = observations
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from channel_gym.envs.spec import plain
 from channel_gym.wrappers.inspection.guard import guard_observations
-from channel_gym.wrappers.inspection.wrapping import Stack
+from channel_gym.wrappers.inspection.wrapping import Wrapping
 from channel_gym.wrappers.view import View
 
 AnyEnv = TypeVar("AnyEnv", gym.Env, VectorEnv)
@@ -26,9 +26,9 @@ class Viewed(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env, kind: Callable[..., View], **arguments: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **plain(arguments))
         gym.Wrapper.__init__(self, env)
-        stack = Stack(env)
-        self.view = kind(stack.problem, stack.views, **arguments)
-        self.guard = guard_observations(stack, self.view)
+        wrapping = Wrapping(env)
+        self.view = kind(wrapping.problem, wrapping.views, **arguments)
+        self.guard = guard_observations(wrapping, self.view)
         self.observation_space = self.view.observation_space
         if self.view.action_space is not None:
             self.action_space = self.view.action_space
@@ -60,10 +60,10 @@ class Viewed(gym.Wrapper, gym.utils.RecordConstructorArgs):
 class ViewedVector(VectorWrapper):
     def __init__(self, env: VectorEnv, kind: Callable[..., View], **arguments: Any) -> None:
         super().__init__(env)
-        stack = Stack(env)
+        wrapping = Wrapping(env)
         self._saved_kwargs = plain(arguments)
-        self.view = kind(stack.problem, stack.views, **arguments)
-        self.guard = guard_observations(stack, self.view)
+        self.view = kind(wrapping.problem, wrapping.views, **arguments)
+        self.guard = guard_observations(wrapping, self.view)
         self.single_observation_space = self.view.observation_space
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         if self.view.action_space is not None:

@@ -68,8 +68,8 @@ def test_the_filters_are_calibrated_against_the_hidden_states(name, clock):
     for step, (tracker, memory, batch) in enumerate(play(MODELS[name] | clock, copies, 120)):
         if step % 4 == 0:
             good, until_flip = true_states(batch)
-            beliefs.append(memory.outlook[:, :, base.BELIEF].copy()), states.append(good)
-            soon.append(memory.outlook[:, :, base.FLIP_SOON].copy())
+            beliefs.append(memory.forecast[:, :, base.BELIEF].copy()), states.append(good)
+            soon.append(memory.forecast[:, :, base.FLIP_SOON].copy())
             flips.append(until_flip < tracker.near)
             shift, deviation = tracker.shift_moments(memory)
             shifts.append(shift), variances.append(deviation**2)
@@ -88,8 +88,8 @@ def test_with_shape_1_the_filter_on_ages_is_the_markov_one(continuous, spread):
     own = on_ages.new_memory(20)
     for step, (_, memory, batch) in enumerate(play(keywords, 20, 60)):
         on_ages.update(own, batch.observe(), np.full(20, step == 0), None)
-        assert own.outlook == pytest.approx(memory.outlook, abs=0.01, rel=0.02)
-        assert own.outlook[..., 0] == pytest.approx(memory.outlook[..., 0], abs=0.002)
+        assert own.forecast == pytest.approx(memory.forecast, abs=0.01, rel=0.02)
+        assert own.forecast[..., 0] == pytest.approx(memory.forecast[..., 0], abs=0.002)
 
 
 def test_the_posterior_of_one_watched_channel_is_its_integral():

@@ -14,7 +14,7 @@ from channel_gym.evaluation import best_possible, compare, evaluate
 from channel_gym.solvers import TooLargeError, solve
 from channel_gym.solvers.relaxation import events, markov, slots
 from channel_gym.solvers.relaxation.channels import belief_levels, revealed_ages
-from channel_gym.solvers.relaxation.dispatch import informed_bound
+from channel_gym.solvers.relaxation.dispatch import relaxation_bound
 from channel_gym.solvers.relaxation.tables import arrange
 
 ALMOST_EQUAL = (0.4, 0.4 + 1e-9, 0.4 - 1e-9)
@@ -25,10 +25,12 @@ def silent(share):
 
 
 @pytest.mark.parametrize("availability", [0.4, ALMOST_EQUAL])
-@pytest.mark.parametrize(("observation", "dt"), [("partial", 0.05), ("full", 0.05), ("full", None)])
+@pytest.mark.parametrize(
+    ("observation", "dt"), [("partial", 0.05), ("full", 0.05), ("full", None)]
+)
 def test_with_equal_channels_the_bound_is_just_above_the_solver(availability, observation, dt):
     problem = Problem(observation=observation, dt=dt, continuous=not dt)
-    bound, exact = informed_bound(problem.replace(availability=availability)), solve(problem)
+    bound, exact = relaxation_bound(problem.replace(availability=availability)), solve(problem)
     assert bound.guaranteed
     assert exact.lower - 1e-8 <= bound.value <= exact.upper + 2e-5
 
@@ -39,8 +41,8 @@ def test_in_continuous_time_the_excess_over_theorem_2_falls_with_the_levels(gamm
     best = theory.best_call_gapping_gain(ChannelModel(2, gamma, cost))
     excess = []
     for levels in (20, 80):
-        informed = arrange([belief_levels(gamma, 1.0, 0.0, levels, 1)] * copies, 2)
-        excess.append(events.long_run(informed, cost, 2_000, silent).upper - best)
+        relaxation = arrange([belief_levels(gamma, 1.0, 0.0, levels, 1)] * copies, 2)
+        excess.append(events.long_run(relaxation, cost, 2_000, silent).upper - best)
     assert 0 < excess[1] < 0.3 * excess[0]
 
 
@@ -52,8 +54,8 @@ def test_a_bound_holds_before_it_has_converged(limit):
 
 
 def test_values_from_a_separate_implementation(monkeypatch):
-    informed = arrange([belief_levels(0.4, 1.0, 0.0, 7, 1)], 12)
-    assert events.long_run(informed, 0.04, 500, silent).upper == pytest.approx(0.8404, abs=4e-4)
+    relaxation = arrange([belief_levels(0.4, 1.0, 0.0, 7, 1)], 12)
+    assert events.long_run(relaxation, 0.04, 500, silent).upper == pytest.approx(0.8404, abs=4e-4)
     monkeypatch.setattr(limits, "BOUND_UPDATES", 2 * 10**9)
     plan = markov.plan_in_slots.__wrapped__(Problem.of("unequal"))
     assert plan.upper == pytest.approx(0.8082, abs=4e-4)
@@ -61,9 +63,9 @@ def test_values_from_a_separate_implementation(monkeypatch):
 
 @pytest.mark.parametrize("holding", ["weibull", "gamma"])
 def test_with_shape_1_revealing_ages_adds_nothing(holding):
-    informed = arrange([revealed_ages(ChannelModel(2, holding=holding), 0.1, 8)], 2)
+    relaxation = arrange([revealed_ages(ChannelModel(2, holding=holding), 0.1, 8)], 2)
     exact = solve(Problem(n_channels=2, dt=0.1)).gain
-    assert exact - 1e-5 < slots.estimate(informed, 0.04, 500, silent) / 0.1 < exact + 2e-4
+    assert exact - 1e-5 < slots.estimate(relaxation, 0.04, 500, silent) / 0.1 < exact + 2e-4
 
 
 def test_with_no_spread_the_bound_is_what_the_solvers_policy_earns_in_an_episode():
@@ -81,7 +83,7 @@ def test_a_revealed_draw_averages_theorem_1(dt):
     def best(gamma):
         return theory.full_observation_gain(ChannelModel(3, gamma), problem.dt)
 
-    assert 0 < informed_bound(problem).value - quad(best, 0.1, 0.7)[0] / 0.6 < 0.02
+    assert 0 < relaxation_bound(problem).value - quad(best, 0.1, 0.7)[0] / 0.6 < 0.02
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_a_revealed_draw_averages_theorem_1(dt):
 def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem, monkeypatch):
     monkeypatch.setattr("channel_gym.baselines.planning.search._MOST_PAIRS", 400)
     earned = evaluate(Planner(problem), problem, seed=3, steps=1_000_000, exact=False).gain
-    assert -2 * earned.halfwidth < informed_bound(problem).value - earned.value < 0.015
+    assert -2 * earned.halfwidth < relaxation_bound(problem).value - earned.value < 0.015
 
 
 def test_a_large_problem_gets_a_guaranteed_bracket():
@@ -147,7 +149,7 @@ def test_a_common_speed_is_the_papers_model_rescaled():
 def test_past_the_limits_it_says_what_would_fit_and_uses_hindsight():
     many = Problem(n_channels=30, availability=np.linspace(0.2, 0.6, 30))
     with pytest.raises(TooLargeError, match=r"at most \d would fit"):
-        informed_bound(many)
+        relaxation_bound(many)
     trace = Trace(markov_states(4_000, [0.4, 0.5], [0.1, 0.3]))
     found = best_possible(Problem(trace=trace, switch_cost=0.3))
     assert not found.guaranteed
@@ -164,7 +166,7 @@ def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight(monk
     rows = {row["policy"]: row for row in comparison.to_json()["rows"]}
     assert list(rows)[-4:] == ["built-in planner", "planner", "hindsight", "upper-bound"]
     top, mine = rows["upper-bound"], rows["planner"]
-    assert top["gain"] == informed_bound(problem).value < comparison.ceiling.gain.low
+    assert top["gain"] == relaxation_bound(problem).value < comparison.ceiling.gain.low
     assert mine["regret"]["value"] == pytest.approx(top["gain"] - mine["gain"])
     assert mine["versus"]["built-in planner"]["value"] < -0.005
     assert "Hindsight:" in str(comparison)

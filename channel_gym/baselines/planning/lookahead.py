@@ -1,4 +1,4 @@
-"""Acting greedily on the values of the informed problem, interpolated at the true beliefs."""
+"""Acting greedily on the values of the relaxed problem, interpolated at the true beliefs."""
 
 from typing import NamedTuple
 

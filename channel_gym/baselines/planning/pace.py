@@ -27,8 +27,8 @@ def planning_problem(problem: Problem, slotted: bool) -> Problem:
     if problem.continuous and not slotted:
         planned = Problem(problem.model, observation=problem.observation, continuous=True)
         return planned.with_episodes(problem.episode_steps, problem.episode_time)
-    fade_time = float(np.median(problem.model.fade_times))
-    dt = problem.dt if problem.dt >= fade_time / 40 else fade_time / 20
+    relaxation_time = float(np.median(problem.model.relaxation_times))
+    dt = problem.dt if problem.dt >= relaxation_time / 40 else relaxation_time / 20
     dt = float(np.clip(dt, *limits.DT))
     planned = Problem(problem.model, observation=problem.observation, dt=dt)
     if problem.episode_steps is None:

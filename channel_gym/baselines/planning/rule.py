@@ -1,8 +1,8 @@
-"""A linear rule on the Bayes filter's outlook.
+"""A linear rule on the Bayes filter's forecast.
 
-Each other channel gets a score from its outlook. The rule moves to the best of them once that score
-passes a threshold, which depends on the outlook of the channel in use, on the runner-up and on
-what is known of the availability.
+Each other channel gets a score from its forecast. The rule moves to the best of them once that
+score passes a threshold, which depends on the forecast for the channel in use, on the runner-up and
+on what is known of the availability.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym._utils.jit import kernel
 from channel_gym.baselines.planning.pace import Pace
 from channel_gym.filters import filter_for
-from channel_gym.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, SPELL_LEFT, Memory
+from channel_gym.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, PERIOD_LEFT, Memory
 from channel_gym.policies.base import Policy, episode_starts, unbatch_like, warn_of_lost_memory
 from channel_gym.problem import Problem
 
@@ -22,7 +22,7 @@ from channel_gym.problem import Problem
     OTHER_SOON,
     OTHER_LATER,
     OTHER_BELIEF,
-    OTHER_SPELL,
+    OTHER_PERIOD,
     RUNNER_UP,
     SHIFT,
     DOUBT,
@@ -35,7 +35,7 @@ from channel_gym.problem import Problem
 ) = TERMS = range(13)
 
 
-class OutlookRule(Policy):
+class ForecastRule(Policy):
     """The filter's memory travels in `predict`'s `state`, and is updated in place."""
 
     def __init__(self, problem: Problem, weights: NDArray) -> None:
@@ -45,7 +45,7 @@ class OutlookRule(Policy):
         self.work = max(self.filter.work, 40 * self.layout.width)
         self._pace = Pace(problem)
         model = problem.model
-        self._good_spell = float(np.median(model.fade_times / (1 - model.availabilities)))
+        self._good_period = float(np.median(model.relaxation_times / (1 - model.availabilities)))
 
     def predict(
         self,
@@ -84,29 +84,29 @@ class OutlookRule(Policy):
         if self.problem.model.availability_spread:
             terms[:, SHIFT], terms[:, DOUBT] = self.filter.shift_moments(memory)
         channels = np.empty(len(observations), np.int64)
-        _choose(observations, memory.outlook, weights, self._good_spell, terms, channels)
+        _choose(observations, memory.forecast, weights, self._good_period, terms, channels)
         return channels, self._pace.holds(observations, channels), terms
 
 
 @kernel
 def _choose(
     observations: NDArray,
-    outlook: NDArray,
+    forecast: NDArray,
     all_weights: NDArray,
-    good_spell: float,
+    good_period: float,
     all_terms: NDArray,
     channels: NDArray,
 ) -> None:
-    copies, n, _ = outlook.shape
+    copies, n, _ = forecast.shape
     for k in range(copies):
         weights, terms = all_weights[k if len(all_weights) > 1 else 0], all_terms[k]
         current, best, runner_up = 0, -1, -1
         best_score = second_score = -np.inf
         for i in range(n):
-            own = outlook[k, i]
+            own = forecast[k, i]
             score = weights[OTHER_SOON] * own[GOOD_SOON] + weights[OTHER_LATER] * own[GOOD_LATER]
             score += weights[OTHER_BELIEF] * own[BELIEF]
-            score += weights[OTHER_SPELL] * own[SPELL_LEFT] / good_spell
+            score += weights[OTHER_PERIOD] * own[PERIOD_LEFT] / good_period
             if observations[k, n + i] == 1:
                 current = i
             elif score > best_score:
@@ -116,10 +116,10 @@ def _choose(
         channels[k] = current
         if best < 0:
             continue
-        own, other = outlook[k, current], outlook[k, best]
+        own, other = forecast[k, current], forecast[k, best]
         terms[OTHER_SOON], terms[OTHER_LATER] = other[GOOD_SOON], other[GOOD_LATER]
-        terms[OTHER_BELIEF], terms[OTHER_SPELL] = other[BELIEF], other[SPELL_LEFT] / good_spell
-        terms[RUNNER_UP] = outlook[k, runner_up, GOOD_SOON] if runner_up >= 0 else 0.0
+        terms[OTHER_BELIEF], terms[OTHER_PERIOD] = other[BELIEF], other[PERIOD_LEFT] / good_period
+        terms[RUNNER_UP] = forecast[k, runner_up, GOOD_SOON] if runner_up >= 0 else 0.0
         first = IF_GOOD if observations[k, current] == 1 else IF_BAD
         terms[first], terms[first + 1], terms[first + 2] = 1.0, own[GOOD_SOON], own[GOOD_LATER]
         lead = 0.0

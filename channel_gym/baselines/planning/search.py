@@ -14,7 +14,7 @@ from channel_gym._utils.parallel import in_shares
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.baselines.planning import rule
-from channel_gym.baselines.planning.rule import TERMS, OutlookRule
+from channel_gym.baselines.planning.rule import TERMS, ForecastRule
 from channel_gym.envs.batch import Batch
 from channel_gym.problem import Problem
 
@@ -28,7 +28,7 @@ _CHANGE = 0.15  # of the availability
 
 def search(problem: Problem, seed: int) -> NDArray | None:
     """Return None if no rule is found that beats staying on the best channel."""
-    player = OutlookRule(problem, np.zeros(len(TERMS)))
+    player = ForecastRule(problem, np.zeros(len(TERMS)))
     pairs = int(np.clip(_MOST_PAIRS * _WORK_FOR_MOST_PAIRS / player.work, 8, _MOST_PAIRS))
     generator = np.random.default_rng(derive_seeds(seed, Purpose.TUNING, 1, part=1))
     change = _CHANGE * float(problem.model.availabilities.max())
@@ -60,7 +60,7 @@ def _repeat(arms: ArrayLike, paths: int) -> NDArray:
     return np.repeat(np.array(arms)[:, None], paths, axis=1)
 
 
-def _scan(player: OutlookRule, paths: int, generator: np.random.Generator) -> NDArray:
+def _scan(player: ForecastRule, paths: int, generator: np.random.Generator) -> NDArray:
     candidates = np.zeros((2, len(_MARGINS), len(TERMS)))
     highest = player.problem.model.availabilities.max() if player.problem.partial else 1.0
     margins = highest * _MARGINS
@@ -88,7 +88,7 @@ def _directions(moments: NDArray, anchor: int, change: float) -> NDArray:
 
 
 def _play(
-    player: OutlookRule, weights: NDArray, generator: np.random.Generator
+    player: ForecastRule, weights: NDArray, generator: np.random.Generator
 ) -> tuple[NDArray, NDArray]:
     """Play one episode with each of `weights[arm, path]`, all arms on the same channel paths.
 
@@ -111,7 +111,7 @@ def _play(
     return gains.reshape(arms, paths), total[:-1] / np.maximum(total[-1], 1)
 
 
-def _episode(player: OutlookRule, weights: NDArray, seeds: NDArray) -> tuple[NDArray, NDArray]:
+def _episode(player: ForecastRule, weights: NDArray, seeds: NDArray) -> tuple[NDArray, NDArray]:
     """Return each copy's gain, and the terms at a sample of the switches."""
     problem = player.problem
     steps = min(problem.episode.steps, SLOTS_PER_EPISODE)

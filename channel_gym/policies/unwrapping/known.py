@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.policies.unwrapping.stage import Decide, Moment, Stage, join, take
+from channel_gym.policies.unwrapping.stage import Decide, Stage, TimeStep, join, take
 from channel_gym.wrappers.inspection import kinds
 from channel_gym.wrappers.view import View
 
@@ -50,30 +50,30 @@ class ViewStage(Stage):
     def begin(self, copies: int) -> Any:
         return self.view.new_memory(copies)
 
-    def play(self, moment: Moment, memory: Any, decide: Decide) -> Any:
-        observations = np.require(moment.observations, np.float32, ["C", "W"])
+    def play(self, time_step: TimeStep, memory: Any, decide: Decide) -> Any:
+        observations = np.require(time_step.observations, np.float32, ["C", "W"])
         if memory is not None:
-            durations = None if moment.infos is None else moment.infos["duration"]
-            self.view.remember(memory, observations, moment.starts, durations)
+            durations = None if time_step.infos is None else time_step.infos["duration"]
+            self.view.remember(memory, observations, time_step.starts, durations)
         shown, key = self.view.observe(observations, memory)
-        return self.view.act(key, decide(moment._replace(observations=shown)))
+        return self.view.act(key, decide(time_step._replace(observations=shown)))
 
 
 class _Observing(Stage):
     def __init__(self, show: Callable[[Any], Any]) -> None:
         self._show = show
 
-    def play(self, moment: Moment, memory: None, decide: Decide) -> Any:
-        return decide(moment._replace(observations=self._show(moment.observations)))
+    def play(self, time_step: TimeStep, memory: None, decide: Decide) -> Any:
+        return decide(time_step._replace(observations=self._show(time_step.observations)))
 
 
 class _Acting(Stage):
     def __init__(self, translate: Callable[[Any], Any]) -> None:
         self._translate = translate
 
-    def play(self, moment: Moment, memory: None, decide: Decide) -> Any:
-        actions = decide(moment)
-        return join([self._translate(take(actions, k)) for k in range(len(moment.starts))])
+    def play(self, time_step: TimeStep, memory: None, decide: Decide) -> Any:
+        actions = decide(time_step)
+        return join([self._translate(take(actions, k)) for k in range(len(time_step.starts))])
 
 
 class _Frames(Stage):
@@ -90,8 +90,8 @@ class _Frames(Stage):
     def begin(self, copies: int) -> NDArray:
         return np.zeros((copies, self._count, *self._space.shape), self._space.dtype)
 
-    def play(self, moment: Moment, memory: NDArray, decide: Decide) -> Any:
-        observations, starts = moment.observations, moment.starts
+    def play(self, time_step: TimeStep, memory: NDArray, decide: Decide) -> Any:
+        observations, starts = time_step.observations, time_step.starts
         memory[:, :-1] = memory[:, 1:]
         memory[starts] = observations[starts, None] if self._padding is None else self._padding
         memory[:, -1] = observations
@@ -99,7 +99,7 @@ class _Frames(Stage):
             shown = memory.copy()
         else:
             shown = np.concatenate(list(memory.swapaxes(0, 1)), self._axis)
-        return decide(moment._replace(observations=shown))
+        return decide(time_step._replace(observations=shown))
 
 
 def _normalise(wrapper: Any, observations: NDArray) -> NDArray:

@@ -9,17 +9,17 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from channel_gym._utils.seeding import Purpose
-from channel_gym.policies.unwrapping.stage import Decide, Moment, Stage, join, take
+from channel_gym.policies.unwrapping.stage import Decide, Stage, TimeStep, join, take
 from channel_gym.policies.unwrapping.stubs import (
     Result,
     added_attributes,
     send,
-    stand_in_for,
+    stub_for,
 )
 from channel_gym.problem import Problem
 from channel_gym.wrappers.inspection import kinds
 from channel_gym.wrappers.inspection.cloning import Template
-from channel_gym.wrappers.inspection.wrapping import Tier, tier_of
+from channel_gym.wrappers.inspection.wrapping import WrapperStack, stack_of
 
 _MOST_BYTES = 2**31
 _MOST_QUESTIONS = 1_000
@@ -35,62 +35,64 @@ class Question(NamedTuple):
     masks: Any
 
 
-class LanesStage(Stage):
-    """A lane is a copy of one tier of wrappers. It takes as many rows as that has environments."""
+class PerPathStage(Stage):
+    """Each copy of the wrapper stack takes as many rows as that has environments."""
 
     stateless = False
 
-    def __init__(self, tier: Tier, problem: Problem, base: Any, names: str) -> None:
-        self._tier, self._problem, self._base, self._names = tier, problem, base, names
-        self._single = isinstance(tier.floor, gym.Env)
-        self._width = 1 if self._single else tier.floor.num_envs
+    def __init__(self, stack: WrapperStack, problem: Problem, base: Any, names: str) -> None:
+        self._stack, self._problem, self._base, self._names = stack, problem, base, names
+        self._single = isinstance(stack.base_env, gym.Env)
+        self._width = 1 if self._single else stack.base_env.num_envs
         self._template()  # refuse now what cannot be copied
 
-    def begin(self, copies: int) -> "_Lanes":
+    def begin(self, copies: int) -> "_PathCopies":
         template, count = self._template(), -(-copies // self._width)
         if template.size * count > _MOST_BYTES:
             raise self._refusal(f"{count:,} copies would take {template.size * count:,} bytes")
         if self._single:
-            return _Lanes(template, list(range(copies)))
-        # The last lane is filled up with the last row.
+            return _PathCopies(template, list(range(copies)))
+        # The last per-path copy is filled up with the last row.
         rows = np.minimum(np.arange(count * self._width), copies - 1)
-        return _Lanes(template, list(rows.reshape(count, -1)))
+        return _PathCopies(template, list(rows.reshape(count, -1)))
 
-    def play(self, moment: Moment, memory: "_Lanes", decide: Decide) -> Any:
-        lanes, copies = memory, len(moment.starts)
-        messages = self._tell(moment, lanes)
+    def play(self, time_step: TimeStep, memory: "_PathCopies", decide: Decide) -> Any:
+        path_copies, copies = memory, len(time_step.starts)
+        messages = self._tell(time_step, path_copies)
         for _ in range(_MOST_QUESTIONS):
             asking = [k for k, message in enumerate(messages) if type(message) is Question]
             if not asking:
                 return self._join([message.action for message in messages], copies)
             for k in asking:
-                lanes.questions[k] = messages[k]
-            in_step = moment.in_step and len(asking) == len(messages)
-            actions = decide(self._ask(lanes.questions, copies, moment, in_step))
+                path_copies.questions[k] = messages[k]
+            in_step = time_step.in_step and len(asking) == len(messages)
+            actions = decide(self._ask(path_copies.questions, copies, time_step, in_step))
             for k in asking:
-                messages[k] = self._resume(lanes.greenlets[k], take(actions, lanes.rows[k]))
+                messages[k] = self._resume(
+                    path_copies.greenlets[k], take(actions, path_copies.rows[k])
+                )
         raise self._refusal(f"{_MOST_QUESTIONS:,} actions in a row never reached the environment")
 
-    def _tell(self, moment: Moment, lanes: "_Lanes") -> list[Any]:
-        """Give each lane its rows. Return what each says next."""
-        unknown = np.full(len(moment.starts), np.nan)
-        rewards = unknown if moment.rewards is None else moment.rewards
-        infos = moment.infos or {"duration": unknown, "switched": unknown}
-        any_start, messages = moment.starts.any(), []
-        for k, rows in enumerate(lanes.rows):
+    def _tell(self, time_step: TimeStep, path_copies: "_PathCopies") -> list[Any]:
+        """Give each per-path copy its rows. Return what each says next."""
+        unknown = np.full(len(time_step.starts), np.nan)
+        rewards = unknown if time_step.rewards is None else time_step.rewards
+        infos = time_step.infos or {"duration": unknown, "switched": unknown}
+        any_start, messages = time_step.starts.any(), []
+        for k, rows in enumerate(path_copies.rows):
             info = {key: value[rows] for key, value in infos.items()}
-            result = Result(take(moment.observations, rows), rewards[rows], info)
-            if any_start and moment.starts[rows].all():
-                lanes.greenlets[k] = greenlet(_live)
-                env = self._copy(lanes, result)
-                messages.append(self._resume(lanes.greenlets[k], env))
-            elif any_start and moment.starts[rows].any():
+            result = Result(take(time_step.observations, rows), rewards[rows], info)
+            if any_start and time_step.starts[rows].all():
+                path_copies.greenlets[k] = greenlet(_live)
+                env = self._copy(path_copies, result)
+                messages.append(self._resume(path_copies.greenlets[k], env))
+            elif any_start and time_step.starts[rows].any():
                 raise self._refusal("its copies must begin their episodes together")
             else:
-                messages.append(self._resume(lanes.greenlets[k], result))
+                messages.append(self._resume(path_copies.greenlets[k], result))
         return messages
 
-    def _ask(self, questions: list[Any], copies: int, beneath: Moment, in_step: bool) -> Moment:
+    def _ask(self, questions: list[Any], copies: int, beneath: TimeStep, in_step: bool) -> TimeStep:
         if any(question is None for question in questions):
             asked = next(question for question in questions if question is not None)
             questions = [asked if question is None else question for question in questions]
@@ -100,7 +102,7 @@ class LanesStage(Stage):
             raise self._refusal(
                 "it shows rewards or infos, which `predict` is not given. `evaluate` supplies them"
             )
-        return Moment(
+        return TimeStep(
             shown,
             self._join(list(starts), copies),
             None if beneath.rewards is None else self._join(list(rewards), copies),
@@ -115,28 +117,28 @@ class LanesStage(Stage):
         return take(join(parts, np.concatenate), slice(copies))
 
     def _template(self) -> Template:
-        floor = self._tier.floor
+        base_env = self._stack.base_env
         try:
-            originals = (self._tier.top, added_attributes(floor))
-            views = [each.view for each in self._tier.wrappers if kinds.is_view(each)]
-            template = Template(originals, floor, (self._base, self._problem, *views))
+            originals = (self._stack.top, added_attributes(base_env))
+            views = [each.view for each in self._stack.wrappers if kinds.is_view(each)]
+            template = Template(originals, base_env, (self._base, self._problem, *views))
         except ValueError as error:
             raise self._refusal(str(error)) from error
-        if floor is not self._base and template.refers_to(self._base):
+        if base_env is not self._base and template.refers_to(self._base):
             raise self._refusal("it reads an environment inside the vector environment")
         return template
 
-    def _copy(self, lanes: "_Lanes", first: Result) -> Any:
-        [generator] = lanes.generator.spawn(1)
-        floor = stand_in_for(self._tier.floor, generator)
-        env, attributes = lanes.template.copy_onto(floor, generator)
-        vars(floor).update(attributes, latest=first)
+    def _copy(self, path_copies: "_PathCopies", first: Result) -> Any:
+        [generator] = path_copies.generator.spawn(1)
+        base_env = stub_for(self._stack.base_env, generator)
+        env, attributes = path_copies.template.copy_onto(base_env, generator)
+        vars(base_env).update(attributes, latest=first)
         _freeze_statistics(env)
         return env
 
-    def _resume(self, lane: greenlet, message: Any) -> Any:
+    def _resume(self, path_copy: greenlet, message: Any) -> Any:
         try:
-            return lane.switch(message)
+            return path_copy.switch(message)
         except Exception as error:
             raise self._refusal(f"a copy of it raised {error!r}") from error
 
@@ -144,7 +146,7 @@ class LanesStage(Stage):
         return ValueError(f"cannot play an agent behind {self._names}: {reason}")
 
 
-class _Lanes:
+class _PathCopies:
     def __init__(self, template: Template, rows: list[Any]) -> None:
         self.template, self.rows = template, rows
         self.greenlets: list[Any] = [None] * len(rows)
@@ -194,8 +196,8 @@ def _timing(info: dict[str, Any]) -> dict[str, Any]:
 
 def _layers(env: Any) -> list[Any]:
     """From the outside in."""
-    floor, wrappers = tier_of(env)
-    return [*reversed(wrappers), floor]
+    base_env, wrappers = stack_of(env)
+    return [*reversed(wrappers), base_env]
 
 
 def _freeze_statistics(env: Any) -> None:

@@ -9,10 +9,10 @@ from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.observations.layout import Layout
 from channel_gym.policies.base import Predictor, episode_starts, unbatch_like, warn_of_lost_memory
 from channel_gym.policies.unwrapping.known import ViewStage, known_stage
-from channel_gym.policies.unwrapping.per_path import LanesStage
-from channel_gym.policies.unwrapping.stage import Moment, Stage
+from channel_gym.policies.unwrapping.per_path import PerPathStage
+from channel_gym.policies.unwrapping.stage import Stage, TimeStep
 from channel_gym.wrappers.inspection import kinds
-from channel_gym.wrappers.inspection.wrapping import Stack, Tier
+from channel_gym.wrappers.inspection.wrapping import WrapperStack, Wrapping
 
 
 class State(NamedTuple):
@@ -23,11 +23,11 @@ class State(NamedTuple):
 
 
 class UnwrappedPolicy:
-    def __init__(self, agent: Predictor, stack: Stack, memoryless: bool) -> None:
-        self.agent, self.problem = agent, stack.problem
-        self._layout = Layout(stack.problem)
-        self._masked = _check_masks(agent, stack)
-        self.views, self.stages = stack.views, _stages(stack)
+    def __init__(self, agent: Predictor, wrapping: Wrapping, memoryless: bool) -> None:
+        self.agent, self.problem = agent, wrapping.problem
+        self._layout = Layout(wrapping.problem)
+        self._masked = _check_masks(agent, wrapping)
+        self.views, self.stages = wrapping.views, _stages(wrapping)
         self._stateless = all(stage.stateless for stage in self.stages)
         self.memoryless = memoryless and self._stateless
         self.symmetric = _hides_the_numbering(self.stages)
@@ -43,72 +43,79 @@ class UnwrappedPolicy:
         if not self._stateless:
             warn_of_lost_memory(self._layout, observations, state)
         starts = episode_starts(len(observations), state, episode_start)
-        actions, state = self.respond(Moment(observations, starts), state, deterministic)
+        actions, state = self.respond(TimeStep(observations, starts), state, deterministic)
         return unbatch_like(observation, actions), state
 
-    def respond(self, moment: Moment, state: Any, deterministic: bool = True) -> tuple[Any, Any]:
+    def respond(
+        self, time_step: TimeStep, state: Any, deterministic: bool = True
+    ) -> tuple[Any, Any]:
         """`predict`, for a caller who can also give the rewards and infos."""
         if self._stateless:
             memories, agent_state = [None] * len(self.stages), state
         elif state is None:
-            memories, agent_state = [stage.begin(len(moment.starts)) for stage in self.stages], None
+            memories, agent_state = (
+                [stage.begin(len(time_step.starts)) for stage in self.stages],
+                None,
+            )
         else:
             memories, agent_state = state
 
-        def decide(moment: Moment, depth: int) -> Any:
+        def decide(time_step: TimeStep, depth: int) -> Any:
             nonlocal agent_state
             if depth < len(self.stages):
                 stage = self.stages[depth]
-                _check_in_step(moment, stage.stateless)
-                return stage.play(moment, memories[depth], lambda above: decide(above, depth + 1))
-            masks = {"action_masks": moment.masks} if self._masked else {}
+                _check_in_step(time_step, stage.stateless)
+                return stage.play(
+                    time_step, memories[depth], lambda above: decide(above, depth + 1)
+                )
+            masks = {"action_masks": time_step.masks} if self._masked else {}
             actions, agent_state = self.agent.predict(
-                moment.observations,
+                time_step.observations,
                 state=agent_state,
-                episode_start=moment.starts,
+                episode_start=time_step.starts,
                 deterministic=deterministic,
                 **masks,
             )
-            _check_in_step(moment, agent_state is None)
+            _check_in_step(time_step, agent_state is None)
             return actions
 
-        actions = decide(moment, 0)
+        actions = decide(time_step, 0)
         return actions, agent_state if self._stateless else State(memories, agent_state)
 
 
-def acting_layers(stack: Stack) -> list[Any]:
+def acting_layers(wrapping: Wrapping) -> list[Any]:
     """Those that may change what an agent sees or does, innermost first."""
-    return [layer for tier in stack.tiers for layer in _acting(tier)]
+    return [layer for stack in wrapping.stacks for layer in _acting(stack)]
 
 
-def _acting(tier: Tier) -> list[Any]:
-    idle = (kinds.is_bystander, kinds.only_forwards, kinds.changes_only_rewards)
+def _acting(stack: WrapperStack) -> list[Any]:
+    idle = (kinds.is_passive, kinds.only_forwards, kinds.changes_only_rewards)
     acting = [
         each
-        for each in tier.wrappers
+        for each in stack.wrappers
         if kinds.has_masks(each) or not any(test(each) for test in idle)
     ]
-    floor = tier.floor
-    if isinstance(floor, ChannelEnv | ChannelVectorEnv):
-        overridden = not kinds.kind_of(floor).startswith("channel_gym.")
-        if overridden or kinds.has_masks(floor):
-            return [floor, *acting]
+    base_env = stack.base_env
+    if isinstance(base_env, ChannelEnv | ChannelVectorEnv):
+        overridden = not kinds.kind_of(base_env).startswith("channel_gym.")
+        if overridden or kinds.has_masks(base_env):
+            return [base_env, *acting]
     return acting
 
 
-def _stages(stack: Stack) -> list[Stage]:
-    """An unknown wrapper may read any other in its tier, so then the whole tier is copied."""
+def _stages(wrapping: Wrapping) -> list[Stage]:
+    """An unknown wrapper may read any other in its stack, so then the whole stack is copied."""
     stages: list[Stage] = []
     rewards_are_read = False
-    for tier in reversed(stack.tiers):
-        acting = _acting(tier)
-        known = [None if each is tier.floor else known_stage(each) for each in acting]
+    for stack in reversed(wrapping.stacks):
+        acting = _acting(stack)
+        known = [None if each is stack.base_env else known_stage(each) for each in acting]
         unknown = [each for each, stage in zip(acting, known, strict=True) if stage is None]
         if rewards_are_read:
-            unknown += filter(kinds.changes_only_rewards, tier.wrappers)
+            unknown += filter(kinds.changes_only_rewards, stack.wrappers)
         if unknown:
             names = " and ".join(map(kinds.name_of, unknown))
-            stages.insert(0, LanesStage(tier, stack.problem, stack.base, names))
+            stages.insert(0, PerPathStage(stack, wrapping.problem, wrapping.base, names))
             rewards_are_read = True
         else:
             stages[:0] = [stage for stage in known if stage is not None]
@@ -124,12 +131,12 @@ def _hides_the_numbering(stages: list[Stage]) -> bool:
     return False
 
 
-def _check_masks(agent: Predictor, stack: Stack) -> bool:
+def _check_masks(agent: Predictor, wrapping: Wrapping) -> bool:
     """Return whether the agent is to be given masks."""
     parameters = inspect.signature(agent.predict).parameters.values()
     named = any(each.name == "action_masks" for each in parameters)
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
-    offered = any(map(kinds.has_masks, acting_layers(stack)))
+    offered = any(map(kinds.has_masks, acting_layers(wrapping)))
     if offered and not (named or takes_any):
         warn(
             "the environment has action masks but the agent's predict takes none, so it is played "
@@ -138,8 +145,8 @@ def _check_masks(agent: Predictor, stack: Stack) -> bool:
     return offered and (named or takes_any)
 
 
-def _check_in_step(moment: Moment, stateless: bool) -> None:
-    if not (moment.in_step or stateless):
+def _check_in_step(time_step: TimeStep, stateless: bool) -> None:
+    if not (time_step.in_step or stateless):
         raise ValueError(
             "a wrapper asks for actions at times that differ between copies, which an agent or an "
             "outer wrapper with a memory cannot follow in one batch"

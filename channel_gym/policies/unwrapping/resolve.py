@@ -15,7 +15,7 @@ from channel_gym.policies.unwrapping.policy import UnwrappedPolicy, acting_layer
 from channel_gym.problem import Problem
 from channel_gym.tasks import TRACK_IDS
 from channel_gym.wrappers.inspection import kinds
-from channel_gym.wrappers.inspection.wrapping import Stack, describe, is_environment
+from channel_gym.wrappers.inspection.wrapping import Wrapping, describe, is_environment
 
 
 def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> UnwrappedPolicy:
@@ -25,12 +25,12 @@ def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> Unwra
     a frame stack has, pass the `state` that `predict` returns to its next call. Pass
     `memoryless=True` for a feed-forward agent, so that comparisons can score it exactly.
     """
-    stack = _stack_of(env)
-    own = _own_stack(agent, stack)
-    if own is not None and own.problem == stack.problem and _is_part_of(stack, own):
-        stack = own
-    _warn_of_missing_layers(agent, stack, own)
-    return UnwrappedPolicy(agent, stack, memoryless)
+    wrapping = _wrapping_of(env)
+    own = _own_stack(agent, wrapping)
+    if own is not None and own.problem == wrapping.problem and _is_part_of(wrapping, own):
+        wrapping = own
+    _warn_of_missing_layers(agent, wrapping, own)
+    return UnwrappedPolicy(agent, wrapping, memoryless)
 
 
 def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Predictor:
@@ -41,43 +41,43 @@ def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Pred
     check_policy(policy, Problem.of(source))
     if isinstance(policy, Policy | UnwrappedPolicy):
         return policy
-    given = _stack_of(source)
+    given = _wrapping_of(source)
     own = _own_stack(policy, given)
     if own is not None and _is_part_of(given, own):
-        stack = own
+        wrapping = own
     elif _is_meant_for(policy, given, own):
-        stack = given
+        wrapping = given
     else:
-        stack = _stack_of(given.problem)
-    _warn_of_missing_layers(policy, stack, own)
-    if not acting_layers(stack):
+        wrapping = _wrapping_of(given.problem)
+    _warn_of_missing_layers(policy, wrapping, own)
+    if not acting_layers(wrapping):
         _check_shape(policy, given.problem)
         return policy
-    return UnwrappedPolicy(policy, stack, getattr(policy, "memoryless", memoryless))
+    return UnwrappedPolicy(policy, wrapping, getattr(policy, "memoryless", memoryless))
 
 
-def _stack_of(source: Any) -> Stack:
+def _wrapping_of(source: Any) -> Wrapping:
     if isinstance(source, str) and source in TRACK_IDS:
         source = gym.make(source)
     elif not is_environment(source):
         source = ChannelEnv(**Problem.of(source).keywords())
-    return Stack(source)
+    return Wrapping(source)
 
 
-def _own_stack(agent: Any, given: Stack) -> Stack | None:
+def _own_stack(agent: Any, given: Wrapping) -> Wrapping | None:
     """A Stable-Baselines3 model knows its environment, unless it was loaded without one."""
     env = agent.get_env() if hasattr(agent, "get_env") else None
     if env is None:
         return None
     try:
-        return Stack(env)
+        return Wrapping(env)
     except (TypeError, ValueError) as error:
         if not acting_layers(given):
             warn(f"the model is assumed to have had no wrappers. Its own cannot be read: {error}")
         return None
 
 
-def _is_part_of(given: Stack, own: Stack) -> bool:
+def _is_part_of(given: Wrapping, own: Wrapping) -> bool:
     """Whether `given` is the agent's own environment, or like some inner part of it."""
     layers, own_layers = acting_layers(given), acting_layers(own)
     if len(layers) == len(own_layers):
@@ -85,7 +85,7 @@ def _is_part_of(given: Stack, own: Stack) -> bool:
     return _described(layers) == _described(own_layers[: len(layers)])
 
 
-def _is_meant_for(policy: Predictor, given: Stack, own: Stack | None) -> bool:
+def _is_meant_for(policy: Predictor, given: Wrapping, own: Wrapping | None) -> bool:
     """Whether to play behind the given wrappers, and not on the bare problem."""
     layers = acting_layers(given)
     if not layers:
@@ -99,7 +99,7 @@ def _is_meant_for(policy: Predictor, given: Stack, own: Stack | None) -> bool:
     if fits_wrapped != fits_bare:
         return fits_wrapped
     names = " and ".join(_described(layers))
-    bare = _stack_of(given.problem)
+    bare = _wrapping_of(given.problem)
     if not fits_wrapped and not _can_play(policy, given) and _can_play(policy, bare):
         warn(f"the policy fails behind {names}, so it is assumed to be for the bare problem")
         return False
@@ -111,10 +111,10 @@ def _is_meant_for(policy: Predictor, given: Stack, own: Stack | None) -> bool:
     return True
 
 
-def _can_play(policy: Predictor, stack: Stack) -> bool:
-    env = ChannelEnv(**stack.problem.keywords())
+def _can_play(policy: Predictor, wrapping: Wrapping) -> bool:
+    env = ChannelEnv(**wrapping.problem.keywords())
     with warnings.catch_warnings(action="ignore"):
-        unwrapped = UnwrappedPolicy(policy, stack, False)
+        unwrapped = UnwrappedPolicy(policy, wrapping, False)
     try:
         env.step(unwrapped.predict(env.reset(seed=0)[0])[0])
     except (ValueError, TypeError, IndexError, KeyError, RuntimeError):
@@ -132,8 +132,8 @@ def _check_shape(policy: Any, problem: Problem) -> None:
         )
 
 
-def _warn_of_missing_layers(agent: Any, stack: Stack, own: Stack | None) -> None:
-    layers = acting_layers(stack)
+def _warn_of_missing_layers(agent: Any, wrapping: Wrapping, own: Wrapping | None) -> None:
+    layers = acting_layers(wrapping)
     if own is not None:
         if missing := set(_described(acting_layers(own))) - set(_described(layers)):
             names = " and ".join(sorted(missing))
@@ -148,7 +148,7 @@ def _warn_of_missing_layers(agent: Any, stack: Stack, own: Stack | None) -> None
     ):
         warn("the agent takes action masks and the environment has none, so all are allowed")
     for layer in layers:
-        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and stack is not own:
+        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and wrapping is not own:
             warn(f"{kinds.name_of(layer)} has no statistics yet; give the one used in training")
 
 

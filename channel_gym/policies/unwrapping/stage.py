@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Moment(NamedTuple):
+class TimeStep(NamedTuple):
     """What a batch of environments has just returned. Rewards and infos are None if unknown."""
 
     observations: Any
@@ -18,7 +18,7 @@ class Moment(NamedTuple):
     in_step: bool = True  # false if some rows are old, and their answers will not be used
 
 
-Decide = Callable[[Moment], Any]
+Decide = Callable[[TimeStep], Any]
 
 
 class Stage:
@@ -28,7 +28,7 @@ class Stage:
         """Return the memory for a batch."""
         return None
 
-    def play(self, moment: Moment, memory: Any, decide: Decide) -> Any:
+    def play(self, time_step: TimeStep, memory: Any, decide: Decide) -> Any:
         """Return the actions for the layer beneath. `decide` asks the layers above."""
         raise NotImplementedError
 

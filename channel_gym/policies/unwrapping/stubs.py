@@ -88,29 +88,29 @@ class _StableBaselines:
         return self.step_wait()
 
 
-def stand_in_for(floor: Any, generator: np.random.Generator) -> Any:
-    """It has the spaces and parameters of `floor`, and none of its hidden state."""
-    if isinstance(floor, ChannelEnv | ChannelVectorEnv):
-        kind: type = type(floor)
-        stand_in: Any = object.__new__(_beneath(kind))
-        batch = floor._batch
+def stub_for(base_env: Any, generator: np.random.Generator) -> Any:
+    """It has the spaces and parameters of `base_env`, and none of its hidden state."""
+    if isinstance(base_env, ChannelEnv | ChannelVectorEnv):
+        kind: type = type(base_env)
+        stub: Any = object.__new__(_beneath(kind))
+        batch = base_env._batch
         parameters = SimpleNamespace(rules=batch.rules, problem=batch.problem)
-        vars(stand_in).update(vars(floor), _batch=parameters, _recorder=None)
+        vars(stub).update(vars(base_env), _batch=parameters, _recorder=None)
     else:
-        stand_in = _Vector() if isinstance(floor, VectorEnv) else _StableBaselines()
+        stub = _Vector() if isinstance(base_env, VectorEnv) else _StableBaselines()
         for name in ("num_envs", "metadata", "render_mode", *_SPACES):
-            if hasattr(floor, name):
-                setattr(stand_in, name, getattr(floor, name))
-    if isinstance(stand_in, gym.Env | VectorEnv):
-        stand_in.np_random = generator
-    return stand_in
+            if hasattr(base_env, name):
+                setattr(stub, name, getattr(base_env, name))
+    if isinstance(stub, gym.Env | VectorEnv):
+        stub.np_random = generator
+    return stub
 
 
-def added_attributes(floor: Any) -> dict[str, Any]:
+def added_attributes(base_env: Any) -> dict[str, Any]:
     """What a subclass or a wrapper has stored on one of our environments."""
-    if not isinstance(floor, ChannelEnv | ChannelVectorEnv):
+    if not isinstance(base_env, ChannelEnv | ChannelVectorEnv):
         return {}
-    return {name: value for name, value in vars(floor).items() if name not in _OURS}
+    return {name: value for name, value in vars(base_env).items() if name not in _OURS}
 
 
 _SPACES = ("observation_space", "action_space", "single_observation_space", "single_action_space")
@@ -119,6 +119,6 @@ _OURS = {*_SPACES, "metadata", "_batch", "_recorder", "_spec", "_np_random", "_n
 
 @cache
 def _beneath(kind: type) -> type:
-    """A user's subclass keeps its methods, and its calls to `super()` reach the stand-in."""
+    """A user's subclass keeps its methods, and its calls to `super()` reach the stub."""
     ours = _Single if issubclass(kind, ChannelEnv) else _NativeVector
     return ours if issubclass(ours, kind) else type(kind.__name__, (kind, ours), {})

@@ -1,4 +1,4 @@
-"""What the informed controller knows of one channel."""
+"""What the relaxed controller knows of one channel."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from channel_gym.models.channel_model import ChannelModel
 _LONGEST_IDLE = 4_000  # slots
 
 
-class Signals(NamedTuple):
+class RelaxedChannel(NamedTuple):
     """A channel has a *state* while it is in use, and a *label* while it is idle."""
 
     after: NDArray  # [label]: the only label that can follow
@@ -27,19 +27,19 @@ class Signals(NamedTuple):
     stationary: NDArray  # [state]
 
 
-def belief_levels(gamma: float, speed: float, dt: float, below: int, above: int) -> Signals:
+def belief_levels(gamma: float, speed: float, dt: float, below: int, above: int) -> RelaxedChannel:
     """A Markov channel whose belief moves towards γ through a few levels, below γ and above it.
 
     A belief that drifts between two levels is split between them, keeping its mean. That is what a
     signal would do, so the bound is guaranteed.
     """
-    pull = -math.expm1(-dt * speed / gamma)
-    falling, rising = _orbit(1.0, gamma, pull, above), _orbit(0.0, gamma, pull, below)
+    decay = -math.expm1(-dt * speed / gamma)
+    falling, rising = _orbit(1.0, gamma, decay, above), _orbit(0.0, gamma, decay, below)
     beliefs = np.array([*falling, *rising, gamma])
     last = len(beliefs) - 1
     after = np.minimum(np.arange(last + 1) + 1, last)
     after[len(falling) - 1] = last
-    drift = (gamma - beliefs) * (pull if dt > 0 else speed / gamma)
+    drift = (gamma - beliefs) * (decay if dt > 0 else speed / gamma)
     chance = np.append(drift[:-1] / (beliefs[after] - beliefs)[:-1], 0)
     if dt > 0:
         chance = np.minimum(chance, 1)
@@ -47,7 +47,7 @@ def belief_levels(gamma: float, speed: float, dt: float, below: int, above: int)
     return _markov(gamma, speed, dt, beliefs, after, chance, start, [len(falling), 0])
 
 
-def always_seen(gamma: float, speed: float, dt: float) -> Signals:
+def always_seen(gamma: float, speed: float, dt: float) -> RelaxedChannel:
     """A Markov channel under full observation. Its label is its state, and nothing is added."""
     transitions, _ = _two_states(gamma, speed, dt)
     flips, states = transitions[[0, 1], [1, 0]], np.arange(2)
@@ -55,12 +55,12 @@ def always_seen(gamma: float, speed: float, dt: float) -> Signals:
     return _markov(gamma, speed, dt, states, 1 - states, flips, start, [0, 1])
 
 
-def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
-    """A renewal channel whose spell's age is shown while it is in use.
+def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> RelaxedChannel:
+    """A renewal channel whose period's age is shown while it is in use.
 
     A label is the state in which the channel was left, and the time since. Both are interpolated
     between the points of a grid, which no signal would do, so the result is only an estimate.
-    Interpolating in the spell's expected remainder keeps that error small: in its age, a
+    Interpolating in the period's expected remainder keeps that error small: in its age, a
     controller would gain by leaving a channel to have it rounded.
     """
     gamma, speed = float(model.availabilities[0]), float(model.speeds[0])
@@ -70,7 +70,7 @@ def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
     slot, good_time = np.eye(len(one_step)), np.zeros(len(one_step))
     for _ in range(round(dt / step)):
         slot, good_time = slot @ one_step, good_time + slot @ chain.good_time
-    slot, good, remainder = slot[np.ix_(kept, kept)], chain.is_good[kept], chain.spell_left()[kept]
+    slot, good, remainder = slot[np.ix_(kept, kept)], chain.is_good[kept], chain.period_left()[kept]
     slot /= slot.sum(axis=1, keepdims=True)
     stationary = chain.stationary[kept] / chain.stationary.sum()
 
@@ -101,7 +101,7 @@ def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
     last = len(found)
     after = np.minimum(np.arange(last + 1) + 1, last)
     after[np.array(entries[1:]) - 1] = last
-    return Signals(
+    return RelaxedChannel(
         after,
         np.array([*chance, 0]),
         np.array([*found, stationary]),
@@ -114,11 +114,11 @@ def revealed_ages(model: ChannelModel, dt: float, fineness: int) -> Signals:
     )
 
 
-def _orbit(start: float, gamma: float, pull: float, count: int) -> list[float]:
+def _orbit(start: float, gamma: float, decay: float, count: int) -> list[float]:
     """Up to `count` beliefs from `start` towards γ: evenly spaced, and at least a slot apart."""
     beliefs = [start]
     for remaining in range(count, 1, -1):
-        belief = beliefs[-1] + (gamma - beliefs[-1]) * max(pull, 1 / remaining)
+        belief = beliefs[-1] + (gamma - beliefs[-1]) * max(decay, 1 / remaining)
         if abs(belief - gamma) < 1e-6 * abs(start - gamma):
             break
         beliefs.append(belief)
@@ -129,8 +129,8 @@ def _two_states(gamma: float, speed: float, dt: float) -> tuple[NDArray, NDArray
     fade, towards = gamma / speed, np.array([[-gamma, gamma], [1 - gamma, gamma - 1]])
     if dt == 0:
         return towards / fade, np.array([0.0, 1.0])
-    pull = -math.expm1(-dt / fade)
-    return np.eye(2) + pull * towards, gamma * dt + (np.arange(2) - gamma) * fade * pull
+    decay = -math.expm1(-dt / fade)
+    return np.eye(2) + decay * towards, gamma * dt + (np.arange(2) - gamma) * fade * decay
 
 
 def _markov(
@@ -142,10 +142,10 @@ def _markov(
     chance: NDArray,
     start: NDArray,
     entries: list[int],
-) -> Signals:
+) -> RelaxedChannel:
     found, stationary = np.column_stack([1.0 - beliefs, beliefs]), np.array([1 - gamma, gamma])
     in_use = _two_states(gamma, speed, dt)
-    return Signals(
+    return RelaxedChannel(
         after, chance, found, start, np.array(entries), np.arange(2.0), *in_use, stationary
     )
 

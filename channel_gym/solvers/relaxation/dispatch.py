@@ -8,7 +8,7 @@ from channel_gym.solvers.solution import Bound, TooLargeError
 
 
 @lru_cache(maxsize=32)
-def informed_bound(problem: Problem) -> Bound:
+def relaxation_bound(problem: Problem) -> Bound:
     """The bound that covers the problem. If none does, raise `TooLargeError` at once."""
     model = problem.model
     if problem.trace is not None:

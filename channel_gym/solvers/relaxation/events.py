@@ -1,4 +1,4 @@
-"""The informed problem of Markov channels in continuous time, by Gauss–Seidel sweeps.
+"""The relaxed problem of Markov channels in continuous time, by Gauss–Seidel sweeps.
 
 Take any relative values h. Let g be the greatest rate at which waiting earns reward and h together,
 and let no switch gain more than ε on h. Then no policy earns more than g if a switch costs c + ε.
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import inlined, kernel
-from channel_gym.solvers.relaxation.tables import Informed, Tables
+from channel_gym.solvers.relaxation.tables import Relaxation, Tables
 
 _TOLERANCE = 2e-6
 
@@ -31,23 +31,23 @@ class _InUse(NamedTuple):
 
 
 def long_run(
-    informed: Informed, cost: float, limit: int, report: Callable[[float], None]
+    relaxation: Relaxation, cost: float, limit: int, report: Callable[[float], None]
 ) -> Outcome:
-    generators = np.array([each.transitions for each in informed.channels])
-    in_use = _InUse(informed.firsts, generators[:, 0, 1].copy(), generators[:, 1, 0].copy())
-    values, times = np.zeros((2, informed.rows, 2))
-    gain = max(float(each.stationary[1]) for each in informed.channels)
+    generators = np.array([each.transitions for each in relaxation.channels])
+    in_use = _InUse(relaxation.firsts, generators[:, 0, 1].copy(), generators[:, 1, 0].copy())
+    values, times = np.zeros((2, relaxation.rows, 2))
+    gain = max(float(each.stationary[1]) for each in relaxation.channels)
     for done in range(1, limit + 1):
-        mean_change, longest = _sweep(informed.tables, in_use, cost, gain, values, times)
+        mean_change, longest = _sweep(relaxation.tables, in_use, cost, gain, values, times)
         # Values rise by the shortfall of `gain` times the time that a sweep looks ahead.
         gain += 0.8 * mean_change / max(longest, 1 / in_use.failure.max())
         if done % 10 == 0 or done == limit:
-            drift, slack = _certify(informed.tables, in_use, cost, values)
+            drift, slack = _certify(relaxation.tables, in_use, cost, values)
             upper = drift + max(1 - drift, 0) * slack / max(cost + slack, 1e-300)
             report(done / limit)
             if abs(upper - gain) <= _TOLERANCE:
                 break
-    return Outcome(upper, informed.at_start(values) - float(values.min()))
+    return Outcome(upper, relaxation.at_start(values) - float(values.min()))
 
 
 @inlined

@@ -12,21 +12,21 @@ from channel_gym._utils.progress import track
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.problem import Problem
 from channel_gym.solvers.relaxation import events, slots
-from channel_gym.solvers.relaxation.channels import Signals, always_seen, belief_levels
+from channel_gym.solvers.relaxation.channels import RelaxedChannel, always_seen, belief_levels
 from channel_gym.solvers.relaxation.tables import arrange, count_rows
 from channel_gym.solvers.solution import Bound, TooLargeError
 
 _SWEEPS = 150  # that continuous time needs, on channels that are alike
-_SHORT_SLOT = 1 / 40  # of the fade time. Below it, the continuous-time bound is the narrower
+_SHORT_SLOT = 1 / 40  # of the relaxation time. Below it, the continuous-time bound is the narrower
 _MOST_CHANNELS = 40
 _TOLERANCE = 2e-6
 _DRAWS = (400, 100, 25)
 
 
 class Plan(NamedTuple):
-    """The solved informed problem in slots, on which a policy can act."""
+    """The solved relaxed problem in slots, on which a policy can act."""
 
-    channels: list[Signals]
+    channels: list[RelaxedChannel]
     staying: NDArray
     upper: float
 
@@ -39,26 +39,26 @@ def known_availability(problem: Problem) -> Bound:
     # A slotted policy is a continuous-time policy too.
     sweeps = _SWEEPS * (1 if model.alike else 8)
     channels = _finest(problem, 0.0, 0.0, budget // sweeps)
-    informed = arrange(channels, model.width)
-    with track(f"Bounding on {informed.states:,} states") as report:
+    relaxation = arrange(channels, model.width)
+    with track(f"Bounding on {relaxation.states:,} states") as report:
         limit = _limit(channels, model.width, 3 * budget)
-        upper = events.long_run(informed, model.switch_cost, limit, report).upper
+        upper = events.long_run(relaxation, model.switch_cost, limit, report).upper
     clock = "" if problem.continuous else ", in continuous time"
     return Bound(upper, True, _describe(problem, channels) + clock)
 
 
 def has_short_slots(problem: Problem) -> bool:
-    return problem.dt < _SHORT_SLOT * float(np.median(problem.model.fade_times))
+    return problem.dt < _SHORT_SLOT * float(np.median(problem.model.relaxation_times))
 
 
 @lru_cache(maxsize=2)
 def plan_in_slots(problem: Problem) -> Plan:
     model, budget = problem.model, limits.BOUND_UPDATES
     channels = _finest(problem, problem.dt, 0.0, budget // _slots_to_settle(model, problem.dt))
-    informed = arrange(channels, model.width)
-    with track(f"Bounding on {informed.states:,} states") as report:
+    relaxation = arrange(channels, model.width)
+    with track(f"Bounding on {relaxation.states:,} states") as report:
         limit, tolerance = _limit(channels, model.width, 2 * budget), _TOLERANCE * problem.dt
-        upper, staying = slots.long_run(informed, model.switch_cost, tolerance, limit, report)
+        upper, staying = slots.long_run(relaxation, model.switch_cost, tolerance, limit, report)
     return Plan(channels, staying, upper / problem.dt)
 
 
@@ -75,12 +75,12 @@ def unknown_availability(problem: Problem) -> Bound:
     with track(f"Bounding for {draws} availabilities") as report:
         for shift in model.availability_spread * np.linspace(-1, 1, draws + 1)[1:]:
             channels = _finest(problem, dt, shift, updates)
-            informed, cost = arrange(channels, model.width), model.switch_cost
+            relaxation, cost = arrange(channels, model.width), model.switch_cost
             if problem.continuous:
-                upper, head_start = events.long_run(informed, cost, 2 * rounds, lambda _: None)
+                upper, head_start = events.long_run(relaxation, cost, 2 * rounds, lambda _: None)
                 uppers.append(upper + head_start / episode.time)
             else:
-                uppers.append(slots.episode(informed, cost, episode.steps, 2e-5 * dt) / dt)
+                uppers.append(slots.episode(relaxation, cost, episode.steps, 2e-5 * dt) / dt)
             report(len(uppers) / draws)
     method = f"the draw revealed, at {draws} values"
     if problem.partial:
@@ -90,33 +90,33 @@ def unknown_availability(problem: Problem) -> Bound:
 
 def _share_out(problem: Problem, updates: int) -> tuple[int, int]:
     """As many draws as leave each a grid of some use. Return them, and the updates for each."""
-    enough = _updates(_signals(problem, problem.dt, 0.0, 12), problem.model.width)
+    enough = _updates(_relaxed(problem, problem.dt, 0.0, 12), problem.model.width)
     draws = next((each for each in _DRAWS if each * enough <= updates), _DRAWS[-1])
     return draws, updates // draws
 
 
 def _slots_to_settle(model: ChannelModel, dt: float) -> int:
-    good_spells = model.fade_times / (1 - model.availabilities)
-    return int(np.clip(16 * good_spells.max() / dt, 100, 4_000))
+    good_periods = model.relaxation_times / (1 - model.availabilities)
+    return int(np.clip(16 * good_periods.max() / dt, 100, 4_000))
 
 
-def _finest(problem: Problem, dt: float, shift: float, updates: int) -> list[Signals]:
+def _finest(problem: Problem, dt: float, shift: float, updates: int) -> list[RelaxedChannel]:
     """The most levels with which one iteration takes no more than `updates`."""
     n = problem.model.width
-    if n > _MOST_CHANNELS or _updates(_signals(problem, dt, shift, 2), n) > updates:
+    if n > _MOST_CHANNELS or _updates(_relaxed(problem, dt, shift, 2), n) > updates:
         raise TooLargeError(_what_would_fit(problem, dt, updates))
     low, high = 2, 4_000
     while high - low > 1:
         middle = math.ceil(math.sqrt(low * high) - 0.5)
         middle = min(max(middle, low + 1), high - 1)
-        if _updates(_signals(problem, dt, shift, middle), n) <= updates:
+        if _updates(_relaxed(problem, dt, shift, middle), n) <= updates:
             low = middle
         else:
             high = middle
-    return _signals(problem, dt, shift, low)
+    return _relaxed(problem, dt, shift, low)
 
 
-def _signals(problem: Problem, dt: float, shift: float, levels: int) -> list[Signals]:
+def _relaxed(problem: Problem, dt: float, shift: float, levels: int) -> list[RelaxedChannel]:
     model = problem.model
     laws = list(zip(model.availabilities + shift, model.speeds, strict=True))
     if not problem.partial:
@@ -126,21 +126,21 @@ def _signals(problem: Problem, dt: float, shift: float, levels: int) -> list[Sig
     channels = []
     for gamma, speed in laws:
         # A fast channel's belief spends little time away from γ.
-        share = max((gamma / speed / (model.fade_times.max())) ** 0.3, 0.2)
+        share = max((gamma / speed / (model.relaxation_times.max())) ** 0.3, 0.2)
         below = max(1, round(levels * share))
         channels.append(belief_levels(gamma, speed, dt, below, math.ceil(below / 2)))
     return channels
 
 
-def _updates(channels: list[Signals], n: int) -> int:
+def _updates(channels: list[RelaxedChannel], n: int) -> int:
     return count_rows(channels, n) * 4 * (n - 1)
 
 
-def _limit(channels: list[Signals], n: int, budget: int) -> int:
+def _limit(channels: list[RelaxedChannel], n: int, budget: int) -> int:
     return int(np.clip(budget // _updates(channels, n), 100, 20_000))
 
 
-def _describe(problem: Problem, channels: list[Signals]) -> str:
+def _describe(problem: Problem, channels: list[RelaxedChannel]) -> str:
     states = 2 * count_rows(channels, problem.model.width)
     if not problem.partial:
         return f"value iteration on all {states:,} states"
@@ -154,7 +154,7 @@ def _what_would_fit(problem: Problem, dt: float, updates: int) -> str:
         fewer = problem.replace(
             n_channels=most + 1, availability=model.availabilities[first], speed=model.speeds[first]
         )
-        if _updates(_signals(fewer, dt, 0.0, 2), most + 1) > updates:
+        if _updates(_relaxed(fewer, dt, 0.0, 2), most + 1) > updates:
             break
         most += 1
     return (

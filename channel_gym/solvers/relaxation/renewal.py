@@ -1,17 +1,17 @@
-"""An estimated bound for equal channels whose spells are not exponential."""
+"""An estimated bound for equal channels whose periods are not exponential."""
 
 from channel_gym._utils import limits
 from channel_gym._utils.progress import track
-from channel_gym.filters.age_chain import spells
+from channel_gym.filters.age_chain import periods
 from channel_gym.problem import Problem
 from channel_gym.solvers.relaxation import slots
-from channel_gym.solvers.relaxation.channels import Signals, revealed_ages
+from channel_gym.solvers.relaxation.channels import RelaxedChannel, revealed_ages
 from channel_gym.solvers.relaxation.tables import arrange, count_rows
 from channel_gym.solvers.solution import Bound, TooLargeError
 
 _FINENESSES = (2, 3, 4, 6, 8, 12, 16, 24)
-_SPELLS_TO_SETTLE = 16
-_LONGEST_SPELL = 200  # slots
+_PERIODS_TO_SETTLE = 16
+_LONGEST_PERIOD = 200  # slots
 
 
 def ages_revealed(problem: Problem) -> Bound:
@@ -19,31 +19,31 @@ def ages_revealed(problem: Problem) -> Bound:
     should fall. The bound is the last, raised by the greatest rise if there is one.
     """
     model, dt, results = problem.model, problem.dt, []
-    longest = max(each.mean for each in spells(model, model.availabilities[0], model.speeds[0]))
-    if longest > _LONGEST_SPELL * dt:
+    longest = max(each.mean for each in periods(model, model.availabilities[0], model.speeds[0]))
+    if longest > _LONGEST_PERIOD * dt:
         raise TooLargeError(
-            f"revealing the ages of spells needs slots of at least {longest / _LONGEST_SPELL:.3g}"
+            f"revealing the ages of spells needs slots of at least {longest / _LONGEST_PERIOD:.3g}"
         )
-    iterations = max(100, round(_SPELLS_TO_SETTLE * longest / dt))
-    for signals in _grids(problem, iterations)[-3:]:
-        informed = arrange([signals], model.width)
-        with track(f"Estimating a bound on {informed.states:,} states") as report:
-            gain = slots.estimate(informed, model.switch_cost, iterations, report) / dt
-        results.append((informed.states, gain))
+    iterations = max(100, round(_PERIODS_TO_SETTLE * longest / dt))
+    for relaxed in _grids(problem, iterations)[-3:]:
+        relaxation = arrange([relaxed], model.width)
+        with track(f"Estimating a bound on {relaxation.states:,} states") as report:
+            gain = slots.estimate(relaxation, model.switch_cost, iterations, report) / dt
+        results.append((relaxation.states, gain))
     coarse, middle, fine = (gain for _, gain in results)
     bound = fine + max(0, fine - middle, middle - coarse)
     return Bound(bound, False, "each spell's age revealed while it is in use", results)
 
 
-def _grids(problem: Problem, iterations: int) -> list[Signals]:
+def _grids(problem: Problem, iterations: int) -> list[RelaxedChannel]:
     model, n = problem.model, problem.model.width
     grids = []
     for fineness in _FINENESSES:
-        signals = revealed_ages(model, problem.dt, fineness)
-        updates = count_rows([signals], n) * len(signals.stationary) * (n - 1)
+        relaxed = revealed_ages(model, problem.dt, fineness)
+        updates = count_rows([relaxed], n) * len(relaxed.stationary) * (n - 1)
         if updates * iterations > limits.BOUND_UPDATES // 3:
             break
-        grids.append(signals)
+        grids.append(relaxed)
     if len(grids) < 3:
         raise TooLargeError(
             f"revealing the ages of {n} channels' spells is past the limits; fewer channels or "

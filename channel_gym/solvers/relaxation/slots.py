@@ -1,4 +1,4 @@
-"""Value iteration on the informed problem, in slots.
+"""Value iteration on the relaxed problem, in slots.
 
 For any values V, no policy earns more in a slot than the greatest entry of TV − V in the long run
 (Odoni, 1969). The bound therefore holds whether or not the iteration has converged.
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.jit import kernel
 from channel_gym._utils.parallel import in_shares
-from channel_gym.solvers.relaxation.tables import Informed, Tables
+from channel_gym.solvers.relaxation.tables import Relaxation, Tables
 
 _DAMPING = 0.03  # keeps a nearly periodic rule from oscillating
 _STEADY = 2e-4
@@ -26,9 +26,13 @@ class Outcome(NamedTuple):
 
 
 def long_run(
-    informed: Informed, cost: float, tolerance: float, limit: int, report: Callable[[float], None]
+    relaxation: Relaxation,
+    cost: float,
+    tolerance: float,
+    limit: int,
+    report: Callable[[float], None],
 ) -> Outcome:
-    operator, upper = _Operator(informed, cost), np.inf
+    operator, upper = _Operator(relaxation, cost), np.inf
     values = np.zeros_like(operator.staying)
     for done in range(1, limit + 1):
         change = operator(values)
@@ -43,26 +47,28 @@ def long_run(
     return Outcome(float(upper), operator.staying)
 
 
-def episode(informed: Informed, cost: float, slots: int, tolerance: float) -> float:
+def episode(relaxation: Relaxation, cost: float, slots: int, tolerance: float) -> float:
     """Bound the mean reward of a slot in an episode. Once a slot adds a steady amount, stop."""
-    operator = _Operator(informed, cost)
+    operator = _Operator(relaxation, cost)
     values = np.zeros_like(operator.staying)
     for done in range(1, slots + 1):
         change = operator(values) - values
         values += change
         if done % 10 == 0 and np.ptp(change) <= tolerance:
             break
-    return (informed.at_start(values) + (slots - done) * float(change.max())) / slots
+    return (relaxation.at_start(values) + (slots - done) * float(change.max())) / slots
 
 
-def estimate(informed: Informed, cost: float, limit: int, report: Callable[[float], None]) -> float:
-    """What one more slot adds to a long episode. Rare long spells delay this less than a bound."""
-    operator, before = _Operator(informed, cost), np.inf
+def estimate(
+    relaxation: Relaxation, cost: float, limit: int, report: Callable[[float], None]
+) -> float:
+    """What one more slot adds to a long episode. Rare long periods delay this less than a bound."""
+    operator, before = _Operator(relaxation, cost), np.inf
     values, added = np.zeros_like(operator.staying), 0.0
     for done in range(1, limit + 1):
         after = operator(values)
         if done % 50 == 0 or done == limit:
-            added = informed.at_start(after) - informed.at_start(values)
+            added = relaxation.at_start(after) - relaxation.at_start(values)
             if abs(added - before) <= _STEADY * added:
                 break
             before = added
@@ -74,15 +80,15 @@ def estimate(informed: Informed, cost: float, limit: int, report: Callable[[floa
 class _Operator:
     """The Bellman operator T. What it returns is overwritten by the next call."""
 
-    def __init__(self, informed: Informed, cost: float) -> None:
-        self._informed, self._cost = informed, cost
-        states = informed.tables.found.shape[1]
-        self.staying, *self._spare = np.zeros((3, informed.rows, states))
+    def __init__(self, relaxation: Relaxation, cost: float) -> None:
+        self._relaxation, self._cost = relaxation, cost
+        states = relaxation.tables.found.shape[1]
+        self.staying, *self._spare = np.zeros((3, relaxation.rows, states))
         self._age, self._choose = _kernels(two_states=states == 2)
-        self._share = max(1, _UPDATES_FOR_A_THREAD * informed.rows // informed.states)
+        self._share = max(1, _UPDATES_FOR_A_THREAD * relaxation.rows // relaxation.states)
 
     def __call__(self, values: NDArray) -> NDArray:
-        tables, channels, firsts = self._informed
+        tables, channels, firsts = self._relaxation
         for place in range(tables.labels.shape[1]):
             aged = self._spare[place % 2]
             self._in_shares(self._age, tables, place, values, aged)
@@ -96,10 +102,10 @@ class _Operator:
 
     def _in_shares(self, work: Callable[..., None], *arguments: object) -> None:
         def share(rows: slice) -> None:
-            scratch = np.zeros(self._informed.tables.moved.shape[2] + 1)
+            scratch = np.zeros(self._relaxation.tables.moved.shape[2] + 1)
             work(*arguments, scratch, rows.start, rows.stop)
 
-        in_shares(share, self._informed.rows, self._share)
+        in_shares(share, self._relaxation.rows, self._share)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The informed problem of all channels, as tables that the solvers walk through.
+"""The relaxed problem of all channels, as tables that the solvers walk through.
 
 A *row* says which channel is in use and gives the labels of the others, one in each *place*.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.solvers.relaxation.channels import Signals
+from channel_gym.solvers.relaxation.channels import RelaxedChannel
 from channel_gym.solvers.sorted_rows import SortedRows
 
 
@@ -22,11 +22,11 @@ class Tables(NamedTuple):
     left_as: NDArray  # [state]
 
 
-class Informed(NamedTuple):
+class Relaxation(NamedTuple):
     """Rows from `firsts[i]` to `firsts[i + 1]` have `channels[i]` in use."""
 
     tables: Tables
-    channels: list[Signals]
+    channels: list[RelaxedChannel]
     firsts: NDArray
 
     @property
@@ -44,25 +44,25 @@ class Informed(NamedTuple):
         return float(weights @ values[:first] @ self.channels[0].stationary)
 
 
-def count_rows(channels: list[Signals], n: int) -> int:
+def count_rows(channels: list[RelaxedChannel], n: int) -> int:
     if len(channels) == 1:
         return SortedRows(len(channels[0].after), n - 1).size
     sizes = [len(each.after) for each in channels]
     return sum(math.prod(sizes) // size for size in sizes)
 
 
-def arrange(channels: list[Signals], n: int) -> Informed:
+def arrange(channels: list[RelaxedChannel], n: int) -> Relaxation:
     """Give the signals of all n channels, or of one if they are alike and labels only rise."""
     labels, ahead, moved, firsts = _alike(channels[0], n) if len(channels) == 1 else _each(channels)
     chance = np.concatenate([each.chance for each in channels])
     found = np.concatenate([each.found for each in channels])
     tables = Tables(labels, ahead, moved, chance, found, channels[0].left_as)
-    return Informed(tables, channels, firsts)
+    return Relaxation(tables, channels, firsts)
 
 
-def _alike(signals: Signals, n: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _alike(relaxed: RelaxedChannel, n: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Rows are sorted. A label that rises then leaves the places before it as they were."""
-    numbering = SortedRows(len(signals.after), n - 1)
+    numbering = SortedRows(len(relaxed.after), n - 1)
     labels = numbering.all()
 
     def replaced(place: int, label: NDArray) -> NDArray:
@@ -71,15 +71,15 @@ def _alike(signals: Signals, n: int) -> tuple[NDArray, NDArray, NDArray, NDArray
         rows.sort(axis=1)
         return numbering.index(rows)
 
-    ahead, moved = np.empty_like(labels), np.empty((*labels.shape, len(signals.entries)), np.int32)
+    ahead, moved = np.empty_like(labels), np.empty((*labels.shape, len(relaxed.entries)), np.int32)
     for place in range(n - 1):
-        ahead[:, place] = replaced(place, signals.after[labels[:, place]])
-        for entry, label in enumerate(signals.entries):
+        ahead[:, place] = replaced(place, relaxed.after[labels[:, place]])
+        for entry, label in enumerate(relaxed.entries):
             moved[:, place, entry] = replaced(place, label)
     return labels, ahead, moved, np.array([0, len(labels)])
 
 
-def strides_of(channels: list[Signals]) -> tuple[NDArray, NDArray]:
+def strides_of(channels: list[RelaxedChannel]) -> tuple[NDArray, NDArray]:
     """With channel i in use, a row is `firsts[i] + strides[i] @ labels`, by channel."""
     sizes = np.array([len(each.after) for each in channels])
     strides = np.zeros((len(sizes), len(sizes)), np.int64)
@@ -89,7 +89,7 @@ def strides_of(channels: list[Signals]) -> tuple[NDArray, NDArray]:
     return np.append(0, np.cumsum(np.prod(sizes) // sizes)), strides
 
 
-def _each(channels: list[Signals]) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _each(channels: list[RelaxedChannel]) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     n, sizes = len(channels), [len(each.after) for each in channels]
     (firsts, strides), offsets = strides_of(channels), np.cumsum([0, *sizes])
     labels, ahead = np.empty((2, firsts[-1], n - 1), np.int32)

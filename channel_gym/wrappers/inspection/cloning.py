@@ -23,22 +23,22 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def pack(env: Any) -> bytes:
-    """Pickle a wrapped environment for another process, without its bystanders."""
+    """Pickle a wrapped environment for another process, without its passive wrappers."""
     return _dump(_Pickler, env)
 
 
 class Template:
-    """Makes copies of `original`, each with a floor and random generators of its own.
+    """Makes copies of `original`, each with a base environment and random generators of its own.
 
     Args:
         original: A wrapper, or anything that holds one.
-        floor: The environment that each copy replaces.
+        base environment: The environment that each copy replaces.
         shared: More objects that the copies share, as they do classes and modules.
     """
 
-    def __init__(self, original: Any, floor: Any, shared: tuple[Any, ...] = ()) -> None:
+    def __init__(self, original: Any, base_env: Any, shared: tuple[Any, ...] = ()) -> None:
         outside: list[Any] = []
-        shared_ids = {id(each) for each in (floor, *shared)}
+        shared_ids = {id(each) for each in (base_env, *shared)}
 
         class Pickler(_Pickler):
             def persistent_id(self, value: Any) -> int | None:
@@ -48,7 +48,7 @@ class Template:
                 return None
 
         self._pickled = _dump(Pickler, original)
-        self._outside, self._floor = outside, floor
+        self._outside, self._base_env = outside, base_env
 
     @property
     def size(self) -> int:
@@ -57,8 +57,8 @@ class Template:
     def refers_to(self, value: Any) -> bool:
         return any(each is value for each in self._outside)
 
-    def copy_onto(self, floor: Any, generator: np.random.Generator) -> Any:
-        replaced, outside = {id(self._floor): floor}, self._outside
+    def copy_onto(self, base_env: Any, generator: np.random.Generator) -> Any:
+        replaced, outside = {id(self._base_env): base_env}, self._outside
 
         class Unpickler(pickle.Unpickler):
             def persistent_load(self, index: Any) -> Any:
@@ -79,7 +79,7 @@ class _Pickler(cloudpickle.Pickler):
             return _sink, (isinstance(value, io.TextIOBase),)  # a copy must not add to a log
         if not kinds.is_wrapper(value):
             return super().reducer_override(value)
-        if kinds.is_bystander(value):
+        if kinds.is_passive(value):
             return _same, (kinds.beneath(value),)
         state = dict(vars(value))
         # Stable-Baselines3's wrappers cannot be unpickled as they are, and VecNormalize drops its

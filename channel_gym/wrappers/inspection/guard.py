@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 
 from channel_gym.wrappers.inspection import kinds
 from channel_gym.wrappers.inspection.cloning import Template
-from channel_gym.wrappers.inspection.wrapping import Stack, inspect_each, single_spaces
+from channel_gym.wrappers.inspection.wrapping import Wrapping, inspect_each, single_spaces
 from channel_gym.wrappers.view import View
 
 _REPEATING = ("gymnasium.RepeatAction", "gymnasium.MaxAndSkipObservation")
 
 
 class ObservationGuard:
-    def __init__(self, stack: Stack, refusal: str) -> None:
-        self._holder, self._refusal = stack.env.unwrapped, refusal
+    def __init__(self, wrapping: Wrapping, refusal: str) -> None:
+        self._holder, self._refusal = wrapping.env.unwrapped, refusal
 
     def check(self, observations: Any) -> NDArray:
         true = np.concatenate(inspect_each(self._holder, _observations))
@@ -32,8 +32,8 @@ class ObservationGuard:
 
 
 class RewardGuard:
-    def __init__(self, stack: Stack, refusal: str) -> None:
-        self._holder, self._refusal = stack.env.unwrapped, refusal
+    def __init__(self, wrapping: Wrapping, refusal: str) -> None:
+        self._holder, self._refusal = wrapping.env.unwrapped, refusal
         self.start()
 
     def start(self) -> None:
@@ -48,7 +48,7 @@ class RewardGuard:
             raise ValueError(self._refusal)
 
 
-def guard_observations(stack: Stack, view: View) -> ObservationGuard | None:
+def guard_observations(wrapping: Wrapping, view: View) -> ObservationGuard | None:
     """Refuse what is known to change the view's input. Return a guard if anything else might."""
 
     def refusal(wrappers: list[Any]) -> str:
@@ -57,20 +57,22 @@ def guard_observations(stack: Stack, view: View) -> ObservationGuard | None:
             f"{_names(wrappers)} has changed; apply {view.name} first"
         )
 
-    unknown = [each for each in _unknown(stack) if not kinds.changes_only_rewards(each)]
+    unknown = [each for each in _unknown(wrapping) if not kinds.changes_only_rewards(each)]
     for wrapper in unknown:
         if single_spaces(wrapper) != single_spaces(wrapper.env) or _alters_a_sample(wrapper):
             raise ValueError(refusal([wrapper]))
-    filters = [x for x in stack.wrappers if kinds.is_view(x) and x.view.changes_observations]
+    filters = [x for x in wrapping.wrappers if kinds.is_view(x) and x.view.changes_observations]
     if not filters:
-        return ObservationGuard(stack, refusal(unknown)) if unknown else None
+        return ObservationGuard(wrapping, refusal(unknown)) if unknown else None
     # The filter has its own guard, and what it shows cannot be checked against the environment.
-    if between := [x for x in stack.wrappers[stack.wrappers.index(filters[0]) :] if x in unknown]:
+    if between := [
+        x for x in wrapping.wrappers[wrapping.wrappers.index(filters[0]) :] if x in unknown
+    ]:
         raise ValueError(f"put {view.name} directly around exact_beliefs, not {_names(between)}")
     return None
 
 
-def guard_rewards(stack: Stack) -> RewardGuard | None:
+def guard_rewards(wrapping: Wrapping) -> RewardGuard | None:
     """The same for `centre_reward`."""
 
     def refusal(wrappers: list[Any]) -> str:
@@ -79,16 +81,16 @@ def guard_rewards(stack: Stack) -> RewardGuard | None:
             f"{_names(wrappers)} has changed; apply centre_reward first"
         )
 
-    unknown = [each for each in _unknown(stack) if not _leaves_rewards_alone(each)]
+    unknown = [each for each in _unknown(wrapping) if not _leaves_rewards_alone(each)]
     for wrapper in unknown:
         if kinds.changes_only_rewards(wrapper) or kinds.kind_of(wrapper) in _REPEATING:
             raise ValueError(refusal([wrapper]))
-    return RewardGuard(stack, refusal(unknown)) if unknown else None
+    return RewardGuard(wrapping, refusal(unknown)) if unknown else None
 
 
-def _unknown(stack: Stack) -> list[Any]:
-    harmless = (kinds.is_view, kinds.is_bystander, kinds.only_forwards)
-    return [each for each in stack.wrappers if not any(test(each) for test in harmless)]
+def _unknown(wrapping: Wrapping) -> list[Any]:
+    harmless = (kinds.is_view, kinds.is_passive, kinds.only_forwards)
+    return [each for each in wrapping.wrappers if not any(test(each) for test in harmless)]
 
 
 def _leaves_rewards_alone(wrapper: Any) -> bool:

@@ -11,7 +11,7 @@ _HOOKS = {
 }
 
 # These watch or end episodes, and change nothing that an agent sees, does or earns.
-_BYSTANDERS = {
+_PASSIVE = {
     "gymnasium.Autoreset",
     "gymnasium.HumanRendering",
     "gymnasium.OrderEnforcing",
@@ -61,8 +61,8 @@ def is_view(wrapper: Any) -> bool:
     return kind_of(wrapper) in ("channel_gym.Viewed", "channel_gym.ViewedVector")
 
 
-def is_bystander(wrapper: Any) -> bool:
-    return kind_of(wrapper) in _BYSTANDERS and not has_masks(wrapper)
+def is_passive(wrapper: Any) -> bool:
+    return kind_of(wrapper) in _PASSIVE and not has_masks(wrapper)
 
 
 def only_forwards(wrapper: Any) -> bool:

@@ -13,40 +13,40 @@ from channel_gym.wrappers.inspection import cloning, kinds
 from channel_gym.wrappers.view import View
 
 
-class Tier(NamedTuple):
+class WrapperStack(NamedTuple):
     """Wrappers with one interface, innermost first, and the environment beneath them."""
 
-    floor: Any
+    base_env: Any
     wrappers: list[Any]
 
     @property
     def top(self) -> Any:
-        return self.wrappers[-1] if self.wrappers else self.floor
+        return self.wrappers[-1] if self.wrappers else self.base_env
 
 
-class Stack:
+class Wrapping:
     """An environment taken apart. Of several copies, the first stands for all.
 
     Attributes:
-        tiers: From the inside out, those that exist of: single environments, Gymnasium's vector
+        stacks: From the inside out, those that exist of: single environments, Gymnasium's vector
             environments and Stable-Baselines3's.
     """
 
     def __init__(self, env: Any) -> None:
         self.problem = Problem.of(env)
         self.env = env
-        self.tiers = [tier_of(env)]
-        while not isinstance(floor := self.tiers[0].floor, BatchOwner | gym.Env):
-            inside = vars(floor).get("gymnasium_env") or _first_copy(floor)
-            self.tiers.insert(0, tier_of(inside))
+        self.stacks = [stack_of(env)]
+        while not isinstance(base_env := self.stacks[0].base_env, BatchOwner | gym.Env):
+            inside = vars(base_env).get("gymnasium_env") or _first_copy(base_env)
+            self.stacks.insert(0, stack_of(inside))
 
     @property
     def base(self) -> Any:
-        return self.tiers[0].floor
+        return self.stacks[0].base_env
 
     @property
     def wrappers(self) -> list[Any]:
-        return [wrapper for tier in self.tiers for wrapper in tier.wrappers]
+        return [wrapper for stack in self.stacks for wrapper in stack.wrappers]
 
     @property
     def views(self) -> list[View]:
@@ -76,12 +76,12 @@ def inspect_each(holder: Any, inspector: Callable[[Any], Any]) -> list[Any]:
     return list(call("_inspect", inspector))
 
 
-def tier_of(env: Any) -> Tier:
+def stack_of(env: Any) -> WrapperStack:
     wrappers: list[Any] = []
     while kinds.is_wrapper(env):
         wrappers.insert(0, env)
         env = kinds.beneath(env)
-    return Tier(env, wrappers)
+    return WrapperStack(env, wrappers)
 
 
 def _first_copy(holder: Any) -> gym.Env:
@@ -102,7 +102,7 @@ def _first_copy(holder: Any) -> gym.Env:
 
 
 def _describe(env: gym.Env) -> str:
-    acting = [each for each in tier_of(env).wrappers if not kinds.is_bystander(each)]
+    acting = [each for each in stack_of(env).wrappers if not kinds.is_passive(each)]
     return "[" + ", ".join(map(describe, acting)) + "]"
 
 
