@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import gymnasium as gym
@@ -11,7 +11,9 @@ import numpy as np
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.episodes import Episode
+from channel_gym.models.base import Fact, Model
 from channel_gym.models.channel_model import ChannelModel
+from channel_gym.models.replay import Replay
 from channel_gym.models.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
 
@@ -80,7 +82,7 @@ class Problem:
         dt = _slot_length(dt, continuous, trace)
         self.__dict__.update(model=model, observation=observation, dt=dt, trace=trace)
         if episode_steps is not None or episode_time is not None:
-            if not model.availability_spread:
+            if self.has(Fact.LONG_RUN):
                 raise ValueError(
                     "a long-run gain does not depend on episode_steps or episode_time; a problem "
                     "takes them only with an availability_spread"
@@ -104,7 +106,7 @@ class Problem:
             )
         if any(other != problem for other in others):
             raise ValueError(f"the copies in {source} have different problems; give one of them")
-        if problem.model.availability_spread and (limit := time_limit(source)) is not None:
+        if not problem.has(Fact.LONG_RUN) and (limit := time_limit(source)) is not None:
             return problem.with_episodes(min(limit, problem.episode.steps), problem.episode_time)
         return problem
 
@@ -123,12 +125,29 @@ class Problem:
         return self.observation == "partial"
 
     @property
+    def channels(self) -> Model:
+        """Where the sample paths come from: the model, or the replay of the trace."""
+        return self.model if self.trace is None else Replay(self.trace, self.model)
+
+    def has(self, facts: Fact) -> bool:
+        """Whether all of these facts hold."""
+        seen = Fact.PARTIAL if self.partial else Fact.FULL
+        clock = Fact.CONTINUOUS if self.continuous else Fact.SLOTTED
+        return facts in self.channels.facts | seen | clock
+
+    @property
     def is_paper(self) -> bool:
-        return self.trace is None and self.model.is_paper
+        return self.has(Fact.PAPER)
 
     @property
     def exact_beliefs(self) -> bool:
-        return self.trace is None and self.model.is_markov
+        """Whether the beliefs in an observation are the true ones."""
+        return self.has(Fact.MARKOV)
+
+    @property
+    def shows_history(self) -> bool:
+        """On the paper's model beliefs say all. Elsewhere an observation has more timers."""
+        return not self.is_paper
 
     @property
     def time_scale(self) -> float:
@@ -142,7 +161,7 @@ class Problem:
     def with_episodes(self, steps: int | None, time: float | None) -> Self:
         """The problem of an environment with these episodes. Where the gain is a long-run one,
         that is this very problem."""
-        if not self.model.availability_spread:
+        if self.has(Fact.LONG_RUN):
             return self
         given, usual = (Episode.of(self.dt, self.time_scale, *each) for each in ((steps, time), ()))
         if not self.continuous:
@@ -164,24 +183,18 @@ class Problem:
             "n_channels": self.model.width,
             "the clock": "continuous" if self.continuous else "slotted",
             "observation": self.observation,
-            "channels": "of the paper's model" if self.is_paper else "with history",
+            "channels": "with history" if self.shows_history else "of the paper's model",
         }
 
     def paper_parameters(self) -> tuple[Any, float, float]:
         """Return (n, γ, c), or refuse if this is not the paper's model."""
-        if self.trace is not None:
-            raise ValueError("closed forms and solvers cover the paper's model, not a trace")
-        return self.model.paper_parameters()
+        return self.channels.paper_parameters()
 
     def keywords(self) -> dict[str, Any]:
         """Return keywords that rebuild this problem, in `Problem` or in an environment."""
         clock = {"continuous": self.continuous, "dt": None if self.continuous else self.dt}
-        if self.trace is not None:
-            channels = {"trace": self.trace, "switch_cost": self.model.switch_cost}
-        else:
-            channels = asdict(self.model)
         episodes = {key: getattr(self, key) for key in _EPISODE_KEYWORDS if getattr(self, key)}
-        return channels | {"observation": self.observation} | clock | episodes
+        return self.channels.keywords() | {"observation": self.observation} | clock | episodes
 
     def replace(self, **changes: Any) -> Self:
         """Return a problem with some keywords changed. A new clock starts from its own defaults."""

@@ -12,7 +12,8 @@ def less_effort():
     """Bounds, plans and checks get a small part of their usual work."""
     from channel_gym._utils import limits
     from channel_gym.baselines.planning import search
-    from channel_gym.evaluation import bracketing, claims
+    from channel_gym.evaluation import bracketing, paper
+    from channel_gym.solvers import claims
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(limits, "BOUND_UPDATES", limits.BOUND_UPDATES // 20)
@@ -20,7 +21,7 @@ def less_effort():
         patch.setattr(search, "_STRIDES", search._STRIDES[::3])
         patch.setattr(claims, "_CHECK_STEPS", 100_000)
         patch.setattr(bracketing, "STEPS", 400_000)
-        patch.setattr(bracketing, "_SWITCHES", 4_000_000)
+        patch.setattr(paper, "_SWITCHES", 4_000_000)
         yield
 
 

@@ -92,7 +92,8 @@ STEP = """
 import gymnasium as gym, channel_gym
 from channel_gym.envs import kernel
 gym.make("ChannelGym/PartialObs-v0").reset(seed=0)
-print(sum(kernel.reset.stats.cache_hits.values()), kernel.reset.stats.cache_path)
+[compiled] = kernel.reset.dispatchers.values()
+print(sum(compiled.stats.cache_hits.values()), compiled.stats.cache_path)
 """
 
 

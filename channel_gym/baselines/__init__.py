@@ -4,13 +4,17 @@ Each takes a `Problem`, an environment or a task's name. A threshold that is lef
 """
 
 from channel_gym.baselines.adaptive import Adaptive
-from channel_gym.baselines.belief import BeliefThreshold
+from channel_gym.baselines.belief_threshold import BeliefThreshold
+from channel_gym.baselines.best_fixed import BestFixed
+from channel_gym.baselines.call_gapping import CallGapping
+from channel_gym.baselines.cool_off import CoolOff
 from channel_gym.baselines.forgetting import Forgetting
-from channel_gym.baselines.full import SwitchToGood, WhittleIndex
+from channel_gym.baselines.never_switch import NeverSwitch
 from channel_gym.baselines.planner import Planner
-from channel_gym.baselines.simple import BestFixed, NeverSwitch, Random
+from channel_gym.baselines.random import Random
 from channel_gym.baselines.suite import tuned_baselines
-from channel_gym.baselines.timers import CallGapping, CoolOff
+from channel_gym.baselines.switch_to_good import SwitchToGood
+from channel_gym.baselines.whittle import WhittleIndex
 
 __all__ = [
     "Adaptive",

@@ -1,20 +1,60 @@
 """Cool-off with the availability estimated on the way."""
 
+import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import theory
 from channel_gym._utils import limits
-from channel_gym.baselines import rules
-from channel_gym.baselines.rules import Rule
+from channel_gym._utils.bisection import count_up_to
+from channel_gym._utils.jit import inlined
+from channel_gym.baselines.compiled import SLACK, in_use, since_switch
+from channel_gym.baselines.cool_off import CoolOffRule, cool_off, cool_off_rule
 from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.clock import failure_rate
 
 _CANDIDATES = np.linspace(0.005, 0.995, 199)
+_PRIOR_PERIODS = 2.0  # the stated availability counts for as much as this many good periods
+# What it remembers. `_WATCHED` is the time on a channel that was last seen good.
+_WATCHED, _FAILURES, _WAS_GOOD, _CHANNEL, _SINCE_SWITCH = _MEMORY = range(5)
+
+
+class AdaptiveRule(NamedTuple):
+    timer: CoolOffRule
+    scale: float
+    dt: float
+    prior_period: float  # the stated mean good period
+    edges: NDArray  # between the mean good periods of neighbouring candidates
+    taus: NDArray  # [candidate]
+
+    def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
+        _learn(self, observation, memory)
+        sigma = math.inf
+        if memory[_WAS_GOOD] == 0:  # or else it stays anyway
+            sigma = self.scale * self.taus[_best_candidate(self, memory)]
+        return cool_off(self.timer, observation, sigma)
+
+
+@inlined
+def _learn(rule: AdaptiveRule, observation: NDArray, memory: NDArray) -> None:
+    current, timer = in_use(observation, rule.timer.n), since_switch(observation, rule.timer.n)
+    good = observation[current] == 1
+    elapsed = rule.dt if rule.dt > 0 else timer - memory[_SINCE_SWITCH]
+    if memory[_WAS_GOOD] == 1 and memory[_CHANNEL] == current and elapsed > 0:
+        memory[_WATCHED] += elapsed
+        memory[_FAILURES] += 0.0 if good else 1.0
+    memory[_WAS_GOOD], memory[_CHANNEL], memory[_SINCE_SWITCH] = good, current, timer
+
+
+@inlined
+def _best_candidate(rule: AdaptiveRule, memory: NDArray) -> int:
+    """Between which of the edges the mean good period seems to lie."""
+    watched = memory[_WATCHED] + _PRIOR_PERIODS * rule.prior_period
+    return count_up_to(rule.edges, watched / (memory[_FAILURES] + _PRIOR_PERIODS))
 
 
 class Adaptive(ThresholdPolicy):
@@ -33,22 +73,23 @@ class Adaptive(ThresholdPolicy):
 
     def estimate(self, state: NDArray) -> NDArray:
         """Each copy's present estimate of the availability."""
-        rule = self._switching_rule(self._staying)
-        return _CANDIDATES[[rules.best_candidate(rule, memory) for memory in state]]
+        rule = self._switching_rule()
+        return _CANDIDATES[[_best_candidate(rule, memory) for memory in state]]
 
     @property
     def _memory_size(self) -> int:
-        return len(rules.ADAPTIVE_MEMORY)
+        return len(_MEMORY)
 
-    def _switching_rule(self, base: Rule) -> Rule:
+    def _switching_rule(self) -> AdaptiveRule:
         problem, model = self.problem, self.problem.model
         periods, taus = _table(float(np.median(model.speeds)), model.switch_cost, problem.dt)
-        return base._replace(
-            kind=rules.ADAPTIVE,
-            slack=100 * rules.SLACK * problem.time_scale,
-            prior_period=float(np.interp(model.availabilities.mean(), _CANDIDATES, periods)),
-            period_edges=(periods[1:] + periods[:-1]) / 2,
-            taus=taus,
+        return AdaptiveRule(
+            cool_off_rule(self, math.inf, problem.dt / 2 or 100 * SLACK * problem.time_scale),
+            float(self.threshold),
+            problem.dt,
+            float(np.interp(model.availabilities.mean(), _CANDIDATES, periods)),
+            (periods[1:] + periods[:-1]) / 2,
+            taus,
         )
 
     def _allowed(self) -> tuple[float, float]:

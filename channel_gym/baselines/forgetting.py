@@ -1,15 +1,65 @@
 """A policy for channels that drift, which lets old evidence fade."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.baselines import rules
-from channel_gym.baselines.rules import Rule
+from channel_gym._utils import limits
+from channel_gym._utils.jit import inlined
+from channel_gym.baselines.compiled import in_use, since_switch
 from channel_gym.baselines.threshold import ThresholdPolicy
 
 _LONGEST_TUNED = 256  # slots or bad periods; a dead channel is left within a few half-lives
+UNSEEN_SLOWER = 8  # how many times slower a channel's share fades while it is not in use
+_LOOKS_IN_A_HALF_LIFE = 8  # on a bad channel, in continuous time
+# What it remembers. From `_SHARES` on, it is how far each share is from the stated availability.
+_LAST_WAIT, _WAS_GOOD, _CHANNEL, _SINCE_SWITCH, _SHARES = range(5)
+
+
+class ForgettingRule(NamedTuple):
+    half_life: float
+    dt: float
+    availabilities: NDArray
+    mean_availability: float
+
+    def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
+        current = in_use(observation, len(self.availabilities))
+        _update_shares(self, observation, current, memory)
+        best, wait = current, limits.HOLD
+        if observation[current] == 0:
+            highest = self.availabilities[current] + memory[_SHARES + current]
+            for i in range(len(self.availabilities)):
+                if self.availabilities[i] + memory[_SHARES + i] > highest:
+                    best, highest = i, self.availabilities[i] + memory[_SHARES + i]
+            wait = min(wait, self.half_life / _LOOKS_IN_A_HALF_LIFE)
+        memory[_LAST_WAIT] = wait
+        return best, wait if best == current else 0.0
+
+
+@inlined
+def _update_shares(
+    rule: ForgettingRule, observation: NDArray, current: int, memory: NDArray
+) -> None:
+    good, timer = observation[current] == 1, since_switch(observation, len(rule.availabilities))
+    if rule.dt > 0:  # a slot shows its channel at its end, and the first observation follows none
+        elapsed, state = (rule.dt if memory[_LAST_WAIT] > 0 else 0.0), 1.0 * good
+    else:
+        elapsed, state = timer - memory[_SINCE_SWITCH], memory[_WAS_GOOD]
+        if memory[_CHANNEL] != current:
+            elapsed = 0.0
+        elif elapsed == 0:  # the timer is at its bound, and a flip would have cut the wait short
+            elapsed = memory[_LAST_WAIT] * (1.0 if good == (state == 1) else 0.5)
+    memory[_WAS_GOOD], memory[_CHANNEL], memory[_SINCE_SWITCH] = good, current, timer
+    while_used = 1 - 0.5 ** (elapsed / rule.half_life)
+    unseen = 1 - 0.5 ** (elapsed / rule.half_life / UNSEEN_SLOWER)
+    for i in range(len(rule.availabilities)):
+        share = rule.availabilities[i] + memory[_SHARES + i]
+        if i == current:
+            memory[_SHARES + i] += while_used * (state - share)
+        else:
+            memory[_SHARES + i] += unseen * (rule.mean_availability - share)
 
 
 class Forgetting(ThresholdPolicy):
@@ -30,29 +80,29 @@ class Forgetting(ThresholdPolicy):
     @property
     def settling_time(self) -> float:
         """For rollouts: by then the shares no longer depend on where they began."""
-        return 6 * rules.UNSEEN_SLOWER * self.threshold if self.switches else 0.0
+        return 6 * UNSEEN_SLOWER * self.threshold if self.switches else 0.0
 
     @property
     def _memory_size(self) -> int:
-        return rules.SHARES + self.layout.width
+        return _SHARES + self.layout.width
 
-    def _switching_rule(self, base: Rule) -> Rule:
-        mean = float(self.problem.model.availabilities.mean())
-        return base._replace(kind=rules.FORGETTING, mean_availability=mean)
+    def _switching_rule(self) -> ForgettingRule:
+        stated = np.array(self.problem.model.availabilities)
+        return ForgettingRule(float(self.threshold), self.problem.dt, stated, float(stated.mean()))
 
     def _allowed(self) -> tuple[float, float]:
         return 1e-3, 1e9
 
     def _grid(self) -> NDArray:
-        trace, scale = self.problem.trace, self.problem.time_scale
-        if trace is None:
-            return scale * np.geomspace(1 / 32, 32, 11)
+        rows = self.problem.channels.tuning_rows
+        if rows == math.inf:
+            return self.problem.time_scale * np.geomspace(1 / 32, 32, 11)
         row = max(self.problem.dt, 1)
-        return row * np.geomspace(0.5, np.clip(trace.split / row / 20, 1, _LONGEST_TUNED), 10)
+        return row * np.geomspace(0.5, np.clip(rows / row / 20, 1, _LONGEST_TUNED), 10)
 
     def _snap(self, threshold: float) -> float:
         return float(f"{threshold:.2g}")
 
     def _prefers_switching(self, lead: float) -> bool:
         """It is there for drift that the earlier part of a trace may not show."""
-        return self.problem.trace is not None or lead > 0
+        return self.problem.channels.tuning_rows < math.inf or lead > 0

@@ -7,20 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import check_seed
-from channel_gym.baselines.full import WhittleIndex
-from channel_gym.baselines.planning.lookahead import Lookahead
-from channel_gym.baselines.planning.pace import planning_problem
-from channel_gym.baselines.planning.rescaled import Rescaled
-from channel_gym.baselines.planning.rule import ForecastRule
-from channel_gym.baselines.planning.search import search
-from channel_gym.baselines.simple import BestFixed
-from channel_gym.baselines.timers import CoolOff
+from channel_gym.baselines.best_fixed import BestFixed
+from channel_gym.methods import PLANNERS, first_answer
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.solvers import TooLargeError, solve
-from channel_gym.theory.scope import as_paper
-
-_MOST_SOLVED = 4  # channels; beyond that the solver's grid is too coarse to beat cool-off
 
 
 class Planner(Policy):
@@ -68,31 +58,5 @@ class Planner(Policy):
 
 @lru_cache(maxsize=16)
 def _plan(problem: Problem, seed: int) -> tuple[str, Policy]:
-    if problem.model.width == 1:
-        return "stay", BestFixed(problem)
-    if (paper := as_paper(problem)) is not None:
-        method, policy = _plan_on_paper(paper, seed)
-        return method, policy if paper == problem else Rescaled(problem, policy)
-    if Lookahead.covers(problem):
-        try:
-            return "lookahead", Lookahead(problem)
-        except TooLargeError:
-            pass
-    weights = search(planning_problem(problem, slotted=False), seed)
-    if weights is None:
-        return "stay", BestFixed(problem)
-    return "filter and rule", ForecastRule(problem, weights)
-
-
-def _plan_on_paper(problem: Problem, seed: int) -> tuple[str, Policy]:
-    if not problem.partial:
-        return "whittle", WhittleIndex(problem)
-    cool_off = CoolOff(problem, seed=seed)
-    if cool_off.switches and 2 < problem.model.width <= _MOST_SOLVED:
-        try:
-            solution = solve(problem)
-        except TooLargeError:
-            return "cool-off", cool_off
-        if solution.upper - solution.lower < 5e-4 and problem.model.switch_cost > 0:
-            return "solved", solution.policy
-    return "cool-off", cool_off
+    plan = first_answer(PLANNERS, problem, seed) if problem.model.width > 1 else None
+    return plan or ("stay", BestFixed(problem))

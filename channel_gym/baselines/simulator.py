@@ -9,12 +9,12 @@ one random number, so that one seed gives nearby thresholds nearly the same luck
 import math
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.estimate import Rates
-from channel_gym._utils.jit import kernel
+from channel_gym._utils.jit import kernel, subroutine
+from channel_gym._utils.parallel import in_shares, is_abandoned
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.models.streams import uniform
@@ -23,10 +23,6 @@ from channel_gym.theory.clock import failure_rate
 
 _FEWEST_STREAMS = 32
 _LONGEST_STREAM = 2_000_000  # visits; an interrupt waits for no more than one stream
-
-
-def covers(problem: Problem) -> bool:
-    return problem.partial and problem.is_paper
 
 
 def simulate_round_robin(
@@ -48,12 +44,16 @@ def simulate_round_robin(
         return _go_round(law, rule, 200 + 10 * width, visits, np.full(width, -np.inf), stream)
 
     keys = derive_seeds(seed, purpose, streams, part=1)
-    results = Parallel(-1, backend="threading", return_as="generator")(map(delayed(run), keys))
-    totals = []
+    totals = np.zeros((streams, 2))
+
+    def run_share(share: slice) -> None:
+        for k in range(streams)[share]:
+            if not is_abandoned():
+                totals[k] = run(keys[k])
+                report(np.count_nonzero(totals[:, 1]) / streams)
+
     with track("Simulating") as report:
-        for result in results:
-            totals.append(result)
-            report(len(totals) / streams)
+        in_shares(run_share, streams, 1)
     found, time = np.transpose(totals) * [[1], [unit]]
     return Rates.from_totals(gamma * (time + found), np.full(streams, visits), time)
 
@@ -86,6 +86,6 @@ def _go_round(
     return found, time
 
 
-@kernel
+@subroutine
 def _faded(age: float) -> float:
     return 1 - math.exp(-min(age, 40.0))  # past 40 it is 1, and underflow is slow

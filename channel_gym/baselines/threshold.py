@@ -14,19 +14,14 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.progress import track
-from channel_gym._utils.seeding import Purpose, check_seed
-from channel_gym.baselines import rules
-from channel_gym.baselines.rules import Rule
-from channel_gym.baselines.simple import BestFixed
-from channel_gym.envs.kernel import State
-from channel_gym.policies.base import Policy, episode_starts, is_ours, unbatch_like
+from channel_gym._utils.seeding import check_seed
+from channel_gym.baselines import compiled, tuning
+from channel_gym.baselines.best_fixed import BestFixed
+from channel_gym.policies.base import Policy, episode_starts, unbatch_like
+from channel_gym.policies.trust import Trust, trust
 from channel_gym.problem import Problem
-from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.tally import Tally
-from channel_gym.rollouts.windows import Windows
 
-_EFFORTS = (1, 3, 9)  # of the rounds of the search, each on a finer grid than the last
-_STEPS_PER_EFFORT = 250_000
 _WORK_IN_A_TURN = 30_000_000  # entries of observations
 
 
@@ -40,7 +35,6 @@ class ThresholdPolicy(Policy):
     def __init__(self, problem: Any, threshold: float | None, seed: int) -> None:
         super().__init__(problem, needs=self.needs)
         self._fallback = BestFixed(self.problem)
-        self._staying = _staying_rule(self.problem, self._fallback.channel)
         if threshold is None:
             threshold = self._best_threshold(check_seed(seed))
         elif threshold != math.inf:
@@ -48,8 +42,8 @@ class ThresholdPolicy(Policy):
         self.threshold = threshold
 
     @abstractmethod
-    def _switching_rule(self, base: Rule) -> Rule:
-        """Amend `base`, for a finite threshold and more than one channel."""
+    def _switching_rule(self) -> Any:
+        """The compiled rule, for a finite threshold and more than one channel."""
 
     @abstractmethod
     def _allowed(self) -> tuple[float, float]:
@@ -81,12 +75,12 @@ class ThresholdPolicy(Policy):
         actions = self._actions(*self._decide(observations, memory))
         return unbatch_like(observation, actions), memory
 
-    def play_compiled(self, state: State, observations: NDArray, tally: Tally) -> Iterator[int]:
+    def play_compiled(self, state: Any, observations: NDArray, tally: Tally) -> Iterator[int]:
         """For rollouts: play on, a fraction of a second at a turn."""
         rule, memory = self._rule(), self._new_memory(len(observations))
         steps = max(1, _WORK_IN_A_TURN // observations.size)
         while True:
-            rules.play(rule, state, observations, memory, tally, steps)
+            compiled.play(rule, state, observations, memory, tally, steps)
             yield steps
 
     def parameters(self) -> dict[str, Any]:
@@ -105,16 +99,15 @@ class ThresholdPolicy(Policy):
     def _new_memory(self, copies: int) -> NDArray:
         return np.zeros((copies, self._memory_size))
 
-    def _rule(self) -> Rule:
-        base = self._staying._replace(threshold=float(self.threshold))
-        return self._switching_rule(base) if self.switches else base
+    def _rule(self) -> Any:
+        return self._switching_rule() if self.switches else compiled.Stay(self._fallback.channel)
 
     def _decide(self, observations: NDArray, memory: NDArray) -> tuple[NDArray, NDArray]:
         rows = np.require(self.layout.as_batch(observations), np.float32, ["C", "W"])
         if memory.shape != (len(rows), self._memory_size):
             raise ValueError(f"the state is for {len(memory)} observation(s), not {len(rows)}")
         channels, holds = np.empty(len(rows), np.int64), np.empty(len(rows))
-        rules.decide_all(self._rule(), rows, memory, channels, holds)
+        compiled.decide_all(self._rule(), rows, memory, channels, holds)
         return channels, holds
 
     def _snap(self, threshold: float) -> float:
@@ -122,15 +115,12 @@ class ThresholdPolicy(Policy):
         return threshold
 
     def _tuning_rates(self, seed: int, effort: int) -> Rates:
-        steps = effort * _STEPS_PER_EFFORT
-        return roll_out(
-            self, self.problem, Windows(self.problem, seed, Purpose.TUNING, steps, True)
-        )
+        return tuning.simulated_rates(self, self.problem, seed, effort)
 
     def _best_threshold(self, seed: int) -> float:
         if self.layout.width == 1:
             return math.inf
-        if is_ours(type(self)):
+        if trust(self) is Trust.FULL:
             return _tuned_once(type(self), self.problem, seed)
         return self._tune(seed)
 
@@ -145,22 +135,21 @@ class ThresholdPolicy(Policy):
 
         points = self._grid()
         with track(f"Tuning {table_name(type(self))}") as report:
-            for done, effort in enumerate(_EFFORTS, 1):
+            for done, effort in enumerate(tuning.EFFORTS, 1):
                 grid = sorted({self._snap(float(point)) for point in points})
                 gains = [gain(threshold, effort) for threshold in grid]
                 k = int(np.argmax(gains))
                 low, best, high = grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)]
                 points = np.append(np.linspace(low, best, 4), np.linspace(best, high, 4))
-                report(done / len(_EFFORTS))
+                report(done / len(tuning.EFFORTS))
             return best if self._prefers_switching(gains[k] - gain(math.inf, effort)) else math.inf
 
     def _prefers_switching(self, lead: float) -> bool:
         """Measured channels can die, so there a tie goes to the policy that would leave one."""
-        trace = self.problem.trace
-        return lead > (0.0 if trace is None else -tie(self.problem, trace.split))
+        return lead > -tie(self.problem, self.problem.channels.tuning_rows)
 
 
-def tie(problem: Problem, rows: int) -> float:
+def tie(problem: Problem, rows: float) -> float:
     """A difference in gain over so many rows of a trace that two switches could make."""
     return 2 * (max(problem.dt, 1) + problem.model.switch_cost) / rows
 
@@ -173,19 +162,3 @@ def table_name(kind: type) -> str:
 def _tuned_once(kind: Any, problem: Problem, seed: int) -> float:
     """Comparisons, brackets and the planner all ask for the same policies."""
     return float(kind(problem, math.inf)._tune(seed))
-
-
-def _staying_rule(problem: Problem, channel: int) -> Rule:
-    relaxation_times = np.array(problem.model.relaxation_times, float)
-    return Rule(
-        kind=rules.STAY,
-        threshold=math.inf,
-        slack=0.0,
-        dt=float(problem.dt),
-        partial=problem.partial,
-        history=not problem.is_paper,
-        best_channel=channel,
-        availabilities=np.array(problem.model.availabilities, float),
-        relaxation_times=relaxation_times,
-        slot_decays=-np.expm1(-problem.dt / relaxation_times),
-    )

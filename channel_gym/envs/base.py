@@ -9,22 +9,24 @@ from gymnasium.envs.registration import EnvSpec
 
 from channel_gym.envs.batch import Batch
 from channel_gym.envs.spec import ChannelSpec
+from channel_gym.problem import MODEL_KEYWORDS
 
 
 class _Fixed:
     """Refuses assignment, which would otherwise succeed and change nothing."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
 
     def __get__(self, env: Any, owner: type) -> Any:
         if env is None:
             return self
         batch = env._batch
-        if self.name in batch.rules.dtype.names:
-            return batch.rules[self.name].item()
+        if self.name in batch.parameters.dtype.names:
+            return batch.parameters[self.name].item()
         holders = (batch, batch.problem, batch.problem.model)
-        return next(getattr(each, self.name) for each in holders if hasattr(each, self.name))
+        holder = next((each for each in holders if hasattr(each, self.name)), holders[-1])
+        return getattr(holder, self.name)
 
     def __set__(self, env: Any, value: Any) -> None:
         raise AttributeError(
@@ -40,21 +42,8 @@ class BatchOwner:
     _spec: EnvSpec | None = None
     _generator_assigned = False
 
-    problem = _Fixed()
-    model = _Fixed()
-    trace = _Fixed()
-    observation = _Fixed()
-    continuous = _Fixed()
-    dt = _Fixed()
-    n_channels = _Fixed()
-    availability = _Fixed()
-    availability_spread = _Fixed()
-    switch_cost = _Fixed()
-    speed = _Fixed()
-    holding = _Fixed()
-    shape = _Fixed()
-    episode_steps = _Fixed()
-    episode_time = _Fixed()
+    problem: Any = _Fixed("problem")
+    episode_steps: Any = _Fixed("episode_steps")
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -81,3 +70,7 @@ class BatchOwner:
     def _inspect(self, inspector: Callable[[Any], Any]) -> Any:
         """Lets a function see this environment from outside the worker process that holds it."""
         return inspector(self)
+
+
+for _name in ("model", "trace", "observation", "continuous", "dt", "episode_time", *MODEL_KEYWORDS):
+    setattr(BatchOwner, _name, _Fixed(_name))

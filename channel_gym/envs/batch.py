@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.episodes import Episode
+from channel_gym._utils.exports import resolve
+from channel_gym._utils.jit import Direct, Kernel
 from channel_gym._utils.parallel import in_shares
 from channel_gym.envs import kernel
-from channel_gym.models.sampling import describe_laws
 from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
 
@@ -37,14 +37,14 @@ class Batch:
         self.size = checks.integer(f"num_envs, with {model.width} channels,", size, 1, most)
         self.problem = problem.with_episodes(episode_steps, episode_time)
         self.layout = Layout(problem)
-        self.rules = _rules(problem, self.layout, episode_steps, episode_time, part)
-        self.laws, self.recording = describe_laws(model, problem.trace)
-        self.slot_decays = -np.expm1(-problem.dt / model.relaxation_times)
+        checks.one_of("part", part, ("train", "test", "all"))
+        self.parameters = _parameters(problem, self.layout, episode_steps, episode_time)
         self.copies = np.zeros(size, kernel.COPY)
-        self.channels = np.zeros((size, model.width), kernel.CHANNEL)
-        self.state = kernel.State(
-            self.rules, self.laws, self.recording, self.slot_decays, self.copies, self.channels
-        )
+        build = resolve(problem.channels.dynamics)
+        self.state = build(problem, self.parameters, self.copies, part)
+        self.channels = self.state.channels
+        self.step_one = Direct(kernel.step_one)
+        self._step_all: Callable[..., None] | None = None
         self.started = False
 
     def seed(self, seeds: Sequence[int | None]) -> None:
@@ -54,20 +54,13 @@ class Batch:
 
     def reset(self, chosen: NDArray | None = None, start_row: Any = None) -> NDArray:
         observations = self.blank_observations()
-        kernel.reset(
-            self.rules,
-            self.laws,
-            self.recording,
-            self.copies,
-            self.channels,
-            np.ones(self.size, bool) if chosen is None else chosen,
-            self._start_rows(start_row),
-            observations,
-        )
+        chosen = np.ones(self.size, bool) if chosen is None else chosen
+        kernel.reset(self.state, chosen, self._start_rows(start_row), observations)
         self.started = True
         return observations
 
     def step(self, choices: NDArray, holds: NDArray) -> kernel.Outcome:
+        """Take contiguous arrays of int64 and of float64. Nothing checks that here."""
         size = self.size
         out = kernel.Outcome(
             observations=self.blank_observations(),
@@ -76,9 +69,9 @@ class Batch:
             switched=np.empty(size, bool),
             ended=np.empty(size, bool),
         )
-        step_all: Callable[..., None] = kernel.step_all
-        if size >= _FEWEST_SPECIALISED and self.layout.width <= _WIDEST_SPECIALISED:
-            step_all = kernel.step_all_in(self._mode)
+        if self._step_all is None:
+            self._step_all = self._loop().compiled_for(self.state, choices, holds, out)
+        step_all = self._step_all
 
         def step_share(rows: slice) -> None:
             state = self.state._replace(copies=self.copies[rows], channels=self.channels[rows])
@@ -102,9 +95,14 @@ class Batch:
         """The observations that the last reset or step returned."""
         return self.reset(np.zeros(self.size, bool))
 
-    @cached_property
-    def _mode(self) -> kernel.Mode:
-        return kernel.mode_of(self.rules[0])
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_step_all": None}  # machine code cannot be pickled
+
+    def _loop(self) -> Kernel:
+        if self.size >= _FEWEST_SPECIALISED and self.layout.width <= _WIDEST_SPECIALISED:
+            mode = kernel.mode_of(self.parameters[0])
+            return kernel.step_all_in(kernel.Mode(*(np.asarray(each).item() for each in mode)))
+        return kernel.step_all
 
     def blank_observations(self) -> NDArray:
         return np.empty((self.size, self.layout.size), np.float32)
@@ -112,9 +110,10 @@ class Batch:
     def _start_rows(self, start_row: Any) -> NDArray:
         if start_row is None:
             return np.full(self.size, -1)
-        if self.problem.trace is None:
+        sampler = self.state.sampler
+        if not hasattr(sampler, "first_row"):
             raise ValueError(f"start_row={start_row!r} needs an environment with a trace")
-        first, last = int(self.rules["first_row"][0]), int(self.rules["last_row"][0])
+        first, last = sampler.first_row, sampler.last_row
         rows = np.full(self.size, -1)
         for k, row in enumerate(np.broadcast_to(start_row, self.size)):
             if row is not None:
@@ -122,26 +121,18 @@ class Batch:
         return rows
 
 
-def _rules(
-    problem: Problem, layout: Layout, steps: int | None, time: float | None, part: str
-) -> NDArray:
+def _parameters(problem: Problem, layout: Layout, steps: int | None, time: float | None) -> NDArray:
+    parameters = np.zeros(1, kernel.PARAMETERS)
+    parameters["switch_cost"] = problem.model.switch_cost
+    parameters["dt"] = problem.dt
+    parameters["time_bound"] = layout.time_bound
     episode = Episode.of(problem.dt, problem.time_scale, steps, time)
-    checks.one_of("part", part, ("train", "test", "all"))
-    rules = np.zeros(1, kernel.RULES)
-    rules["switch_cost"] = problem.model.switch_cost
-    rules["dt"] = problem.dt
-    rules["spread"] = problem.model.availability_spread
-    rules["time_bound"] = layout.time_bound
-    rules["episode_steps"], rules["episode_time"] = episode
-    rules["width"] = layout.width
-    rules["partial"] = problem.partial
-    rules["fresh"] = problem.model.infinite
-    rules["history"] = layout.has_history
-    rules["alike"] = problem.model.alike
-    if problem.trace is not None:
-        rules["first_row"] = problem.trace.split if part == "test" else 0
-        rules["last_row"] = problem.trace.split if part == "train" else len(problem.trace)
-    return rules
+    parameters["episode_steps"], parameters["episode_time"] = episode
+    parameters["width"] = layout.width
+    parameters["partial"] = problem.partial
+    parameters["history"] = layout.has_history
+    parameters["exact_beliefs"] = problem.exact_beliefs
+    return parameters
 
 
 def _fold(seed: Any) -> int:

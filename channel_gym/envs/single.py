@@ -8,7 +8,6 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks
-from channel_gym.envs import kernel
 from channel_gym.envs.actions import check_choice, check_event_action
 from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.batch import Batch
@@ -99,8 +98,8 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
         else:
             choice, hold = check_event_action(action, layout.width)
         observation = np.empty(layout.size, _FLOAT)
-        reward, duration, switched, truncated = kernel.step_one.call(
-            *batch.state, choice, hold, observation
+        reward, duration, switched, truncated = batch.step_one.call(
+            batch.state, choice, hold, observation
         )
         if self._recorder is not None:
             self._recorder.note(choice, hold)

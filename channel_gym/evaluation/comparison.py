@@ -11,7 +11,7 @@ from channel_gym.baselines import tuned_baselines
 from channel_gym.evaluation.advice.advice import Advice, advise_on_model, advise_on_trace
 from channel_gym.evaluation.bracketing import beside_scores
 from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
-from channel_gym.evaluation.optimum import Earned, Optimum
+from channel_gym.evaluation.optimum import Optimum
 from channel_gym.evaluation.score import (
     STEPS,
     Score,
@@ -24,7 +24,7 @@ from channel_gym.evaluation.tables import circumstances, describe_results
 from channel_gym.evaluation.verdicts import MARGIN, verdict
 from channel_gym.policies.base import Policy, Predictor
 from channel_gym.problem import Problem
-from channel_gym.theory.scope import has_closed_forms
+from channel_gym.solvers.bracket import Bracket
 
 FORMAT = 1
 _CEILINGS = ("optimal", "upper-bound", "hindsight")
@@ -108,14 +108,11 @@ class Comparison:
         found = verdict(-self.regret(best).high, high, self.margin)
         return [{"policy": best, "rival": "the optimum", "verdict": found}]
 
-    @property
-    def _tightest(self) -> Optimum | Score:
-        return self.ceiling if self.optimum is None else self.optimum
-
     def _regret(self, score: Score) -> Estimate:
-        if isinstance(self._tightest, Score):
-            return self._tightest - score
-        top = _top(self._tightest)
+        if self.optimum is None:
+            assert isinstance(self.ceiling, Score)
+            return self.ceiling - score
+        top = _top(self.optimum)
         return Estimate(top.value - score.gain.value, top.halfwidth + score.gain.halfwidth)
 
     def _row(self, name: str, score: Score) -> dict[str, Any]:
@@ -140,8 +137,8 @@ class Comparison:
         if isinstance(self.ceiling, Score):
             note = "The best schedule with the whole path known. No policy can earn more."
             rows.append(self._row("hindsight", self.ceiling) | {"note": note})
-        if isinstance(self._tightest, Optimum):
-            rows.append(_optimum_row(self._tightest))
+        if self.optimum is not None:
+            rows.append(_optimum_row(self.optimum))
         return rows
 
 
@@ -210,15 +207,15 @@ def compare(
             scores[name] = score_all(each, problem, seed, steps)
     for name, policy in (policies or {}).items():
         warn_past_episodes(policy, source, scores[name])
-    earned = None
+    earned = []
     if planner in baselines:
         score = scores[planner]
-        earned = Earned("the planner", score.gain, score.method, baselines[planner])
+        earned = [Bracket.earned("the planner", score.gain, score.method, baselines[planner])]
     ceiling, optimum = _ceilings(problem, seed, steps, scores, earned)
 
     advice, recommended = None, None
     if problem.trace is not None:
-        advice = advise_on_trace(baselines, scores)
+        advice = advise_on_trace(problem.trace, baselines, scores)
         recommended = advice.policy
     elif seconds is not None:
         advice = advise_on_model(baselines, {name: scores[name] for name in baselines}, seconds)
@@ -231,14 +228,14 @@ def compare(
 
 
 def _ceilings(
-    problem: Problem, seed: int, steps: int, scores: dict[str, Score], planner: Earned | None
+    problem: Problem, seed: int, steps: int, scores: dict[str, Score], planner: list[Bracket]
 ) -> tuple[Optimum | Score, Optimum | None]:
     """A comparison's `ceiling` and `optimum`."""
     optimum = beside_scores(problem, seed, planner)
     if optimum is not None:
         exact = [gain.value for each in scores.values() if each.rates.exact for gain in each.gains]
         optimum = optimum.at_least(max(exact))
-        if has_closed_forms(problem):
+        if problem.is_paper:
             return optimum, optimum
     hindsight = hindsight_bound(problem, seed=seed, steps=steps)
     if optimum is not None and hindsight.gain.high < optimum.upper:

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from channel_gym._utils.estimate import Estimate
 from channel_gym.policies.base import Policy
 from channel_gym.solvers import Solution
-from channel_gym.solvers.solution import Bound
+from channel_gym.solvers.bracket import Bracket
 
 _SOLVED = 1e-3
 _RESTRICTED = "among policies that leave only a bad channel, and for the highest belief"
@@ -84,41 +83,29 @@ class Optimum:
         return f" Ever finer grids gave {results}."
 
 
-class Earned(NamedTuple):
-    """What one policy is known to earn. The best gain is at least `gain.low`."""
-
-    name: str
-    gain: Estimate
-    method: str
-    policy: Policy
-
-
 def of_solution(solution: Solution) -> Optimum:
     facts = (solution.gain, solution.lower, solution.upper, True, solution.guaranteed)
-    how = "solved" if solution.guaranteed else "extrapolated"
+    how = Bracket.of_policy(solution).lower_method
     return Optimum(*facts, solution.method, solution.policy, solution, how)
 
 
-def bracket(
-    policies: list[Earned], bounds: list[Bound], solution: Solution | None = None, why: str = ""
-) -> Optimum:
+def narrowest(brackets: list[Bracket], solution: Solution | None = None, why: str = "") -> Optimum:
     """From the best of the policies to the least of the bounds. `why` says what did not fit."""
-    surest = max(policies, key=lambda each: each.gain.low)
-    best = max(policies, key=lambda each: each.gain.value)
-    bound = min(bounds, key=lambda each: each.value)
-    # An estimate must at least leave room for what was simulated.
-    upper = bound.value if bound.guaranteed else max(bound.value, best.gain.high)
-    lower, gain = min(surest.gain.low, upper), min(best.gain.value, upper)
-    sampled = surest.method in _SAMPLED
-    solved = upper - lower <= _SOLVED and bound.guaranteed and not sampled
+    surest = max(brackets, key=lambda each: each.lower)
+    best = max(brackets, key=lambda each: each.gain)
+    bound = min(brackets, key=lambda each: each.upper)
+    # An estimate must at least leave room for the whole interval of what was simulated.
+    upper = bound.upper if bound.guaranteed else max(bound.upper, 2 * best.gain - best.lower)
+    lower, gain, how = min(surest.lower, upper), min(best.gain, upper), surest.lower_method
+    solved = upper - lower <= _SOLVED and bound.guaranteed and how not in _SAMPLED
     if solved:
-        best, gain = surest, min(surest.gain.value, upper)
-        method = f"{surest.name} and {bound.method}"
+        best, gain = surest, min(surest.gain, upper)
+        method = f"{surest.source} and {bound.source}"
     else:
-        source = f"{surest.method}; the lower end of a 95% interval" if sampled else surest.method
+        known = f"{how}; the lower end of a 95% interval" if how in _SAMPLED else how
         kind = "a guaranteed" if bound.guaranteed else "an estimated"
-        method = f"from {surest.name} ({source}) to {kind} bound, by {bound.method}"
+        method = f"from {surest.source} ({known}) to {kind} bound, by {bound.source}"
         if why:
             method += f". It is no narrower, as {why}"
     facts = (gain, lower, upper, solved, bound.guaranteed, method)
-    return Optimum(*facts, best.policy, solution, surest.method, bound.grids)
+    return Optimum(*facts, best.policy, solution, how, bound.grids)

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from channel_gym._utils.estimate import Estimate, Rates
 from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import Purpose
-from channel_gym.evaluation.claims import Claim, exact_claim
-from channel_gym.policies.base import Predictor, check_policy, is_built_in
+from channel_gym.policies.base import Predictor, check_policy
+from channel_gym.policies.trust import Trust, trust
 from channel_gym.policies.unwrapping.resolve import as_trained
 from channel_gym.problem import Problem, episode_length
 from channel_gym.rollouts.corrections import Replay, trace_halfwidth
 from channel_gym.rollouts.rollout import play
 from channel_gym.rollouts.windows import Windows
+from channel_gym.solvers.claims import Claim, exact_claim
 
 STEPS = 10_000_000
 
@@ -148,7 +149,7 @@ def score_all(
 def warn_past_episodes(policy: Any, source: Any, score: Score) -> None:
     """An agent with a memory may act in any way once it has run longer than it ever did before."""
     first: Any = policy[0] if isinstance(policy, Sequence) else policy
-    if not score.had_memory or score.horizon is None or is_built_in(first):
+    if not score.had_memory or score.horizon is None or trust(first) is Trust.FULL:
         return
     problem, agent = score.problem, getattr(first, "agent", first)
     trained_on = agent.get_env() if hasattr(agent, "get_env") else None

@@ -1,10 +1,11 @@
-"""A channel with any law of periods, as a Markov chain on its state and the age of its period.
+"""A semi-Markov channel, as a Markov chain on its state and the age of its period.
 
 Let R(a) be the chance that a stationary period is older than a. Ages are put into bins, and within
-the bin from a to b they are taken to have their stationary law. A period there lasts u longer with
-the chance (R(a + u) − R(b + u)) / (R(a) − R(b)), so the chain's stationary law is exact. Bins are
-one step wide where the hazard changes fast, and grow where it does not. A renewal equation gives
-the state at the end of a step in which the period ends, however many flips follow.
+the bin from a to b they are taken to have their stationary distribution. A period there lasts u
+longer with the chance (R(a + u) − R(b + u)) / (R(a) − R(b)), so the chain's stationary distribution
+is exact. Bins are one step wide where the hazard changes fast, and grow where it does not. A
+renewal equation gives the state at the end of a step in which the period ends, however many flips
+follow.
 """
 
 import math
@@ -12,9 +13,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaincc
 
 from channel_gym.models.channel_model import ChannelModel
+from channel_gym.models.holding import HoldingTime
 
 FRESH, FIRST = 0, 1  # the bins of a period that has just begun, and of one under a step old
 _TAIL = 1e-5  # the chance of the last bin, which has no end
@@ -25,34 +26,22 @@ _SUBSTEPS = 128
 
 @dataclass(frozen=True)
 class Period:
-    holding: str
-    shape: float
+    """A holding time that is scaled to have this mean."""
+
+    holding: HoldingTime
     mean: float
 
     def survival(self, ages: NDArray) -> NDArray:
-        if self.holding == "gamma":
-            return gammaincc(self.shape, ages * self.shape / self.mean)
-        return np.exp(-self._weibull(ages))
+        return self.holding.survival(ages * self.holding.mean / self.mean)
 
     def older(self, ages: NDArray) -> NDArray:
         """R(a): the integral of the survival function from a on, over the mean."""
-        if self.holding == "gamma":
-            beyond = gammaincc(self.shape + 1, ages * self.shape / self.mean)
-            return beyond - np.minimum(ages, 1e300) / self.mean * self.survival(ages)
-        powers = self._weibull(ages)
-        # Where the power underflows, no period has ended yet.
-        return np.where(powers < 1e-100, 1 - ages / self.mean, gammaincc(1 / self.shape, powers))
+        beyond = self.holding.length_biased_survival(ages * self.holding.mean / self.mean)
+        return beyond - np.minimum(ages, 1e300) / self.mean * self.survival(ages)
 
     @property
     def deviation(self) -> float:
-        if self.holding == "gamma":
-            return self.mean / math.sqrt(self.shape)
-        square = math.gamma(1 + 2 / self.shape) / math.gamma(1 + 1 / self.shape) ** 2
-        return self.mean * math.sqrt(square - 1)
-
-    def _weibull(self, ages: NDArray) -> NDArray:
-        with np.errstate(over="ignore"):
-            return (ages * math.gamma(1 + 1 / self.shape) / self.mean) ** self.shape
+        return self.mean * math.sqrt(self.holding.variance) / self.holding.mean
 
 
 @dataclass(frozen=True)
@@ -114,9 +103,7 @@ class AgeChain:
 
 def periods(model: ChannelModel, availability: float, speed: float) -> tuple[Period, Period]:
     means = 1 / speed, availability / (1 - availability) / speed
-    return Period(model.holding, model.shape, means[0]), Period(
-        model.holding, model.shape, means[1]
-    )
+    return Period(model.distribution, means[0]), Period(model.distribution, means[1])
 
 
 def step_for(model: ChannelModel, availability: float, speed: float, dt: float) -> float:
@@ -169,7 +156,7 @@ def age_chain(
 
 def _edges(period: Period, step: float, growth: float) -> NDArray:
     """Where each bin begins. A regular period's hazard changes fast up to its mean."""
-    settled = period.mean if period.shape > 1 else 0.0
+    settled = period.mean if period.deviation < period.mean else 0.0
     edges = [0.0, step]
     while True:
         width = max(step, growth * (edges[-1] - settled), settled / _MOST_EVEN_BINS)

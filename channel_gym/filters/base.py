@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import vectorised
+from channel_gym._utils.exports import resolve
+from channel_gym._utils.jit import subroutine
 from channel_gym.observations.layout import Layout
 from channel_gym.problem import Problem
 
@@ -36,28 +37,28 @@ class Memory:
 
 
 class Filter:
-    """A subclass says which problems it `covers`, and has an `update`.
+    """A subclass has an `update`. A model names the one that is right for it.
 
     Attributes:
+        adds_information: Its beliefs differ from those in the observation.
+        shown: The entries of the forecast, after the belief, that are worth showing a learner.
+        shift_range: How far the hidden shift of the availability can reach, or 0 if there is none.
         shifts, prior: The values that the hidden shift can take, and their chances.
         near, far: The horizons of the forecast.
         work: Roughly how many numbers one step of one copy updates.
     """
 
+    adds_information = True
+    shown: tuple[int, ...] = ()
     hidden_shape: tuple[int, ...] = (0,)
 
     def __init__(self, problem: Problem, nodes: int) -> None:
         self.problem, self.layout = problem, Layout(problem)
         model = problem.model
-        # Gauss–Legendre nodes, since the likelihood is smooth in the shift.
-        points, weights = np.polynomial.legendre.leggauss(nodes if model.availability_spread else 1)
-        self.shifts, self.prior = model.availability_spread * points, weights / 2
+        self.shift_range = model.availability_spread
+        self.shifts, self.prior = model.shifts(nodes)
         self.far = max(float(np.median(model.relaxation_times)), 2 * problem.dt)
         self.near = max(self.far / 4, problem.dt)
-
-    @staticmethod
-    def covers(problem: Problem) -> bool:
-        raise NotImplementedError
 
     @property
     def work(self) -> int:
@@ -93,7 +94,15 @@ class Filter:
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
-@vectorised
+def filter_class(problem: Problem) -> Any:
+    return resolve(problem.channels.filter)
+
+
+def filter_for(problem: Problem) -> Filter:
+    return filter_class(problem)(problem)
+
+
+@subroutine
 def normalise(weights: NDArray, otherwise: NDArray) -> None:
     """What the model holds impossible, which another model's channels can show, starts afresh."""
     total = 0.0

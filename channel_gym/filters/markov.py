@@ -10,15 +10,13 @@ from channel_gym.problem import Problem
 class MarkovFilter(Filter):
     """With a trace, the beliefs are those of the fitted model."""
 
+    adds_information = False
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, nodes=1)
         model = problem.model
         self._if_bad, if_good = markov_forecast(self, model.availabilities, model.speeds)
         self._gain_if_good = if_good - self._if_bad
-
-    @staticmethod
-    def covers(problem: Problem) -> bool:
-        return problem.model.is_markov
 
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None

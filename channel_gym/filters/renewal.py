@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import inlined, vectorised
+from channel_gym._utils.jit import inlined, subroutine, vectorised
 from channel_gym.filters.age_chain import FIRST, FRESH, AgeChain, age_chain, step_for
 from channel_gym.filters.base import (
     BELIEF,
@@ -42,6 +42,8 @@ class _Laws(NamedTuple):
 
 
 class RenewalFilter(Filter):
+    shown = (FLIP_SOON, GOOD_SOON)
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, _NODES)
         model = problem.model
@@ -65,10 +67,6 @@ class RenewalFilter(Filter):
             self.prior,
             slotted=not problem.continuous,
         )
-
-    @staticmethod
-    def covers(problem: Problem) -> bool:
-        return problem.trace is None
 
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
@@ -154,7 +152,7 @@ def _slot(
     return _condition(chances, chain, observed.good[k, i]) if observed.seen[k, i] else 1.0
 
 
-@vectorised
+@subroutine
 def _event(
     chances: NDArray,
     chain: NDArray,
@@ -186,7 +184,7 @@ def _event(
     return 0.0, likelihood * -math.log1p(-flips)  # the hazard, from the chance in one step
 
 
-@vectorised
+@subroutine
 def _advance(
     chances: NDArray, chain: NDArray, share: float, watched: bool, scratch: NDArray
 ) -> float:
@@ -214,7 +212,7 @@ def _advance(
     return survival
 
 
-@vectorised
+@subroutine
 def _condition(chances: NDArray, chain: NDArray, good: bool) -> float:
     half = len(chances) // 2
     kept, other = (chances[half:], chances[:half]) if good else (chances[:half], chances[half:])
@@ -228,7 +226,7 @@ def _condition(chances: NDArray, chain: NDArray, good: bool) -> float:
     return likelihood
 
 
-@vectorised
+@subroutine
 def _add_forecast(chances: NDArray, table: NDArray, weight: float, out: NDArray) -> None:
     """One pass for all five entries takes a third of the time of five."""
     belief = flip_soon = good_soon = good_later = period_left = 0.0

@@ -51,10 +51,6 @@ class UnknownFilter(Filter):
             slotted=not problem.continuous,
         )
 
-    @staticmethod
-    def covers(problem: Problem) -> bool:
-        return problem.model.shape == 1
-
     def update(
         self, memory: Memory, observations: NDArray, starts: NDArray, durations: NDArray | None
     ) -> None:

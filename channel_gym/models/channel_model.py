@@ -7,7 +7,7 @@ t later with probability p(t; x) = γ + (x − γ) exp(−t/γ).
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,12 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._utils import checks, limits
-
-HOLDING_LAWS = ("exponential", "weibull", "gamma")
+from channel_gym.models.base import Fact, Model
+from channel_gym.models.holding import HOLDING_TIMES, HoldingTime
+from channel_gym.models.sampling import RenewalSampler
 
 
 @dataclass(frozen=True)
-class ChannelModel:
+class ChannelModel(Model):
     """Independent two-state channels. The first three arguments are the paper's model.
 
     Args:
@@ -29,8 +30,8 @@ class ChannelModel:
         availability: The share of time that a channel is good, for all channels or for each.
         switch_cost: The price of a switch, in units of good time.
         speed: One over the mean length of a bad period, for all channels or for each.
-        holding: The law of a period's length: "exponential", "weibull" or "gamma".
-        shape: That law's shape. 1 is exponential, more is more regular, less is heavier-tailed.
+        holding: The distribution of the holding times: "exponential", "weibull" or "gamma".
+        shape: That distribution's shape. More is more regular, and less is heavier-tailed.
         availability_spread: Each episode adds one hidden draw, uniform within plus or minus this
             much, to the availability of all channels.
         units: The physical time unit, bad reward rate and good reward rate; see `from_physical`.
@@ -46,6 +47,8 @@ class ChannelModel:
     availability_spread: float = 0.0
     units: tuple[float, float, float] = (1.0, 0.0, 1.0)
 
+    dynamics = "envs.alternating:build"
+
     def __post_init__(self) -> None:
         if not (isinstance(self.n_channels, float) and self.infinite):
             self._set(n_channels=checks.integer("n_channels", self.n_channels, 1, limits.CHANNELS))
@@ -56,9 +59,10 @@ class ChannelModel:
             shape=checks.number("shape", self.shape, *limits.SHAPE),
             units=tuple(checks.number("units", unit, -1e300, 1e300) for unit in self.units),
         )
-        checks.one_of("holding", self.holding, HOLDING_LAWS)
+        checks.one_of("holding", self.holding, HOLDING_TIMES)
         if self.holding == "exponential" and self.shape != 1:
-            raise ValueError(f"shape={self.shape:g} needs holding='weibull' or holding='gamma'")
+            others = " or ".join(f"holding={name!r}" for name in list(HOLDING_TIMES)[1:])
+            raise ValueError(f"shape={self.shape:g} needs {others}")
         lowest, highest = limits.AVAILABILITY
         room = min(self.availabilities.min() - lowest, highest - self.availabilities.max())
         spread = checks.number("availability_spread", self.availability_spread, 0, room)
@@ -141,21 +145,66 @@ class ChannelModel:
     @property
     def is_markov(self) -> bool:
         """Whether `belief` is exact."""
-        return self.shape == 1 and self.availability_spread == 0
+        return Fact.MARKOV in self.facts
 
     @property
     def is_paper(self) -> bool:
         """Whether this is the paper's model, which closed forms and solvers cover."""
-        return self.is_markov and self.alike and self.speed == 1
+        return Fact.PAPER in self.facts
+
+    @property
+    def distribution(self) -> HoldingTime:
+        return HOLDING_TIMES[self.holding](self.shape)
+
+    @cached_property
+    def facts(self) -> Fact:
+        return (
+            Fact.RENEWAL
+            | Fact.IDENTICAL.given(self.alike)
+            | Fact.EXPONENTIAL.given(self.distribution.is_exponential)
+            | Fact.UNIT_SPEED.given(self.speed == 1)
+            # Where the availability is hidden, finding it out within an episode is the task.
+            | (Fact.KNOWN | Fact.LONG_RUN).given(not self.availability_spread)
+        )
+
+    @property
+    def filter(self) -> str:
+        if Fact.EXPONENTIAL not in self.facts:
+            return "filters.renewal:RenewalFilter"
+        return "filters.markov:MarkovFilter" if self.is_markov else "filters.unknown:UnknownFilter"
+
+    def sampler(self, part: str) -> RenewalSampler:
+        rates = np.zeros(self.width, np.dtype([("availability", "f8"), ("speed", "f8")], True))
+        rates["availability"], rates["speed"] = self.availability, self.speed
+        holding = self.distribution
+        return RenewalSampler(holding, 1 / holding.mean, self.availability_spread, rates)
+
+    def keywords(self) -> dict[str, Any]:
+        return asdict(self)
 
     def paper_parameters(self) -> tuple[Any, float, float]:
         """Return (n, γ, c), or refuse if those three do not describe the model."""
         if not self.is_paper:
-            raise ValueError(
-                "closed forms and solvers cover only equal channels of speed 1 with exponential "
-                f"holding times and a known availability, not {self}"
-            )
+            return super().paper_parameters()
         return self.n_channels, float(self.availabilities[0]), self.switch_cost
+
+    @property
+    def ceiling(self) -> float:
+        shifts, chances = self.shifts(min(self.width // 2 + 1, 64))
+        return 1 - float(np.prod(1 - (self.availabilities + shifts[:, None]), axis=1) @ chances)
+
+    def fixed_gain(self, channel: int) -> float:
+        return float(self.availabilities[channel])
+
+    def shifts(self, count: int) -> tuple[NDArray, NDArray]:
+        """Values of the hidden shift and their chances: Gauss–Legendre nodes, or 0 alone."""
+        nodes, weights = np.polynomial.legendre.leggauss(count if self.availability_spread else 1)
+        return self.availability_spread * nodes, weights / 2
+
+    def settling_time(self, timer_bound: float) -> float:
+        """Long enough for beliefs to fade, and for timers to reach their bound if they matter."""
+        timers = timer_bound / 2 if self.is_markov else timer_bound
+        return max(timers, 10 * float(self.relaxation_times.max()))
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():

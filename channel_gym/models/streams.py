@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from channel_gym._utils.jit import Record, inlined, kernel
+from channel_gym._utils.jit import Record, inlined, subroutine
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -20,8 +20,8 @@ def _scramble(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@kernel
-def branch(key: np.uint64, index: int) -> np.uint64:
+@inlined
+def branch(key: np.uint64, index: int | np.int64) -> np.uint64:
     """Return the key of the `index`th stream under `key`."""
     return _scramble(_scramble(key + _STRIDE) + np.uint64(index) * _STRIDE)
 
@@ -33,7 +33,13 @@ def uniform(owner: Record) -> float:
     return (float(np.int64(_scramble(owner.stream) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
+@inlined
+def standard_normal(owner: Record) -> float:
+    """Draw by the method of Box and Muller."""
+    return math.sqrt(-2 * math.log(uniform(owner))) * math.cos(math.tau * uniform(owner))
+
+
+@subroutine
 def standard_gamma(owner: Record, shape: float) -> float:
     """Draw by the method of Marsaglia and Tsang (2000)."""
     boost = 1.0
@@ -42,7 +48,7 @@ def standard_gamma(owner: Record, shape: float) -> float:
         shape += 1
     centre = shape - 1 / 3
     while True:
-        normal = math.sqrt(-2 * math.log(uniform(owner))) * math.cos(math.tau * uniform(owner))
+        normal = standard_normal(owner)
         cube = (1 + normal / math.sqrt(9 * centre)) ** 3
         if cube > 0 and math.log(uniform(owner)) < normal**2 / 2 + centre * (
             1 - cube + math.log(cube)

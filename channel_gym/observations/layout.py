@@ -17,7 +17,7 @@ class Layout:
     def __init__(self, problem: Problem) -> None:
         self.width = problem.model.width
         self.partial = problem.partial
-        self.has_history = not problem.is_paper
+        self.has_history = problem.shows_history
         self.time_bound = 20 * problem.time_scale
         self.history_start = 2 * self.width + (1 if self.partial else 0)
         self.size = self.history_start + (2 * self.width if self.has_history else 0)

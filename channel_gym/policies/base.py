@@ -1,7 +1,6 @@
 """The interface that all policies share: Stable-Baselines3's `predict`."""
 
 from abc import ABC, abstractmethod
-from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,9 +10,8 @@ from channel_gym._utils import limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.notices import warn
 from channel_gym.observations.layout import Layout
+from channel_gym.policies.trust import Trust, changes_conduct, own_names, trust_in_class
 from channel_gym.problem import Problem
-
-_NOT_CONDUCT = {"parameters", "memoryless", "symmetric", "closed_form", "_abc_impl"}
 
 
 class Predictor(Protocol):
@@ -39,21 +37,17 @@ class Policy(ABC):
 
     memoryless = False
     symmetric = False
-    _acts_as_built = True
+    _trust = Trust.FULL
     _draws_at_random = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A user's subclass that acts differently inherits neither a formula nor `symmetric`."""
         super().__init_subclass__(**keywords)
-        if is_ours(cls):
-            return
-        inherited = {name for base in cls.__mro__[1:] for name in vars(base)}
-        foreign = takewhile(lambda base: not issubclass(base, Policy), cls.__mro__[1:])  # mixins
-        own = {name for each in (cls, *foreign) for name in vars(each)}
-        if any(not name.startswith("__") for name in own & inherited - _NOT_CONDUCT):
-            cls._acts_as_built = False
-            for claim in {"symmetric", "closed_form"} - own:
+        level = trust_in_class(cls, Policy)
+        if level is Trust.CHECKED and changes_conduct(cls, Policy):
+            for claim in {"symmetric", "closed_form"} - own_names(cls, Policy):
                 setattr(cls, claim, vars(Policy)[claim])
+        cls._trust = level
 
     def __init__(self, problem: Any, needs: str | None = None) -> None:
         """`needs` is the observation, "partial" or "full", if the policy works with only one."""
@@ -89,21 +83,6 @@ class Policy(ABC):
 
     def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
         return event_actions(channels, holds) if self.problem.continuous else channels
-
-
-def is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("channel_gym.")
-
-
-def is_built_in(policy: Predictor) -> bool:
-    """Whether it is one of our policies, just as we made it."""
-    return isinstance(policy, Policy) and is_ours(type(policy)) and not is_patched(policy)
-
-
-def is_patched(policy: Predictor) -> bool:
-    """Whether a method has been replaced on this one object."""
-    names = getattr(policy, "__dict__", ())
-    return any(callable(getattr(type(policy), name, None)) for name in names)
 
 
 def check_policy(policy: Any, problem: Problem) -> None:

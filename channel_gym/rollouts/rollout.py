@@ -11,11 +11,12 @@ from channel_gym._utils.estimate import Rates
 from channel_gym._utils.parallel import in_shares, is_abandoned
 from channel_gym._utils.progress import track
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.policies.base import Predictor, check_policy, is_built_in
+from channel_gym.policies.base import Predictor, check_policy
+from channel_gym.policies.trust import Trust, trust
 from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
 from channel_gym.policies.unwrapping.stage import TimeStep
 from channel_gym.problem import Problem
-from channel_gym.rollouts.tally import TOTALS, Tally, count_all, new_tally
+from channel_gym.rollouts.tally import TOTALS, Tally, count_all
 from channel_gym.rollouts.windows import Windows
 
 # Fewer copies than these would not repay a thread.
@@ -39,18 +40,19 @@ def play(policy: Any, problem: Problem, windows: Windows) -> Played:
     Another's is called from this thread alone, and with all the copies at once.
     """
     check_policy(policy, problem)
-    windows = windows.warmed_up_for(problem, getattr(policy, "settling_time", 0.0))
-    total = new_tally(problem, windows.opens, windows.closes)
-    compiled = is_built_in(policy) and hasattr(policy, "play_compiled")
+    windows = windows.warmed_up_for(problem.dt, getattr(policy, "settling_time", 0.0))
+    total = windows.new_tally()
+    ours = trust(policy) is Trust.FULL
+    compiled = ours and hasattr(policy, "play_compiled")
     smallest = windows.copies
-    if is_built_in(policy) and not policy._draws_at_random:
+    if ours and not policy._draws_at_random:
         smallest = _COMPILED_SHARE if compiled else _STEPWISE_SHARE
     stepwise = _Stepwise(policy)
 
     def play_share(rows: slice) -> None:
         for draw in range(windows.draws):
             env, observations = windows.start(problem, draw, rows)
-            tally = new_tally(problem, windows.opens[rows], windows.closes[rows])
+            tally = windows.new_tally(rows)
             if compiled:
                 turns = policy.play_compiled(env._batch.state, observations, tally)
             else:

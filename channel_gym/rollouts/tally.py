@@ -1,21 +1,17 @@
 """Adding up the steps that begin inside each copy's window.
 
-Luck and drift have a mean of zero, so they can be control variates. With exact beliefs, luck is the
-good time less γ·duration + (belief at the start − state at the end)·γ/speed, and drift is how far
-the sum of all beliefs, each times its γ/speed, has moved over the window. With an unknown
-availability, luck is the hidden draw.
+Beside good time, switches and time it keeps two control variates, whose means are zero. The
+dynamics supply them: one for each step, and one as its change over the window.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import inlined, kernel
-from channel_gym.envs.kernel import State
-from channel_gym.problem import Problem
 
-TOTALS = ("good_time", "switches", "time", "luck", "drift")
+TOTALS = ("good_time", "switches", "time", "reward_control", "belief_control")
 _COUNTS = np.dtype(
     [(name, "f8") for name in ("opens", "closes", "elapsed", *TOTALS)] + [("running", "?")],
     align=True,
@@ -26,20 +22,19 @@ _ROUNDING = 1e-7  # a window that opens at a slot's end opens there whatever the
 class Tally(NamedTuple):
     counts: NDArray  # a record for each copy
     usage: NDArray  # [copy, channel]: the time on each channel of a trace; no columns without one
-    exact_beliefs: bool
 
 
-def new_tally(problem: Problem, opens: NDArray, closes: NDArray) -> Tally:
+def new_tally(opens: NDArray, closes: NDArray, channels: int) -> Tally:
+    """The time on each channel is kept only if `channels` is not 0."""
     counts = np.zeros(len(opens), _COUNTS)
     counts["opens"], counts["closes"], counts["running"] = opens, closes, True
-    columns = 0 if problem.trace is None else problem.model.width
-    return Tally(counts, np.zeros((len(opens), columns)), problem.exact_beliefs)
+    return Tally(counts, np.zeros((len(opens), channels)))
 
 
 @inlined
 def count(
     tally: Tally,
-    state: State,
+    state: Any,
     k: int,
     belief_before: float,
     reward: float,
@@ -50,39 +45,25 @@ def count(
     counts, copy = tally.counts[k], state.copies[k]
     scored = counts.elapsed >= counts.opens - _ROUNDING
     if scored:
-        good_time = reward + state.rules[0].switch_cost * switched
+        good_time = reward + state.parameters[0].switch_cost * switched
         counts.good_time += good_time
         counts.switches += switched
         counts.time += duration
-        if tally.exact_beliefs:
-            law = state.laws[copy.current]
-            drop = belief_before - state.channels[k, copy.current].belief
-            counts.luck += good_time - law.availability * (duration + drop / law.speed)
-        else:
-            counts.luck += copy.shift * duration
+        counts.reward_control += state.reward_control(k, belief_before, good_time, duration)
         if tally.usage.shape[1] > 0:
             tally.usage[k, copy.current] += duration
     counts.elapsed += duration
     counts.running = not copy.ended and counts.elapsed < counts.closes - _ROUNDING
-    if tally.exact_beliefs:
-        if not scored and counts.elapsed >= counts.opens - _ROUNDING:
-            counts.drift -= _good_time_in_store(state, k)
-        if not counts.running:
-            counts.drift += _good_time_in_store(state, k)
-
-
-@inlined
-def _good_time_in_store(state: State, k: int) -> float:
-    total = 0.0
-    for i in range(len(state.laws)):
-        total += state.channels[k, i].belief * state.laws[i].availability / state.laws[i].speed
-    return total
+    if not scored and counts.elapsed >= counts.opens - _ROUNDING:
+        counts.belief_control -= state.belief_control(k)
+    if not counts.running:
+        counts.belief_control += state.belief_control(k)
 
 
 @kernel
 def count_all(
     tally: Tally,
-    state: State,
+    state: Any,
     beliefs_before: NDArray,
     rewards: NDArray,
     durations: NDArray,

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from channel_gym._utils.jit import kernel
+from channel_gym._utils.jit import kernel, subroutine
 from channel_gym.solvers.ages import AgeStates
 
 _TOLERANCE = 1e-8  # on the gain
@@ -114,7 +114,7 @@ def _iterate(
     return least, most
 
 
-@kernel
+@subroutine
 def _try_moves(
     law: tuple, old: tuple, tables: tuple, on_arrival: NDArray, best: NDArray, choices: NDArray
 ) -> None:

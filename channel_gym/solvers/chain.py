@@ -15,18 +15,14 @@ from scipy.sparse.linalg import spsolve
 from channel_gym._utils import limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.progress import track
+from channel_gym.methods import CHAINS, suitable
 from channel_gym.policies.base import Predictor, check_policy
 from channel_gym.policies.unwrapping.resolve import as_trained
 from channel_gym.problem import Problem
-from channel_gym.solvers.reachable import reachable_chain
 from channel_gym.solvers.solution import TooLargeError
 
 _TOLERANCE = 1e-9
 _STRIDE = 10
-
-
-def covers(problem: Problem) -> bool:
-    return problem.is_paper and not problem.continuous
 
 
 def exact_rates(policy: Predictor, problem: Any) -> Rates:
@@ -41,7 +37,7 @@ def exact_rates(policy: Predictor, problem: Any) -> Rates:
         raise ValueError("exact evaluation needs slots, not continuous time")
     if not getattr(policy, "memoryless", True):
         raise ValueError(f"exact evaluation needs a policy with memoryless=True, not {policy!r}")
-    transitions, rewards, start = reachable_chain(policy, problem)
+    transitions, rewards, start = suitable(CHAINS, problem)[0](policy, problem)
     _, labels = connected_components(transitions, connection="strong")
     sources, targets = (labels[ends] for ends in transitions.nonzero())
     closed = ~np.isin(labels, sources[sources != targets])

@@ -4,9 +4,8 @@ import warnings
 from typing import Any
 
 from channel_gym._utils import checks
+from channel_gym.methods import SOLVERS, first_answer, suitable
 from channel_gym.problem import Problem
-from channel_gym.solvers.full import solve_full
-from channel_gym.solvers.partial import solve_partial
 from channel_gym.solvers.solution import Solution
 
 
@@ -20,13 +19,11 @@ def solve(problem: Any, *, restrict: bool | None = None, max_iterations: int = 1
         max_iterations: Past this the solver warns, and returns wider bounds.
     """
     problem = Problem.of(problem)
-    n, _, _ = problem.paper_parameters()
+    if not suitable(SOLVERS, problem):
+        problem.paper_parameters()  # which refuses, and says what is covered
     checks.one_of("restrict", restrict, (None, False, True))
     checks.integer("max_iterations", max_iterations, 1, 10**9)
-    if problem.partial:
-        solution = solve_partial(problem, n > 3 if restrict is None else restrict, max_iterations)
-    else:
-        solution = solve_full(problem, max_iterations)
+    solution: Solution = first_answer(SOLVERS, problem, restrict, max_iterations)
     if not solution.converged:
         warnings.warn(
             f"the solver did not converge in {solution.iterations:,} iterations; the best gain is "

@@ -25,7 +25,7 @@ _TIE = 1e-12
 _BYTES_FOR_N_SQUARED = 8 * 4 * 4  # four dense matrices of side 2n
 
 
-def solve_full(problem: Problem, max_iterations: int) -> Solution:
+def solve_full(problem: Problem, restrict: bool | None, max_iterations: int) -> Solution:
     n, _, cost = problem.paper_parameters()
     transitions, rewards, step = _slotted(problem) if problem.dt else _uniformised(problem)
     x, k = np.divmod(np.arange(2 * n), n)

@@ -26,7 +26,9 @@ _RESOLUTIONS_AND_DEPTHS = (
 _TIME_TO_CONVERGE = 12
 
 
-def solve_partial(problem: Problem, restrict: bool, max_iterations: int) -> Solution:
+def solve_partial(problem: Problem, restrict: bool | None, max_iterations: int) -> Solution:
+    if restrict is None:
+        restrict = problem.paper_parameters()[0] > 3
     finest = _plan(problem, restrict)
     if finest is None:
         raise TooLargeError(_what_would_fit(problem, restrict))

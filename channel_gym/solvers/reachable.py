@@ -29,10 +29,6 @@ class Chain(NamedTuple):
     start: NDArray
 
 
-def reachable_chain(policy: Predictor, problem: Problem) -> Chain:
-    return (_partial_chain if problem.partial else _full_chain)(policy, problem)
-
-
 def _act(
     policy: Predictor, problem: Problem, beliefs: NDArray, current: NDArray, timer: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
@@ -48,7 +44,7 @@ def _act(
     return chosen, ends_good, np.column_stack([good_time, chosen != current])
 
 
-def _full_chain(policy: Predictor, problem: Problem) -> Chain:
+def full_chain(policy: Predictor, problem: Problem) -> Chain:
     n, gamma, _ = problem.paper_parameters()
     if n * 4**n > limits.EXACT_STATES:
         raise TooLargeError(f"exact evaluation under full observation cannot take {n} channels")
@@ -65,7 +61,7 @@ def _full_chain(policy: Predictor, problem: Problem) -> Chain:
     return Chain(_matrix(onward, columns), rewards, start)
 
 
-def _partial_chain(policy: Predictor, problem: Problem) -> Chain:
+def partial_chain(policy: Predictor, problem: Problem) -> Chain:
     """A state is each channel's age state, the channel in use and the timer, in one key."""
     model, dt = problem.model, problem.dt
     n, gamma = model.width, model.availabilities[0]

@@ -5,9 +5,8 @@ least and the greatest entry of Th − h, where T is the Bellman operator. They 
 rounding, whether or not the iteration has converged.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -16,15 +15,6 @@ from channel_gym.policies.base import Policy
 
 class TooLargeError(ValueError):
     """The problem needs more memory or work than the limits allow. Nothing was allocated."""
-
-
-class Bound(NamedTuple):
-    """A gain that no policy exceeds. An estimated one has its states and value on each grid."""
-
-    value: float
-    guaranteed: bool
-    method: str
-    grids: Sequence[tuple[int, float]] = ()
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,8 @@ def call_gapping_rates(model: ChannelModel, tau: float, dt: float = 0.0) -> Rate
 
 
 def has_formula(model: ChannelModel) -> bool:
-    return model.is_paper and model.width <= limits.FORMULA_CHANNELS
+    """For the paper's model: whether it has few enough channels."""
+    return model.width <= limits.FORMULA_CHANNELS
 
 
 def _chance_of_killing(model: ChannelModel, tau: float, dt: float) -> float:

@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import kernel
+from channel_gym.filters.base import BELIEF, filter_for
 from channel_gym.problem import Problem
 from channel_gym.wrappers.view import View
 from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
@@ -46,39 +47,35 @@ class BeliefsView(View):
     name = "exact_beliefs"
 
     def __init__(self, problem: Problem, inner: list[View]) -> None:
-        from channel_gym.filters import base, filter_for  # loads SciPy
-
         super().__init__(problem, inner)
         if inner:
             self._require_inner(inner, ["discrete_hold"])
-        model = problem.model
-        self.changes_observations = not model.is_markov
-        self._filter = filter_for(problem)
-        self._mean_availability = model.availabilities.mean()
-        forecasts = [] if model.shape == 1 else [base.FLIP_SOON, base.GOOD_SOON]
-        self._entries = np.array([base.BELIEF, *forecasts])
-        self.added_per_channel = len(forecasts)
-        added = self.added_per_channel * model.width + (2 if model.availability_spread else 0)
+        self.filter = filter_for(problem)
+        self.changes_observations = self.filter.adds_information
+        self.shift_range, self.added_per_channel = self.filter.shift_range, len(self.filter.shown)
+        self._mean_availability = problem.model.availabilities.mean()
+        self._entries = np.array([BELIEF, *self.filter.shown])
+        added = self.added_per_channel * self.layout.width + (2 if self.shift_range else 0)
         high = np.append(self.layout.observation_space().high, np.ones(added, np.float32))
         self.observation_space = spaces.Box(np.zeros_like(high), high)
 
     def new_memory(self, copies: int) -> Any:
-        return self._filter.new_memory(copies) if self.changes_observations else None
+        return self.filter.new_memory(copies) if self.changes_observations else None
 
     def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
-        self._filter.update(memory, observations, starts, durations)
+        self.filter.update(memory, observations, starts, durations)
 
     def expected_shifts(self, memory: Any) -> NDArray:
         """Each copy's posterior mean of the hidden draw."""
-        return self._filter.mean_shift(memory)
+        return self.filter.mean_shift(memory)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, None]:
         if memory is None:
             return observations, None
         shown = np.empty((len(observations), *self.observation_space.shape), np.float32)
         _show(observations, memory.forecast, self._entries, shown)
-        if self.problem.model.availability_spread:
-            shift, deviation = self._filter.shift_moments(memory)
+        if self.shift_range:
+            shift, deviation = self.filter.shift_moments(memory)
             shown[:, -2], shown[:, -1] = self._mean_availability + shift, deviation
         return shown, None
 

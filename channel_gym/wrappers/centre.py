@@ -99,10 +99,8 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
 
 def _filter_of_the_draw(wrapping: Wrapping) -> Any:
     """The `exact_beliefs` wrapper that estimates an unknown availability, if there is one."""
-    if not wrapping.problem.model.availability_spread:
-        return None
     views = filter(kinds.is_view, wrapping.stacks[-1].wrappers)
-    return next((each for each in views if each.view.name == "exact_beliefs"), None)
+    return next((each for each in views if each.view.shift_range), None)
 
 
 def _expected_shifts(wrapper: Any) -> NDArray:

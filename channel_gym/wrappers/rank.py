@@ -90,7 +90,7 @@ class RankView(View):
         if layout.has_history:
             self._size += shown * ((2 if layout.partial else 1) + len(self._traits))
         if filters:
-            forecasts, spread = filters[0].added_per_channel, model.availability_spread
+            forecasts, spread = filters[0].added_per_channel, filters[0].shift_range
             self._settings["forecasts_start"], self._settings["forecasts"] = layout.size, forecasts
             self._settings["availability"] = model.availabilities.mean()
             self._settings["spread"] = spread
@@ -197,8 +197,8 @@ def _show_ranked(
     _show(observations, order, settings, traits, out)
 
 
-@kernel
-def _rank_and_show(
+@inlined
+def _rank_and_show_blocks(
     observations: NDArray,
     scratch: NDArray,
     order: NDArray,
@@ -212,6 +212,9 @@ def _rank_and_show(
         _show(observations[block], order[block], settings, traits, out[block])
 
 
+_rank_and_show = kernel(_rank_and_show_blocks)
+
+
 @Direct
 @kernel
 def _rank_and_show_one(
@@ -223,7 +226,7 @@ def _rank_and_show_one(
     out: NDArray,
 ) -> None:
     row, shown = observation.reshape(1, len(observation)), out.reshape(1, len(out))
-    _rank_and_show(row, scratch, order.reshape(1, len(order)), settings, traits, shown)
+    _rank_and_show_blocks(row, scratch, order.reshape(1, len(order)), settings, traits, shown)
 
 
 @kernel

@@ -8,11 +8,13 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import kernel
+from channel_gym._utils.jit import Direct, inlined, kernel
 from channel_gym.envs.actions import check_choice, check_choices
 from channel_gym.problem import Problem
 from channel_gym.wrappers.view import View
 from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
+
+_FLOAT = np.dtype(np.float32)
 
 
 class RawObservation(Viewed):
@@ -51,22 +53,34 @@ class RawView(View):
         _show(observations, self._seen, shown, current)
         return shown, current
 
+    def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, Any]:
+        shown = np.empty(self._seen + self.layout.width, _FLOAT)
+        return shown, _show_one.call(np.asarray(observation, _FLOAT, "C"), self._seen, shown)
+
     def act(self, key: NDArray, actions: Any) -> NDArray:
         return (key + check_choices(actions, len(key), self.layout.width)) % self.layout.width
 
-    def act_one(self, key: NDArray, action: Any) -> int:
-        return int(key.item() + check_choice(action, self.layout.width)) % self.layout.width
+    def act_one(self, key: int, action: Any) -> int:
+        return (key + check_choice(action, self.layout.width)) % self.layout.width
+
+
+@inlined
+def _show_row(observation: NDArray, seen: int, out: NDArray) -> int:
+    """Return the channel in use."""
+    n, used = len(out) - seen, 0
+    for i in range(n):
+        out[seen + i] = observation[n + i]
+        used = i if observation[n + i] > 0 else used
+    for i in range(seen):
+        ahead = used + i
+        out[i] = observation[ahead - n if ahead >= n else ahead]
+    return used
+
+
+_show_one = Direct(kernel(_show_row))
 
 
 @kernel
 def _show(observations: NDArray, seen: int, out: NDArray, current: NDArray) -> None:
-    n = out.shape[1] - seen
     for k in range(len(observations)):
-        used = 0
-        for i in range(n):
-            out[k, seen + i] = observations[k, n + i]
-            used = i if observations[k, n + i] > 0 else used
-        for i in range(seen):
-            ahead = used + i
-            out[k, i] = observations[k, ahead - n if ahead >= n else ahead]
-        current[k] = used
+        current[k] = _show_row(observations[k], seen, out[k])

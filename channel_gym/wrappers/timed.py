@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from channel_gym._utils import limits
+from channel_gym.filters.observed import read_observed
 from channel_gym.problem import Problem
 from channel_gym.wrappers.raw import RawView
 from channel_gym.wrappers.view import View
@@ -50,8 +51,6 @@ class TimedView(RawView):
 
     def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
         if durations is None or np.isnan(durations).any():
-            from channel_gym.filters.observed import read_observed  # loads SciPy
-
             previous = memory["previous"].copy()
             observed = read_observed(
                 self.problem, self.layout, previous, observations, starts, None
@@ -65,3 +64,7 @@ class TimedView(RawView):
         if memory is None:
             return shown, current
         return np.column_stack([shown, memory["duration"]]), current
+
+    def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, Any]:
+        shown, current = super().observe_one(observation, memory)
+        return shown if memory is None else np.append(shown, memory["duration"]), current

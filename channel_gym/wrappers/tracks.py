@@ -3,6 +3,7 @@
 from typing import Any
 
 from channel_gym._utils import checks
+from channel_gym.filters.base import filter_class
 from channel_gym.problem import Problem
 from channel_gym.tasks import TRACKS
 from channel_gym.wrappers.beliefs import exact_beliefs
@@ -33,7 +34,7 @@ def views_of(track: str, problem: Problem) -> list[Any]:
     views: list[Any] = [discrete_hold] if problem.continuous else []
     if track == "memory":
         return [*views, timed_observation if problem.continuous else raw_observation]
-    if not problem.model.is_markov:
+    if filter_class(problem).adds_information:
         views.append(exact_beliefs)
     return [*views, rank_by_belief]
 

@@ -17,6 +17,7 @@ class View:
     Attributes:
         symmetric: What it shows does not depend on how the channels are numbered.
         added_per_channel: How many more entries it shows for each channel, after the usual ones.
+        shift_range: If it ends with the posterior of a hidden shift, how far that can reach.
         action_space: None where actions pass through.
     """
 
@@ -24,6 +25,7 @@ class View:
     symmetric = False
     changes_observations = True
     added_per_channel = 0
+    shift_range = 0.0
 
     def __init__(self, problem: Problem, inner: list["View"]) -> None:
         self.problem = problem

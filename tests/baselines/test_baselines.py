@@ -6,6 +6,7 @@ import pytest
 from support import PARTIAL_EVENT, assert_earns, assert_within, endless, played_gain
 
 from channel_gym import ChannelModel, Problem, theory
+from channel_gym._utils import parallel
 from channel_gym.baselines import (
     Adaptive,
     BeliefThreshold,
@@ -16,7 +17,6 @@ from channel_gym.baselines import (
     Random,
     SwitchToGood,
     WhittleIndex,
-    simulator,
 )
 from channel_gym.evaluation import evaluate
 
@@ -68,9 +68,9 @@ def test_the_simulator_agrees_with_the_formula(n, continuous):
 
 
 def test_the_simulator_does_not_depend_on_the_number_of_threads(monkeypatch):
-    policy, parallel, results = CoolOff("paper-3", 0.35), simulator.Parallel, []
+    policy, results = CoolOff("paper-3", 0.35), []
     for threads in (1, 5):
-        monkeypatch.setattr(simulator, "Parallel", lambda _, n=threads, **rest: parallel(n, **rest))
+        monkeypatch.setattr(parallel, "cores", lambda n=threads: n)
         results.append(policy.simulate(500_000))
     assert np.array_equal(*results)
 

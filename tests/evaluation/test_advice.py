@@ -15,7 +15,7 @@ from channel_gym.evaluation.shortlist import shortlist
 
 @pytest.fixture(autouse=True)
 def one_round_of_tuning(monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.threshold._EFFORTS", (1,))
+    monkeypatch.setattr("channel_gym.baselines.tuning.EFFORTS", (1,))
 
 
 def advice_for(states, cost=0.5, times=None, **options):
@@ -23,7 +23,7 @@ def advice_for(states, cost=0.5, times=None, **options):
     problem = Problem(trace=Trace(states, times, **options), switch_cost=cost)
     baselines = {name: kind(problem) for name, kind in CANDIDATES.items() if "good" not in name}
     scores = {name: evaluate(each, problem) for name, each in baselines.items()}
-    return advise_on_trace(baselines, scores), baselines, scores
+    return advise_on_trace(problem.trace, baselines, scores), baselines, scores
 
 
 def takeover(rows, first, second):

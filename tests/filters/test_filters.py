@@ -10,9 +10,10 @@ from support import PARTIAL, PARTIAL_EVENT
 
 from channel_gym import TASKS, ChannelModel, Problem
 from channel_gym.envs import discrete_hold, exact_beliefs, rank_by_belief, unwrap_policy
-from channel_gym.envs.kernel import look_ahead
-from channel_gym.filters import base, filter_for
+from channel_gym.envs.alternating import look_ahead
+from channel_gym.filters import base
 from channel_gym.filters.age_chain import age_chain
+from channel_gym.filters.base import filter_for
 from channel_gym.filters.renewal import RenewalFilter
 
 MODELS = {
@@ -44,8 +45,8 @@ def true_states(batch):
     """Bring a copy of every channel up to now. Return the states and the times to their flips."""
     channels, now = batch.channels.copy(), batch.copies["time"]
     states = np.zeros((1, channels.shape[1]), bool)
-    for k, shift in enumerate(batch.copies["shift"]):
-        look_ahead(batch.laws, batch.recording, shift, channels[k], now[k : k + 1].copy(), states)
+    for k in range(batch.size):
+        look_ahead(batch.state, k, channels[k], now[k : k + 1].copy(), states)
     return channels["good"], channels["next_flip"] - now[:, None]
 
 

@@ -12,7 +12,7 @@ from channel_gym import TASKS, Problem
 from channel_gym._utils import parallel
 from channel_gym.baselines import Adaptive, BeliefThreshold, CallGapping, CoolOff, NeverSwitch
 from channel_gym.evaluation import best_possible, compare, evaluate, hindsight_bound
-from channel_gym.rollouts import windows
+from channel_gym.rollouts import stretches
 
 UNKNOWN = TASKS["unknown"].env_id
 
@@ -98,7 +98,7 @@ def test_episodes_that_cannot_be_scored_are_refused_at_once():
 
 
 def test_more_steps_than_a_batch_holds_are_all_played_in_flat_memory(monkeypatch):
-    monkeypatch.setattr(windows, "_MOST_COPIES", 2_000)
+    monkeypatch.setattr(stretches, "_MOST_COPIES", 2_000)
     problem, peaks, scores = Problem.from_task("unknown", episode_steps=10), [], []
     for steps in (20_000, 20_000, 320_000):
         counter = Counter()

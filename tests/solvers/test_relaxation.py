@@ -25,14 +25,12 @@ def silent(share):
 
 
 @pytest.mark.parametrize("availability", [0.4, ALMOST_EQUAL])
-@pytest.mark.parametrize(
-    ("observation", "dt"), [("partial", 0.05), ("full", 0.05), ("full", None)]
-)
+@pytest.mark.parametrize(("observation", "dt"), [("partial", 0.05), ("full", 0.05), ("full", None)])
 def test_with_equal_channels_the_bound_is_just_above_the_solver(availability, observation, dt):
     problem = Problem(observation=observation, dt=dt, continuous=not dt)
     bound, exact = relaxation_bound(problem.replace(availability=availability)), solve(problem)
     assert bound.guaranteed
-    assert exact.lower - 1e-8 <= bound.value <= exact.upper + 2e-5
+    assert exact.lower - 1e-8 <= bound.upper <= exact.upper + 2e-5
 
 
 @pytest.mark.parametrize("copies", [1, 2])
@@ -70,7 +68,7 @@ def test_with_shape_1_revealing_ages_adds_nothing(holding):
 
 def test_with_no_spread_the_bound_is_what_the_solvers_policy_earns_in_an_episode():
     problem = Problem(n_channels=2)
-    bound, solution = markov.unknown_availability(problem).value, solve(problem)
+    bound, solution = markov.unknown_availability(problem).upper, solve(problem)
     gain, error = played_gain(solution.policy, problem, copies=5_000, warm_up=0, time=50)
     assert abs(bound - gain) < 4 * error
     assert abs(bound - solution.gain) < 0.4 / 50  # the start and the end are worth under γ
@@ -83,7 +81,7 @@ def test_a_revealed_draw_averages_theorem_1(dt):
     def best(gamma):
         return theory.full_observation_gain(ChannelModel(3, gamma), problem.dt)
 
-    assert 0 < relaxation_bound(problem).value - quad(best, 0.1, 0.7)[0] / 0.6 < 0.02
+    assert 0 < relaxation_bound(problem).upper - quad(best, 0.1, 0.7)[0] / 0.6 < 0.02
 
 
 @pytest.mark.parametrize(
@@ -99,7 +97,7 @@ def test_a_revealed_draw_averages_theorem_1(dt):
 def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem, monkeypatch):
     monkeypatch.setattr("channel_gym.baselines.planning.search._MOST_PAIRS", 400)
     earned = evaluate(Planner(problem), problem, seed=3, steps=1_000_000, exact=False).gain
-    assert -2 * earned.halfwidth < relaxation_bound(problem).value - earned.value < 0.015
+    assert -2 * earned.halfwidth < relaxation_bound(problem).upper - earned.value < 0.015
 
 
 def test_a_large_problem_gets_a_guaranteed_bracket():
@@ -125,7 +123,7 @@ def test_a_bracket_that_closes_is_a_solution(keywords, gain):
 
 
 def test_the_best_gain_is_never_below_an_exact_score(monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.timers._SWITCHES_PER_EFFORT", 50_000)
+    monkeypatch.setattr("channel_gym.baselines.timer._SWITCHES_PER_EFFORT", 50_000)
     monkeypatch.setattr(limits, "SOLVER_UPDATES", 10**6)
     problem = Problem(n_channels=7)
     found = best_possible(problem)
@@ -160,13 +158,13 @@ def test_past_the_limits_it_says_what_would_fit_and_uses_hindsight():
 
 
 def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight(monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.threshold._STEPS_PER_EFFORT", 1_000)
+    monkeypatch.setattr("channel_gym.baselines.tuning._STEPS_PER_EFFORT", 1_000)
     problem = Problem(n_channels=2, availability=(0.3, 0.5), dt=0.4)
     comparison = compare(problem, {"planner": CoolOff(problem, 2.0)}, steps=100_000)
     rows = {row["policy"]: row for row in comparison.to_json()["rows"]}
     assert list(rows)[-4:] == ["built-in planner", "planner", "hindsight", "upper-bound"]
     top, mine = rows["upper-bound"], rows["planner"]
-    assert top["gain"] == relaxation_bound(problem).value < comparison.ceiling.gain.low
+    assert top["gain"] == relaxation_bound(problem).upper < comparison.ceiling.gain.low
     assert mine["regret"]["value"] == pytest.approx(top["gain"] - mine["gain"])
     assert mine["versus"]["built-in planner"]["value"] < -0.005
     assert "Hindsight:" in str(comparison)

@@ -11,9 +11,7 @@ from channel_gym.evaluation import best_possible
 from channel_gym.solvers import TooLargeError, exact_rates, partial, solve
 
 
-@pytest.mark.parametrize(
-    ("n", "optimum"), [(1, 0.4), (2, 0.514853), (3, 0.598041), (4, 0.655739)]
-)
+@pytest.mark.parametrize(("n", "optimum"), [(1, 0.4), (2, 0.514853), (3, 0.598041), (4, 0.655739)])
 def test_slotted_optima_from_a_separate_implementation(n, optimum):
     problem = Problem(n_channels=n)
     solution = solve(problem)
@@ -27,9 +25,7 @@ def test_slotted_optima_from_a_separate_implementation(n, optimum):
         )
 
 
-@pytest.mark.parametrize(
-    ("n", "optimum", "tolerance"), [(2, 0.5167023, 1e-5), (3, 0.6051, 1e-4)]
-)
+@pytest.mark.parametrize(("n", "optimum", "tolerance"), [(2, 0.5167023, 1e-5), (3, 0.6051, 1e-4)])
 def test_continuous_optima(n, optimum, tolerance):
     problem = Problem(n_channels=n, continuous=True)
     solution = solve(problem)

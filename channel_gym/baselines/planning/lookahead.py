@@ -11,8 +11,18 @@ from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.solvers.relaxation.markov import plan_in_slots
 from channel_gym.solvers.relaxation.tables import strides_of
+from channel_gym.solvers.solution import TooLargeError
 
 _MOST_CHANNELS = 6  # interpolating takes n 2^n work
+
+
+def plan(problem: Problem, seed: int) -> tuple[str, Policy] | None:
+    if problem.model.alike or problem.model.width > _MOST_CHANNELS:
+        return None
+    try:
+        return "lookahead", Lookahead(problem)
+    except TooLargeError:
+        return None
 
 
 class _Values(NamedTuple):
@@ -40,11 +50,6 @@ class Lookahead(Policy):
         levels.sort(axis=1)
         cost = problem.model.switch_cost
         self._values = _Values(staying, *strides_of(channels), levels, labels, cost)
-
-    @staticmethod
-    def covers(problem: Problem) -> bool:
-        model = problem.model
-        return model.is_markov and not model.alike and model.width <= _MOST_CHANNELS
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         channels, width = self.layout.current(observations), self.layout.width

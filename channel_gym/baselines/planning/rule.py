@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._utils.jit import kernel
 from channel_gym.baselines.planning.pace import Pace
-from channel_gym.filters import filter_for
-from channel_gym.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, PERIOD_LEFT, Memory
+from channel_gym.filters.base import BELIEF, GOOD_LATER, GOOD_SOON, PERIOD_LEFT, Memory, filter_for
 from channel_gym.policies.base import Policy, episode_starts, unbatch_like, warn_of_lost_memory
 from channel_gym.problem import Problem
 
@@ -41,7 +40,7 @@ class ForecastRule(Policy):
     def __init__(self, problem: Problem, weights: NDArray) -> None:
         super().__init__(problem)
         self.weights, self.filter = weights, filter_for(problem)
-        self.memoryless = problem.model.is_markov
+        self.memoryless = not self.filter.adds_information
         self.work = max(self.filter.work, 40 * self.layout.width)
         self._pace = Pace(problem)
         model = problem.model
@@ -81,7 +80,7 @@ class ForecastRule(Policy):
         observations = np.require(observations, np.float32, ["C", "W"])
         self.filter.update(memory, observations, starts, durations)
         terms = np.zeros((len(observations), len(TERMS)))
-        if self.problem.model.availability_spread:
+        if self.filter.shift_range:
             terms[:, SHIFT], terms[:, DOUBT] = self.filter.shift_moments(memory)
         channels = np.empty(len(observations), np.int64)
         _choose(observations, memory.forecast, weights, self._good_period, terms, channels)

@@ -14,8 +14,10 @@ from channel_gym._utils.parallel import in_shares
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.baselines.planning import rule
+from channel_gym.baselines.planning.pace import planning_problem
 from channel_gym.baselines.planning.rule import TERMS, ForecastRule
 from channel_gym.envs.batch import Batch
+from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 
 _STRIDES = np.geomspace(2, 0.25, 15)  # in units of a change
@@ -24,6 +26,11 @@ _MOST_PAIRS, _WORK_FOR_MOST_PAIRS = 1_024, 400
 _FEWEST_PAIRS = 32  # with fewer, the scan's rule is kept
 _COPIES_AT_ONCE = 1_024
 _CHANGE = 0.15  # of the availability
+
+
+def plan(problem: Problem, seed: int) -> tuple[str, Policy] | None:
+    weights = search(planning_problem(problem, slotted=False), seed)
+    return None if weights is None else ("filter and rule", ForecastRule(problem, weights))
 
 
 def search(problem: Problem, seed: int) -> NDArray | None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from channel_gym.envs import kernel
+from channel_gym.envs.alternating import look_ahead
 from channel_gym.envs.batch import Batch
 
 COLUMNS = 720
@@ -40,7 +40,7 @@ class Timeline:
     def play(self, choice: int, hold: float) -> None:
         """Take a step, and add the moments that it passes."""
         batch, copy = self._batch, self._batch.copies[0]
-        kernel.step_one.call(*batch.state, choice, hold, batch.blank_observations()[0])
+        batch.step_one.call(batch.state, choice, hold, batch.blank_observations()[0])
         self.switches += int(copy["current"] != self.current)
         spacing = self.window / COLUMNS
         first, last = (
@@ -49,7 +49,7 @@ class Timeline:
         times = self._origin + spacing * (np.arange(first, last)[-COLUMNS:] + 0.5)
         if times.size:
             states = np.empty((len(times), len(self._past)), bool)
-            kernel.look_ahead(batch.laws, batch.recording, copy["shift"], self._past, times, states)
+            look_ahead(batch.state, 0, self._past, times, states)
             self._append(times - self.time, states, int(copy["current"]))
         self._remember()
 

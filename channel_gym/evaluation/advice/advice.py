@@ -11,6 +11,8 @@ from channel_gym.evaluation.advice.choice import CANDIDATES, choose, switches
 from channel_gym.evaluation.advice.wording import Terms, rule_in_words
 from channel_gym.evaluation.score import Score, evaluate
 from channel_gym.evaluation.verdicts import MARGIN
+from channel_gym.methods import BASELINES
+from channel_gym.models.trace import Trace
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 
@@ -46,10 +48,10 @@ class Advice:
         return vars(self) | {"lead": self.lead._asdict()}
 
 
-def advise_on_trace(baselines: dict[str, Policy], scores: dict[str, Score]) -> Advice:
+def advise_on_trace(trace: Trace, baselines: dict[str, Policy], scores: dict[str, Score]) -> Advice:
     """The scores are from the later part. They are reported, and never change the choice."""
     problem, terms = scores["best-fixed"].problem, Terms.of(scores["best-fixed"].problem, None)
-    name, paid_earlier = choose(problem, baselines)
+    name, paid_earlier = choose(problem, trace, baselines)
     rule = rule_in_words(name, baselines[name], terms)
     stay = rule_in_words("best-fixed", baselines["best-fixed"], terms)
     score, fixed = scores[name], scores["best-fixed"]
@@ -70,7 +72,7 @@ def advise_on_trace(baselines: dict[str, Policy], scores: dict[str, Score]) -> A
         if lead.value > _PLAINLY:
             text += " But the later part contradicts staying there for good: that channel did fail."
     rival = _contradiction(name, baselines, scores)
-    text += _hindsight(problem, fixed)
+    text += _hindsight(trace, fixed)
     if rival is not None:
         text += (
             f" The later part contradicts this choice: there {rival} earns "
@@ -87,7 +89,7 @@ def advise_afresh(problem: Problem, seconds: float, seed: int) -> Advice:
         baselines["cool-off"] = CoolOff(problem, seed=seed)
     else:
         baselines["switch-to-good"] = SwitchToGood(problem)
-    if not problem.is_paper:
+    if BASELINES["belief-threshold"].suits(problem):
         baselines["belief-threshold"] = BeliefThreshold(problem, seed=seed)
     scores = {name: evaluate(each, problem, seed=seed) for name, each in baselines.items()}
     return advise_on_model(baselines, scores, seconds)
@@ -129,10 +131,8 @@ def _until(break_even: float, terms: Terms) -> str:
     return f"With the rule as it is, that gain ends when a switch costs about {cost}."
 
 
-def _hindsight(problem: Problem, fixed: Score) -> str:
+def _hindsight(trace: Trace, fixed: Score) -> str:
     """With drift, the channel that was best is a weak rival, and the lead over it says little."""
-    trace = problem.trace
-    assert trace is not None
     lengths = np.diff(trace.edges)[trace.split :]
     shares = lengths @ trace.states[trace.split :] / lengths.sum()
     if shares.max() <= fixed.gain.value + 0.05:

@@ -17,11 +17,12 @@ from channel_gym.baselines import (
 from channel_gym.baselines.threshold import tie
 from channel_gym.evaluation.score import STEPS
 from channel_gym.evaluation.verdicts import MARGIN
-from channel_gym.models.trace import FEWEST_ROWS
+from channel_gym.models.trace import FEWEST_ROWS, Trace
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
-from channel_gym.rollouts.windows import FEWEST_BLOCKS, Windows
+from channel_gym.rollouts.stretches import FEWEST_BLOCKS
+from channel_gym.rollouts.windows import Windows
 
 # Those that can be put in words. A tie goes to the first. Cool-off and forgetting come early since
 # they leave dead channels behind, while beliefs go on trusting the rates that were fitted.
@@ -38,14 +39,14 @@ _WIDEST_TIE = 0.03  # the most that is given up to noise against any other
 _PARTS = 5  # each but the first is scored once, by policies that were tuned on all before it
 
 
-def choose(problem: Problem, baselines: dict[str, Policy]) -> tuple[str, bool]:
+def choose(problem: Problem, trace: Trace, baselines: dict[str, Policy]) -> tuple[str, bool]:
     """Return the name, and whether it did better than staying and not merely as well."""
     names = [
         name
         for name in CANDIDATES
         if name == "best-fixed" or (name in baselines and switches(baselines[name]))
     ]
-    gains, rows = _held_out_gains(problem, baselines, names)
+    gains, rows = _held_out_gains(problem, trace, baselines, names)
     best = max(names, key=lambda name: gains[name].mean())
 
     def ties(name: str) -> bool:
@@ -66,35 +67,32 @@ def switches(policy: Policy) -> bool:
 
 
 def _held_out_gains(
-    problem: Problem, baselines: dict[str, Policy], names: list[str]
+    problem: Problem, trace: Trace, baselines: dict[str, Policy], names: list[str]
 ) -> tuple[dict[str, NDArray], int]:
     """Each one's gains on blocks of rows that its tuning had not seen, and how many rows."""
-    splits = _splits(problem)
+    splits = _parts(problem, trace)
     if not splits:  # too short to split again, so the tuning's own rows must do
-        assert problem.trace is not None
         gains = {name: _gains(baselines[name], problem, Purpose.TUNING) for name in names}
-        return gains, problem.trace.split
+        return gains, trace.split
     blocks: dict[str, list[float]] = {name: [] for name in names}
     rows = 0
     with track("Choosing a policy on") as report:
-        for k, split in enumerate(splits):
-            assert split.trace is not None
+        for k, part in enumerate(splits):
+            split = problem.replace(trace=part)
             report(k / len(splits), f"split {k + 1} of {len(splits)}")
-            rows += len(split.trace) - split.trace.split
+            rows += len(part) - part.split
             with hidden():
                 for name in names:
                     blocks[name] += list(_gains(CANDIDATES[name](split), split, Purpose.EVALUATION))
     return {name: np.array(each) for name, each in blocks.items()}, rows
 
 
-def _splits(problem: Problem) -> list[Problem]:
-    trace = problem.trace
-    assert trace is not None
+def _parts(problem: Problem, trace: Trace) -> list[Trace]:
     channels, splits = range(len(trace.names)), []
     for parts in range(2, _PARTS + 1):
         rows = trace.split * parts // _PARTS
         if rows >= FEWEST_ROWS and rows // parts > FEWEST_BLOCKS * max(problem.dt, 1):
-            splits.append(problem.replace(trace=trace.part(rows, channels, 1 - 1 / parts)))
+            splits.append(trace.part(rows, channels, 1 - 1 / parts))
     return splits
 
 

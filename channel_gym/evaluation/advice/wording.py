@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from channel_gym._utils.units import duration
-from channel_gym.baselines.rules import UNSEEN_SLOWER
+from channel_gym.baselines.forgetting import UNSEEN_SLOWER
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 

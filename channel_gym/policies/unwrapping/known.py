@@ -1,7 +1,7 @@
 """Stages for the wrappers whose work we can do for a whole batch at once."""
 
+import inspect
 from collections.abc import Callable
-from dis import get_instructions
 from typing import Any
 
 import gymnasium as gym
@@ -109,17 +109,9 @@ def _normalise(wrapper: Any, observations: NDArray) -> NDArray:
 
 
 def _stands_alone(wrapper: Any) -> bool:
-    """Whether its function is plain code that holds no environment, generator or container.
-
-    Any of those could give it a state, and each copy would then need its own.
-    """
+    """Whether its function refers to nothing but modules, so that it can have no state."""
     function = wrapper.func
-    if not hasattr(function, "__code__") or hasattr(function, "__self__"):
+    if not inspect.isfunction(function) or function.__defaults__ or function.__kwdefaults__:
         return False
-    if any(each.opname in ("STORE_DEREF", "STORE_GLOBAL") for each in get_instructions(function)):
-        return False
-    held = [cell.cell_contents for cell in function.__closure__ or ()]
-    held += [function.__globals__.get(name) for name in function.__code__.co_names]
-    held += function.__defaults__ or ()
-    constant = (int, float, str, np.generic, type(None), type(np), np.ufunc, type)
-    return all(isinstance(each, constant) for each in held)
+    names = inspect.getclosurevars(function)
+    return all(map(inspect.ismodule, [*names.nonlocals.values(), *names.globals.values()]))

@@ -153,7 +153,10 @@ def _warn_of_missing_layers(agent: Any, wrapping: Wrapping, own: Wrapping | None
 
 
 def _saw_vec_normalize(model: Any) -> bool:
-    """A saved model keeps its last observation, before and after normalising."""
+    """A saved model keeps its last observation, before and after normalising.
+
+    These names are private to Stable-Baselines3. Without them, only a warning is lost.
+    """
     original, last = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
     if not isinstance(original, np.ndarray) or not isinstance(last, np.ndarray):
         return False

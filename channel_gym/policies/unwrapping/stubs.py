@@ -94,7 +94,7 @@ def stub_for(base_env: Any, generator: np.random.Generator) -> Any:
         kind: type = type(base_env)
         stub: Any = object.__new__(_beneath(kind))
         batch = base_env._batch
-        parameters = SimpleNamespace(rules=batch.rules, problem=batch.problem)
+        parameters = SimpleNamespace(parameters=batch.parameters, problem=batch.problem)
         vars(stub).update(vars(base_env), _batch=parameters, _recorder=None)
     else:
         stub = _Vector() if isinstance(base_env, VectorEnv) else _StableBaselines()

@@ -11,10 +11,11 @@ from channel_gym._utils import limits
 from channel_gym._utils.progress import track
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.problem import Problem
+from channel_gym.solvers.bracket import Bracket
 from channel_gym.solvers.relaxation import events, slots
 from channel_gym.solvers.relaxation.channels import RelaxedChannel, always_seen, belief_levels
 from channel_gym.solvers.relaxation.tables import arrange, count_rows
-from channel_gym.solvers.solution import Bound, TooLargeError
+from channel_gym.solvers.solution import TooLargeError
 
 _SWEEPS = 150  # that continuous time needs, on channels that are alike
 _SHORT_SLOT = 1 / 40  # of the relaxation time. Below it, the continuous-time bound is the narrower
@@ -31,11 +32,11 @@ class Plan(NamedTuple):
     upper: float
 
 
-def known_availability(problem: Problem) -> Bound:
+def known_availability(problem: Problem) -> Bracket:
     model, budget = problem.model, limits.BOUND_UPDATES
     if not has_short_slots(problem):
         plan = plan_in_slots(problem)
-        return Bound(plan.upper, True, _describe(problem, plan.channels))
+        return Bracket(_describe(problem, plan.channels), upper=plan.upper)
     # A slotted policy is a continuous-time policy too.
     sweeps = _SWEEPS * (1 if model.alike else 8)
     channels = _finest(problem, 0.0, 0.0, budget // sweeps)
@@ -44,7 +45,7 @@ def known_availability(problem: Problem) -> Bound:
         limit = _limit(channels, model.width, 3 * budget)
         upper = events.long_run(relaxation, model.switch_cost, limit, report).upper
     clock = "" if problem.continuous else ", in continuous time"
-    return Bound(upper, True, _describe(problem, channels) + clock)
+    return Bracket(_describe(problem, channels) + clock, upper=upper)
 
 
 def has_short_slots(problem: Problem) -> bool:
@@ -62,7 +63,7 @@ def plan_in_slots(problem: Problem) -> Plan:
     return Plan(channels, staying, upper / problem.dt)
 
 
-def unknown_availability(problem: Problem) -> Bound:
+def unknown_availability(problem: Problem) -> Bracket:
     """Reveal the draw, and bound one episode for each.
 
     The best gain rises with the availability, so the top of each interval of draws bounds it all.
@@ -85,7 +86,7 @@ def unknown_availability(problem: Problem) -> Bound:
     method = f"the draw revealed, at {draws} values"
     if problem.partial:
         method += f", and {_describe(problem, channels)}"
-    return Bound(float(np.minimum(uppers, 1).mean()), True, method)
+    return Bracket(method, upper=float(np.minimum(uppers, 1).mean()))
 
 
 def _share_out(problem: Problem, updates: int) -> tuple[int, int]:

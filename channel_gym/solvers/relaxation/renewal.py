@@ -4,17 +4,18 @@ from channel_gym._utils import limits
 from channel_gym._utils.progress import track
 from channel_gym.filters.age_chain import periods
 from channel_gym.problem import Problem
+from channel_gym.solvers.bracket import Bracket
 from channel_gym.solvers.relaxation import slots
 from channel_gym.solvers.relaxation.channels import RelaxedChannel, revealed_ages
 from channel_gym.solvers.relaxation.tables import arrange, count_rows
-from channel_gym.solvers.solution import Bound, TooLargeError
+from channel_gym.solvers.solution import TooLargeError
 
 _FINENESSES = (2, 3, 4, 6, 8, 12, 16, 24)
 _PERIODS_TO_SETTLE = 16
 _LONGEST_PERIOD = 200  # slots
 
 
-def ages_revealed(problem: Problem) -> Bound:
+def ages_revealed(problem: Problem) -> Bracket:
     """Solve on the three finest grids that fit. Finer grids tell the controller less, so results
     should fall. The bound is the last, raised by the greatest rise if there is one.
     """
@@ -22,7 +23,7 @@ def ages_revealed(problem: Problem) -> Bound:
     longest = max(each.mean for each in periods(model, model.availabilities[0], model.speeds[0]))
     if longest > _LONGEST_PERIOD * dt:
         raise TooLargeError(
-            f"revealing the ages of spells needs slots of at least {longest / _LONGEST_PERIOD:.3g}"
+            f"revealing the ages of periods needs slots of at least {longest / _LONGEST_PERIOD:.3g}"
         )
     iterations = max(100, round(_PERIODS_TO_SETTLE * longest / dt))
     for relaxed in _grids(problem, iterations)[-3:]:
@@ -32,7 +33,8 @@ def ages_revealed(problem: Problem) -> Bound:
         results.append((relaxation.states, gain))
     coarse, middle, fine = (gain for _, gain in results)
     bound = fine + max(0, fine - middle, middle - coarse)
-    return Bound(bound, False, "each spell's age revealed while it is in use", results)
+    method = "each period's age revealed while it is in use"
+    return Bracket(method, upper=bound, guaranteed=False, grids=results)
 
 
 def _grids(problem: Problem, iterations: int) -> list[RelaxedChannel]:
@@ -46,7 +48,7 @@ def _grids(problem: Problem, iterations: int) -> list[RelaxedChannel]:
         grids.append(relaxed)
     if len(grids) < 3:
         raise TooLargeError(
-            f"revealing the ages of {n} channels' spells is past the limits; fewer channels or "
+            f"revealing the ages of {n} channels' periods is past the limits; fewer channels or "
             "longer slots would fit"
         )
     return grids

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import kernel
+from channel_gym._utils.jit import Kernel
 from channel_gym._utils.parallel import in_shares
 from channel_gym.solvers.relaxation.tables import Relaxation, Tables
 
@@ -151,5 +151,5 @@ def _kernels(two_states: bool) -> tuple[Callable[..., None], Callable[..., None]
                         worth += (tables.left_as[state] - entry) * (leaving[entry + 1] - worth)
                     best[state] = max(best[state], worth)
 
-    compiled = partial(kernel, variant=two_states, reorder=True)
+    compiled = partial(Kernel, variant=two_states, reorder=True)
     return compiled(age), compiled(choose)

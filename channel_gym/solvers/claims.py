@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.estimate import Estimate, Rates
 from channel_gym._utils.seeding import Purpose
-from channel_gym.policies.base import Policy, Predictor, is_built_in, is_patched
+from channel_gym.methods import CHAINS, suitable
+from channel_gym.policies.base import Policy, Predictor
+from channel_gym.policies.trust import Trust, trust
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
-from channel_gym.solvers import TooLargeError, chain, exact_rates
+from channel_gym.solvers.chain import exact_rates
+from channel_gym.solvers.solution import TooLargeError
 
 _CHECK_STEPS = 400_000
 _HALFWIDTHS = 2.5  # about five standard errors
@@ -32,10 +35,10 @@ class Claim(NamedTuple):
 
 def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
     formula = _formula(policy, problem)
-    memoryless = getattr(policy, "memoryless", False) and chain.covers(problem)
+    memoryless = getattr(policy, "memoryless", False) and suitable(CHAINS, problem)
     if formula is None and not memoryless:
         return Claim()
-    if is_built_in(policy):
+    if trust(policy) is Trust.FULL:
         return Claim(_by_chain(policy, problem) if formula is None else formula)
 
     witness = _Witness(policy)
@@ -55,16 +58,16 @@ def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
 
 
 def _formula(policy: Predictor, problem: Problem) -> Rates | None:
-    if not isinstance(policy, Policy) or is_patched(policy):
+    if not isinstance(policy, Policy) or trust(policy) is Trust.NONE:
         return None
     made_for = policy.problem
-    if is_built_in(policy):  # none of our formulas depends on the length of an episode
+    if trust(policy) is Trust.FULL:  # none of our formulas depends on the length of an episode
         made_for = made_for.with_episodes(problem.episode_steps, problem.episode_time)
     return policy.closed_form() if made_for == problem else None
 
 
 def _by_chain(policy: Predictor, problem: Problem) -> Rates | None:
-    if is_patched(policy):
+    if trust(policy) is Trust.NONE:
         policy = _Witness(policy)  # which does not say that it is symmetric
     with suppress(TooLargeError):
         return exact_rates(policy, problem)

@@ -1,4 +1,4 @@
-"""The paper's policies for full observation."""
+"""The Whittle index policy."""
 
 import math
 from typing import Any
@@ -8,34 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
 from channel_gym._utils.estimate import Rates
+from channel_gym.methods import BASELINES
 from channel_gym.observations.layout import pick
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
-from channel_gym.theory.scope import has_closed_forms
-
-
-class SwitchToGood(Policy):
-    """The paper's π^(a): leave a bad channel whenever another is good, whatever that costs.
-
-    Among unequal channels it takes the one whose good periods last longest.
-    """
-
-    memoryless = symmetric = True
-
-    def __init__(self, problem: Any) -> None:
-        super().__init__(problem, needs="full")
-        model = self.problem.model
-        self._good_periods = model.relaxation_times / (1 - model.availabilities)
-
-    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        states, current = self.layout.beliefs(observations), self.layout.current(observations)
-        best = (states * self._good_periods).argmax(axis=1)
-        return np.where(pick(states, best) > pick(states, current), best, current), math.inf
-
-    def closed_form(self) -> Rates | None:
-        if not has_closed_forms(self.problem):
-            return None
-        return theory.switch_to_good_rates(self.problem.model, self.problem.dt)
 
 
 class WhittleIndex(Policy):
@@ -50,7 +26,7 @@ class WhittleIndex(Policy):
 
     @staticmethod
     def covers(problem: Problem) -> bool:
-        return not problem.partial and has_closed_forms(problem)
+        return BASELINES["whittle"].suits(problem)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         layout, current = self.layout, self.layout.current(observations)

@@ -1,0 +1,37 @@
+"""Call-gapping: a least time between two switches."""
+
+import math
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch
+from channel_gym.baselines.timer import Timer, leave_when_due
+
+
+class CallGappingRule(NamedTuple):
+    n: int
+    tau: float
+    tolerance: float
+
+    def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
+        current = in_use(observation, self.n)
+        if observation[current] != 0:  # a good channel is never left
+            return current, math.inf
+        likeliest = best_other(observation[: self.n], current)
+        wait = self.tau - since_switch(observation, self.n)
+        return leave_when_due(current, likeliest, wait, self.tolerance)
+
+
+class CallGapping(Timer):
+    """Leave a bad channel, for the one of highest belief, once `tau` has passed since a switch."""
+
+    threshold_name = "tau"
+    _cools_off = False
+
+    def __init__(self, problem: Any, tau: float | None = None, *, seed: int = 0) -> None:
+        super().__init__(problem, tau, seed)
+
+    def _switching_rule(self) -> CallGappingRule:
+        tau = float(self._due)
+        return CallGappingRule(self.layout.width, tau, self._tolerance(SLACK * tau))

@@ -1,0 +1,75 @@
+"""Running a baseline's rule in compiled code, which is what makes tuning quick.
+
+A *rule* is a named tuple of settings with a method `decide`, as `Stay` is. It reads one
+observation, may update its row of memory, and returns a channel and the longest wait before it
+decides again.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils import limits
+from channel_gym._utils.jit import inlined, kernel, method
+from channel_gym.envs.kernel import mode_of
+from channel_gym.rollouts.tally import Tally, count
+
+SLACK = 1e-6  # some ten times the rounding error of a float32 observation
+
+
+class Stay(NamedTuple):
+    channel: int
+
+    @method
+    def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
+        return self.channel, math.inf
+
+
+@inlined
+def in_use(observation: NDArray, n: int) -> int:
+    current = 0
+    for i in range(n):
+        current = i if observation[n + i] == 1 else current
+    return current
+
+
+@inlined
+def since_switch(observation: NDArray, n: int) -> float:
+    return float(np.float64(observation[2 * n]))
+
+
+@inlined
+def best_other(merits: NDArray, current: int) -> int:
+    best, highest = current, -math.inf
+    for i in range(len(merits)):
+        if i != current and merits[i] > highest:
+            best, highest = i, merits[i]
+    return best
+
+
+@kernel
+def decide_all(
+    rule: Any, observations: NDArray, memory: NDArray, channels: NDArray, holds: NDArray
+) -> None:
+    for k in range(len(observations)):
+        channels[k], holds[k] = rule.decide(observations[k], memory[k])
+
+
+@kernel
+def play(
+    rule: Any, state: Any, observations: NDArray, memory: NDArray, tally: Tally, steps: int
+) -> None:
+    """Take each copy up to `steps` further, or until its window closes."""
+    mode = mode_of(state.parameters[0])
+    for k in range(len(observations)):
+        for _ in range(steps):
+            if not tally.counts[k].running:
+                break
+            choice, wait = rule.decide(observations[k], memory[k])
+            hold = np.float64(np.float32(min(max(wait, 0.0), limits.HOLD)))  # as an action holds it
+            before = state.channels[k, choice].belief
+            reward, duration, switched = state.step(mode, k, choice, hold)
+            count(tally, state, k, before, reward, duration, switched)
+            state.observe(mode, k, observations[k])

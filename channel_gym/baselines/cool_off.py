@@ -1,0 +1,82 @@
+"""Cool-off: a least rest for a channel that was left."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils.jit import inlined
+from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch
+from channel_gym.baselines.timer import Timer, leave_when_due
+from channel_gym.policies.base import Policy
+
+
+class CoolOffRule(NamedTuple):
+    n: int
+    sigma: float
+    tolerance: float
+    has_history: bool
+    availability: float
+
+    def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
+        return cool_off(self, observation, self.sigma)
+
+
+@inlined
+def cool_off(rule: CoolOffRule, observation: NDArray, sigma: float) -> tuple[int, float]:
+    current = in_use(observation, rule.n)
+    if observation[current] != 0 or sigma == math.inf:  # a good channel is never left
+        return current, math.inf
+    oldest, rest = _left_longest_ago(rule, observation, current)
+    return leave_when_due(current, oldest, sigma - rest, rule.tolerance)
+
+
+@inlined
+def _left_longest_ago(rule: CoolOffRule, observation: NDArray, current: int) -> tuple[int, float]:
+    """That channel, and how long it has rested."""
+    n, gamma = rule.n, rule.availability
+    if rule.has_history:
+        since_seen = observation[2 * n + 1 : 3 * n + 1]
+        oldest = best_other(since_seen, current)
+        return oldest, np.float64(since_seen[oldest])
+    # On the paper's model, a channel that was left bad t ago has the belief γ(1 − exp(−t/γ)).
+    oldest = best_other(observation[:n], current)
+    if n == 2:
+        return oldest, since_switch(observation, n)
+    if observation[oldest] >= np.float32(gamma):
+        return oldest, math.inf
+    return oldest, -gamma * math.log1p(-observation[oldest] / gamma)
+
+
+def cool_off_rule(policy: Policy, sigma: float, tolerance: float) -> CoolOffRule:
+    layout, gamma = policy.layout, float(policy.problem.model.availabilities[0])
+    return CoolOffRule(layout.width, sigma, tolerance, layout.has_history, gamma)
+
+
+class CoolOff(Timer):
+    """Leave a bad channel for the one left longest ago, once that one has rested for `sigma`."""
+
+    threshold_name = "sigma"
+    _cools_off = True
+
+    def __init__(self, problem: Any, sigma: float | None = None, *, seed: int = 0) -> None:
+        super().__init__(problem, sigma, seed)
+
+    def _switching_rule(self) -> CoolOffRule:
+        sigma = float(self._due)
+        rounding = SLACK * sigma
+        if self._reads_beliefs and not self.problem.dt:  # an old belief tells its age less sharply
+            gamma = self.problem.model.relaxation_times[0]
+            rounding += SLACK * gamma * math.expm1(sigma / gamma)
+        return cool_off_rule(self, sigma, self._tolerance(rounding))
+
+    @property
+    def _reads_beliefs(self) -> bool:
+        return not self.layout.has_history and self.layout.width > 2
+
+    def _allowed(self) -> tuple[float, float]:
+        shortest, longest = super()._allowed()
+        if self._reads_beliefs:  # by then a float32 belief has all but stopped moving
+            longest = max(self._snap(10 * self.problem.model.relaxation_times[0]), self.problem.dt)
+        return shortest, longest

@@ -1,0 +1,37 @@
+"""The paper's best policy under full observation, where switching pays."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym import theory
+from channel_gym._utils.estimate import Rates
+from channel_gym.models.base import Fact
+from channel_gym.observations.layout import pick
+from channel_gym.policies.base import Policy
+
+
+class SwitchToGood(Policy):
+    """The paper's π^(a): leave a bad channel whenever another is good, whatever that costs.
+
+    Among unequal channels it takes the one whose good periods last longest.
+    """
+
+    memoryless = symmetric = True
+
+    def __init__(self, problem: Any) -> None:
+        super().__init__(problem, needs="full")
+        model = self.problem.model
+        self._good_periods = model.relaxation_times / (1 - model.availabilities)
+
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        states, current = self.layout.beliefs(observations), self.layout.current(observations)
+        best = (states * self._good_periods).argmax(axis=1)
+        return np.where(pick(states, best) > pick(states, current), best, current), math.inf
+
+    def closed_form(self) -> Rates | None:
+        if not self.problem.has(Fact.PAPER):
+            return None
+        return theory.switch_to_good_rates(self.problem.model, self.problem.dt)
