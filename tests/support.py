@@ -3,12 +3,15 @@
 import subprocess
 import sys
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
 from channel_gym import Problem
+from channel_gym.envs.alternating import look_ahead
+from channel_gym.filters.base import filter_for
 
 ROOT = Path(__file__).parents[1]
 PARTIAL, FULL = "ChannelGym/PartialObs-v0", "ChannelGym/FullObs-v0"
@@ -73,3 +76,51 @@ def wait_for(condition, seconds=150):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+def flips(seed, until, **keywords):
+    """Every change of state, from the fully observed event environment."""
+    env = gym.make(FULL_EVENT, episode_time=until, episode_steps=10**9, **keywords)
+    observation, _ = env.reset(seed=seed)
+    times, states, ended = [0.0], [observation[: env.unwrapped.n_channels]], False
+    while not ended:
+        observation, _, _, ended, info = env.step({"channel": 0, "hold": [1.0]})
+        times.append(times[-1] + info["duration"])
+        states.append(observation[: len(states[0])])
+    return np.array(times), np.array(states)
+
+
+def play_filter(keywords, copies, steps):
+    """Yield the memory after each step, with the true batch. Most steps stay."""
+    env = gym.make_vec(PARTIAL, copies, episode_time=1e6, **keywords)
+    tracker, generator = filter_for(env.problem), np.random.default_rng(0)
+    memory, channels = tracker.new_memory(copies), np.zeros(copies, int)
+    observations, infos = env.reset(seed=0)
+    for step in range(steps):
+        tracker.update(memory, observations, np.full(copies, step == 0), infos["duration"])
+        yield tracker, memory, env._batch
+        moves = generator.random(copies) < 0.25
+        channels = np.where(moves, generator.integers(env.n_channels, size=copies), channels)
+        holds = generator.choice([0, 0.03, 0.15], copies)
+        actions = {"channel": channels, "hold": holds} if env.continuous else channels
+        observations, *_, infos = env.step(actions)
+
+
+def true_states(batch):
+    """Bring a copy of every channel up to now. Return the states and the times to their flips."""
+    channels, now = batch.channels.copy(), batch.copies["time"]
+    states = np.zeros((1, channels.shape[1]), bool)
+    for k in range(batch.size):
+        look_ahead(batch.state, k, channels[k], now[k : k + 1].copy(), states)
+    return channels["good"], channels["next_flip"] - now[:, None]
+
+
+def assert_calibrated(forecasts, outcomes, slack):
+    """Arrays are [time, copy, ...]. Copies are independent, so they give the standard errors."""
+    forecasts, errors = np.array(forecasts), np.array(outcomes) - np.array(forecasts)
+    edges = np.quantile(forecasts, np.linspace(0, 1, 7))
+    for low, high in pairwise(edges):
+        inside = (forecasts >= low) & (forecasts <= high)
+        totals = (errors * inside).swapaxes(0, 1).reshape(errors.shape[1], -1).sum(axis=1)
+        error = totals.std() * np.sqrt(len(totals))
+        assert abs(totals.sum()) < 4 * error + slack * inside.sum(), (low, high)

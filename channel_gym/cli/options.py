@@ -12,6 +12,7 @@ from typer import Option
 from channel_gym import TASKS, Problem, Trace
 from channel_gym._utils.seeding import check_seed
 from channel_gym.cli import physical
+from channel_gym.models.holding import HOLDING_TIMES
 
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 Seed = Annotated[
@@ -83,9 +84,11 @@ class _ModelFlags:
         str | None, Option(help="Recovery rate: one, or one for each channel. [default: 1]")
     ] = None
     holding: Annotated[
-        str | None, Option(help="exponential, weibull or gamma. [default: exponential]")
+        str | None, Option(help=f"One of {', '.join(HOLDING_TIMES)}. [default: exponential]")
     ] = None
-    shape: Annotated[float | None, Option(help="The shape of that law. [default: 1]")] = None
+    shape: Annotated[float | None, Option(help="Its shape: more is more regular. [default: 1]")] = (
+        None
+    )
     availability_spread: Annotated[
         float | None, Option(help="Draw the availability for each episode, within this much.")
     ] = None

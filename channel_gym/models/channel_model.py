@@ -30,7 +30,8 @@ class ChannelModel(Model):
         availability: The share of time that a channel is good, for all channels or for each.
         switch_cost: The price of a switch, in units of good time.
         speed: One over the mean length of a bad period, for all channels or for each.
-        holding: The distribution of the holding times: "exponential", "weibull" or "gamma".
+        holding: The distribution of the holding times: "exponential", "weibull", "gamma" or
+            "lognormal".
         shape: That distribution's shape. More is more regular, and less is heavier-tailed.
         availability_spread: Each episode adds one hidden draw, uniform within plus or minus this
             much, to the availability of all channels.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import Record, method
-from channel_gym.models.streams import standard_gamma, uniform
+from channel_gym.models.streams import standard_gamma, standard_normal, uniform
 
 
 class HoldingTime(NamedTuple):
@@ -127,10 +127,38 @@ class Weibull(HoldingTime):
             return _gamma_survival(1 + 1 / self.shape, times**self.shape)
 
 
+class Lognormal(HoldingTime):
+    """Its logarithm is normal, with the standard deviation 1/shape."""
+
+    @property
+    def mean(self) -> float:
+        return math.exp(self.shape**-2 / 2)
+
+    @property
+    def variance(self) -> float:
+        return self.mean**2 * math.expm1(self.shape**-2)
+
+    def sample(self, stream: Record) -> float:
+        return math.exp(standard_normal(stream) / self.shape)
+
+    def sample_length_biased(self, stream: Record) -> float:
+        return math.exp((standard_normal(stream) + 1 / self.shape) / self.shape)
+
+    def survival(self, times: NDArray) -> NDArray:
+        from scipy.special import ndtr
+
+        with np.errstate(divide="ignore"):
+            return ndtr(-self.shape * np.log(times))
+
+    def length_biased_survival(self, times: NDArray) -> NDArray:
+        return self.survival(times / self.mean**2)
+
+
 HOLDING_TIMES: dict[str, type[HoldingTime]] = {
     "exponential": Exponential,
     "weibull": Weibull,
     "gamma": Gamma,
+    "lognormal": Lognormal,
 }
 
 

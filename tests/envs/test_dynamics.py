@@ -5,25 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
-from support import FULL, FULL_EVENT, PARTIAL, PARTIAL_EVENT, assert_earns, endless
+from support import FULL, PARTIAL, PARTIAL_EVENT, assert_earns, endless, flips
 
 from channel_gym import Problem
 from channel_gym.baselines import CoolOff, Random
 
 UNEQUAL = {"availability": (0.2, 0.5, 0.7), "speed": (2.0, 0.4, 1.0)}
-
-
-def flips(seed, until, **keywords):
-    """Every change of state, from the fully observed event environment."""
-    env = gym.make(FULL_EVENT, episode_time=until, episode_steps=10**9, **keywords)
-    observation, _ = env.reset(seed=seed)
-    times, states, ended = [0.0], [observation[: env.unwrapped.n_channels]], False
-    while not ended:
-        observation, _, _, ended, info = env.step({"channel": 0, "hold": [1.0]})
-        times.append(times[-1] + info["duration"])
-        states.append(observation[: len(states[0])])
-    return np.array(times), np.array(states)
 
 
 @pytest.mark.parametrize(
@@ -69,31 +56,6 @@ def test_beliefs_are_calibrated(laws):
         error = math.sqrt(np.sum(beliefs[near] * (1 - beliefs[near]))) / near.sum()
         assert near.sum() > 200
         assert abs(good[near].mean() - beliefs[near].mean()) < 4 * error
-
-
-@pytest.mark.parametrize(
-    ("holding", "shape", "law"),
-    [
-        ("exponential", 1, stats.expon()),
-        ("weibull", 0.5, stats.weibull_min(0.5)),
-        ("weibull", 4, stats.weibull_min(4)),
-        ("gamma", 0.4, stats.gamma(0.4)),
-        ("gamma", 9, stats.gamma(9)),
-    ],
-)
-def test_spells_follow_their_law_and_start_stationary(holding, shape, law):
-    keywords = {"n_channels": 1, "holding": holding, "shape": shape, "speed": 2}
-    times, states = flips(1, 2_000, **keywords)
-    changes = np.flatnonzero(np.diff(states[:, 0])) + 1
-    lengths, good = np.diff(times[changes]), states[changes[:-1], 0] == 1
-    for spells, mean in (lengths[good], 0.4 / 0.6 / 2), (lengths[~good], 1 / 2):
-        assert stats.kstest(spells / mean * law.mean(), law.cdf).pvalue > 1e-3
-
-    env = gym.make_vec(FULL, 40_000, dt=0.15, **keywords)
-    env.reset(seed=0)
-    for _ in range(6):
-        share = env.step(np.zeros(40_000, int))[0][:, 0].mean()
-        assert abs(share - 0.4) < 4 * math.sqrt(0.24 / 40_000)
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,15 @@
 """The filters, against the hidden states and against closed forms."""
 
-from itertools import pairwise
-
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import PARTIAL, PARTIAL_EVENT
+from support import PARTIAL, PARTIAL_EVENT, assert_calibrated, play_filter, true_states
 
 from channel_gym import TASKS, ChannelModel, Problem
 from channel_gym.envs import discrete_hold, exact_beliefs, rank_by_belief, unwrap_policy
-from channel_gym.envs.alternating import look_ahead
 from channel_gym.filters import base
 from channel_gym.filters.age_chain import age_chain
-from channel_gym.filters.base import filter_for
 from channel_gym.filters.renewal import RenewalFilter
 
 MODELS = {
@@ -25,48 +21,12 @@ MODELS = {
 }
 
 
-def play(keywords, copies, steps):
-    """Yield the memory after each step, with the true batch. Most steps stay."""
-    env = gym.make_vec(PARTIAL, copies, episode_time=1e6, **keywords)
-    tracker, generator = filter_for(env.problem), np.random.default_rng(0)
-    memory, channels = tracker.new_memory(copies), np.zeros(copies, int)
-    observations, infos = env.reset(seed=0)
-    for step in range(steps):
-        tracker.update(memory, observations, np.full(copies, step == 0), infos["duration"])
-        yield tracker, memory, env._batch
-        moves = generator.random(copies) < 0.25
-        channels = np.where(moves, generator.integers(env.n_channels, size=copies), channels)
-        holds = generator.choice([0, 0.03, 0.15], copies)
-        actions = {"channel": channels, "hold": holds} if env.continuous else channels
-        observations, *_, infos = env.step(actions)
-
-
-def true_states(batch):
-    """Bring a copy of every channel up to now. Return the states and the times to their flips."""
-    channels, now = batch.channels.copy(), batch.copies["time"]
-    states = np.zeros((1, channels.shape[1]), bool)
-    for k in range(batch.size):
-        look_ahead(batch.state, k, channels[k], now[k : k + 1].copy(), states)
-    return channels["good"], channels["next_flip"] - now[:, None]
-
-
-def assert_calibrated(forecasts, outcomes, slack):
-    """Arrays are [time, copy, ...]. Copies are independent, so they give the standard errors."""
-    forecasts, errors = np.array(forecasts), np.array(outcomes) - np.array(forecasts)
-    edges = np.quantile(forecasts, np.linspace(0, 1, 7))
-    for low, high in pairwise(edges):
-        inside = (forecasts >= low) & (forecasts <= high)
-        totals = (errors * inside).swapaxes(0, 1).reshape(errors.shape[1], -1).sum(axis=1)
-        error = totals.std() * np.sqrt(len(totals))
-        assert abs(totals.sum()) < 4 * error + slack * inside.sum(), (low, high)
-
-
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("clock", [{}, {"continuous": True}, {"observation": "full", "dt": 0.3}])
 def test_the_filters_are_calibrated_against_the_hidden_states(name, clock):
     beliefs, states, soon, flips, shifts, draws, variances = ([] for _ in range(7))
     copies = 150 if name == "both" else 1_000
-    for step, (tracker, memory, batch) in enumerate(play(MODELS[name] | clock, copies, 120)):
+    for step, (tracker, memory, batch) in enumerate(play_filter(MODELS[name] | clock, copies, 120)):
         if step % 4 == 0:
             good, until_flip = true_states(batch)
             beliefs.append(memory.forecast[:, :, base.BELIEF].copy()), states.append(good)
@@ -87,7 +47,7 @@ def test_with_shape_1_the_filter_on_ages_is_the_markov_one(continuous, spread):
     keywords = {"speed": (1, 2, 0.5), "availability_spread": spread, "continuous": continuous}
     on_ages = RenewalFilter(Problem(**keywords))
     own = on_ages.new_memory(20)
-    for step, (_, memory, batch) in enumerate(play(keywords, 20, 60)):
+    for step, (_, memory, batch) in enumerate(play_filter(keywords, 20, 60)):
         on_ages.update(own, batch.observe(), np.full(20, step == 0), None)
         assert own.forecast == pytest.approx(memory.forecast, abs=0.01, rel=0.02)
         assert own.forecast[..., 0] == pytest.approx(memory.forecast[..., 0], abs=0.002)
@@ -114,7 +74,15 @@ def test_the_posterior_of_one_watched_channel_is_its_integral():
 
 
 @pytest.mark.parametrize(
-    ("holding", "shape"), [("weibull", 0.2), ("weibull", 50), ("gamma", 0.2), ("gamma", 50)]
+    ("holding", "shape"),
+    [
+        ("weibull", 0.2),
+        ("weibull", 50),
+        ("gamma", 0.2),
+        ("gamma", 50),
+        ("lognormal", 0.2),
+        ("lognormal", 50),
+    ],
 )
 @pytest.mark.parametrize("step", [0.002, 0.05, 2.0])
 def test_the_chain_of_ages_keeps_the_stationary_law_at_the_limits(holding, shape, step):
