@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: compare test lint benchmark
+.PHONY: compare test test-quick lint benchmark
 
 compare: $(VENV)/.train
 	$(BIN)/channel-gym compare $(FLAGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(FLAGS)
+
+test-quick:
+	$(MAKE) test FLAGS="-m 'not slow' $(FLAGS)"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

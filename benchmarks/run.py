@@ -5,10 +5,12 @@ machine slows both alike. Run it with nothing else running: python benchmarks/ru
 """
 
 import math
+import os
 import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -212,12 +214,25 @@ def start_up() -> Iterator[Row]:
         yield at_most(f"{name}: time over import gymnasium", time_ratio(work, peer), 2)
 
 
+def first_step() -> Iterator[Row]:
+    """A whole process that steps an environment, with an empty cache and then a full one."""
+    code = f"import gymnasium as gym; e = gym.make('channel_gym:{ENV}'); e.reset(); e.step(0)"
+    ratios = []
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as cache:
+            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+            work = partial(subprocess.run, [sys.executable, "-c", code], env=variables, check=True)
+            ratios.append(seconds(work) / seconds(work))
+    measure = f"A first step: time over a later process's ({min(ratios):.1f} to {max(ratios):.1f})"
+    yield at_most(measure, statistics.median(ratios), 4)
+
+
 def main() -> None:
     console, chosen = Console(width=130), sys.argv[1:]
     if not chosen or "tasks" in chosen:
         console.print(tasks())
     table = Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN)
-    groups = (rendering, training, simulator, scaling, start_up)
+    groups = (rendering, training, simulator, scaling, start_up, first_step)
     for group in (each for each in groups if not chosen or each.__name__ in chosen):
         print(f"Measuring {group.__name__}", file=sys.stderr)
         for measure, figure, target, met in group():

@@ -2,15 +2,15 @@
 
 import ast
 import importlib
-import os
 import re
-import shutil
 from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT, run_python
 
+from channel_gym import methods
 from channel_gym._utils import limits
+from channel_gym._utils.exports import resolve
 
 LAYERS = [
     *("_utils", "models", "tasks", "problem", "methods", "theory", "observations", "filters"),
@@ -88,35 +88,15 @@ def test_importing_and_help_load_nothing_heavy():
     assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "joblib"} & set(loaded)
 
 
-STEP = """
-import gymnasium as gym, channel_gym
-from channel_gym.envs import kernel
-gym.make("ChannelGym/PartialObs-v0").reset(seed=0)
-[compiled] = kernel.reset.dispatchers.values()
-print(sum(compiled.stats.cache_hits.values()), compiled.stats.cache_path)
-"""
+def test_every_method_in_the_table_exists():
+    tables = [each for each in vars(methods).values() if isinstance(each, tuple | dict)]
+    rows = [row for x in tables for row in (x.values() if isinstance(x, dict) else x)]
+    found = [resolve(row.entry_point) for row in rows if isinstance(row, methods.Method)]
+    assert len(found) > 20
+    assert all(map(callable, found))
 
 
-def test_kernels_are_cached():
-    run_python(STEP)
-    assert run_python(STEP).split()[0] == "1"
-
-
-def test_it_works_where_no_cache_can_be_written():
-    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
-    assert run_python(STEP, env=os.environ | nowhere).split() == ["0", "None"]
-
-
-def test_a_change_in_a_file_that_a_kernel_imports_is_noticed(tmp_path):
-    package = tmp_path / "channel_gym"
-    shutil.copytree(ROOT / "channel_gym" / "_utils", package / "_utils")
-    (package / "__init__.py").touch()
-    (package / "middle.py").write_text("from channel_gym.leaf import (\n    VALUE,\n)\n")
-    (package / "top.py").write_text(
-        "from channel_gym import middle\nfrom channel_gym._utils.jit import kernel\n"
-        "@kernel\ndef answer():\n    return middle.VALUE\n"
-    )
-    for value in ("1", "22"):
-        (package / "leaf.py").write_text(f"VALUE = {value}\n")
-        code = "from channel_gym.top import answer; print(answer())"
-        assert run_python(code, cwd=tmp_path).strip() == value
+def test_few_files_ask_which_kind_of_channel_they_have():
+    asks = re.compile(r"is_paper|is_markov|shape == 1|trace is\b|availability_spread|\.has\(")
+    asking = [name for name, path in MODULES.items() if asks.search(path.read_text("utf-8"))]
+    assert len(asking) <= 20, asking

@@ -14,6 +14,7 @@ from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.random import Random
 from channel_gym.baselines.suite import tuned_baselines
 from channel_gym.baselines.switch_to_good import SwitchToGood
+from channel_gym.baselines.tuning import tune
 from channel_gym.baselines.whittle import WhittleIndex
 
 __all__ = [
@@ -28,5 +29,6 @@ __all__ = [
     "Random",
     "SwitchToGood",
     "WhittleIndex",
+    "tune",
     "tuned_baselines",
 ]

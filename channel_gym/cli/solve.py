@@ -8,6 +8,7 @@ from typer import Option
 from channel_gym.cli import options
 from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import check_picture, save_picture, show
+from channel_gym.methods import SOLVERS, suitable
 
 
 @with_flags
@@ -25,7 +26,7 @@ def solve(
     """Find the best possible gain, or bracket it."""
     check_picture(plot)
     problem = flags.problem(shortlisted=True)
-    if plot and not (problem.is_paper and problem.partial and problem.model.width > 1):
+    if plot and not (suitable(SOLVERS, problem) and problem.partial and problem.model.width > 1):
         raise ValueError("--plot needs the paper's model, partial observation and two channels")
 
     from channel_gym import baselines, evaluation

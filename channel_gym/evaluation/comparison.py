@@ -19,6 +19,7 @@ from channel_gym.evaluation.score import (
     score_all,
     warn_past_episodes,
 )
+from channel_gym.evaluation.settings import settings_of
 from channel_gym.evaluation.shortlist import shortlist
 from channel_gym.evaluation.tables import circumstances, describe_results
 from channel_gym.evaluation.verdicts import MARGIN, verdict
@@ -44,6 +45,7 @@ class Comparison:
         advice: With a trace or real units, the rule to use and what it gains.
         margin: The least difference in gain that counts in a verdict.
         seconds: The length of a model's unit of time, if it was given.
+        parameters: By name, the `parameters()` of the policies that were given.
     """
 
     problem: Problem
@@ -56,6 +58,7 @@ class Comparison:
     advice: Advice | None = None
     margin: float = MARGIN
     seconds: float | None = None
+    parameters: dict[str, dict[str, Any]] | None = None
 
     @property
     def best_baseline(self) -> str:
@@ -124,7 +127,9 @@ class Comparison:
             "method": score.method,
             "good_time": score.good_time._asdict(),
             "switch_rate": score.switch_rate._asdict(),
-            "parameters": baseline.parameters() if baseline else {},
+            "parameters": baseline.parameters()
+            if baseline
+            else (self.parameters or {}).get(name, {}),
             "horizon": score.horizon,
             "doubts": list(score.doubts),
             "gains": [gain.value for gain in score.gains],
@@ -188,6 +193,7 @@ def compare(
     if seconds is not None:
         checks.number("seconds", seconds, 1e-12, 1e12)
     given = {name: for_bare_problem(each, problem) for name, each in (policies or {}).items()}
+    parameters = {name: settings_of(each) for name, each in given.items()}
     source, problem = problem, Problem.of(problem)
     require_timed_episodes(problem)
     if problem.trace is not None and not given:
@@ -223,7 +229,17 @@ def compare(
         best = max(scores[name].gain.value for name in baselines)
         margin = min(MARGIN, float(f"{max(best, 0) / 100:.1g}"))
     return Comparison(
-        problem, seed, baselines, scores, ceiling, recommended, optimum, advice, margin, seconds
+        problem,
+        seed,
+        baselines,
+        scores,
+        ceiling,
+        recommended,
+        optimum,
+        advice,
+        margin,
+        seconds,
+        parameters,
     )
 
 

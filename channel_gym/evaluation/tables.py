@@ -31,7 +31,7 @@ def circumstances(problem: Problem, seconds: float | None) -> Json:
 
 def describe_results(results: Json) -> str:
     rows, ceilings = _split(results)
-    headings = ["policy", "gain", "good time", "switch rate", "method"]
+    headings = ["policy", "gain", "good time", "switch rate", "method", "parameters"]
     parts = [
         describe_setting(results),
         table(headings, map(_cells, results["rows"])),
@@ -102,7 +102,8 @@ def _split(results: Json) -> tuple[list[Json], list[Json]]:
 
 def _cells(row: Json) -> list[str]:
     rates = [_rate(**row[key]) if key in row else "" for key in ("good_time", "switch_rate")]
-    return [row["policy"], str(Estimate(row["gain"], row["halfwidth"])), *rates, row["method"]]
+    gain = str(Estimate(row["gain"], row["halfwidth"]))
+    return [row["policy"], gain, *rates, row["method"], _own_settings(row)]
 
 
 def _rate(value: float, halfwidth: float) -> str:
@@ -145,9 +146,26 @@ def _notes(problem: Json, rows: list[Json], ceilings: list[Json]) -> list[str]:
     ]
     for row in rows:
         notes += [f"{row['policy']} is simulated, since {each}." for each in row.get("doubts", [])]
-    if tuned := [_with_setting(row) for row in rows if row["parameters"]]:
+    if tuned := [_with_setting(row) for row in rows if row["parameters"] and _is_baseline(row)]:
         notes.append(f"Tuned: {'; '.join(tuned)}.")
     return notes + [f"{row['policy'].capitalize()}: {row['note']}" for row in ceilings]
+
+
+def _is_baseline(row: Json) -> bool:
+    return row["policy"] in row.get("versus", {})
+
+
+def _own_settings(row: Json) -> str:
+    """Those of a user's policy, whose names we cannot explain."""
+    if "note" in row or _is_baseline(row):
+        return ""
+    return ", ".join(f"{key}={_own_value(value)}" for key, value in row["parameters"].items())
+
+
+def _own_value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_own_value, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _with_setting(row: Json) -> str:

@@ -75,7 +75,7 @@ def _draw_curves(
 ) -> None:
     """The scores in training are brief, so they cannot show a regret below their own noise."""
     tables = {name: np.transpose(np.array(curves[name])) for name in colours if name in curves}
-    on_trace = comparison.problem.trace is not None
+    on_trace = comparison.recommended is not None  # which only a trace's earlier part gives
     noise = max(_LEAST, *(float(np.median(each[2][-1])) / 2 for each in tables.values()))
     for name, colour in colours.items():
         if name in tables:

@@ -63,8 +63,8 @@ class Policy(ABC):
         """Return each row's channel, and the longest wait to decide again (unused in slots)."""
 
     def parameters(self) -> dict[str, Any]:
-        """The settings to report beside a score."""
-        return {}
+        """The settings to report beside a score. By default, those that `tune` chose."""
+        return dict(getattr(self, "_tuned_point", {}))
 
     def closed_form(self) -> Rates | None:
         """The exact rates on this policy's own problem, if a formula gives them."""
