@@ -11,15 +11,18 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.files import write_json
-from channel_gym._utils.text import counted
+from channel_gym._utils.text import counted, paragraph, table
 from channel_gym.benchmark import aggregates, protocol
 from channel_gym.benchmark.aggregates import Interval
 from channel_gym.benchmark.references import Reference
-from channel_gym.benchmark.reports import describe_entry
 from channel_gym.benchmark.trial import Trial
 from channel_gym.evaluation.verdicts import MARGIN, SCORE_MARGIN, verdict
 
 FORMAT = 1
+SCALE = (
+    "A score of 0 is the best fixed channel, and 1 the optimum where that is solved and otherwise "
+    "the planner."
+)
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ class Entry:
             raise ValueError(f"cannot read {path} as a benchmark entry: {error}") from error
 
     def __str__(self) -> str:
-        return describe_entry(self)
+        return _describe(self)
 
     def _blocks(self, task: str) -> NDArray:
         """Seeds × blocks."""
@@ -143,3 +146,54 @@ def check_versions(stored: dict[str, Any]) -> None:
             f"it has format {stored['format']} and suite version {stored['suite']}, and this "
             f"release has {FORMAT} and {protocol.VERSION}"
         )
+
+
+def _describe(entry: Entry) -> str:
+    title = (
+        f"{entry.name} on the {entry.track} track of suite version {protocol.VERSION}: "
+        f"{counted(len(entry.seeds), 'seed')}, with a budget of {entry.budget:,} steps."
+    )
+    headings = ["task", "score", "gain", "regret", "verdict", "method"]
+    notes = (
+        f"{SCALE} The regret and the verdict are against that, with a margin of {MARGIN:g} in "
+        "gain. Intervals are 95%, over the seeds and the scoring paths."
+    )
+    if entry.failures:
+        overall = f"There is no overall score, since {counted(len(entry.failures), 'run')} failed."
+    else:
+        overall = f"The interquartile mean score is {entry.iqm}."
+    return "\n\n".join(
+        [
+            paragraph(title),
+            table(headings, (_task_cells(entry, task) for task in entry.tasks)),
+            *map(paragraph, [notes, *caveats(entry), overall]),
+        ]
+    )
+
+
+def _task_cells(entry: Entry, task: str) -> list[str]:
+    part = entry.on([task])
+    if part.failures:
+        return [task, "", "", "", "failed", ""]
+    return [
+        task,
+        f"{np.mean(part.scores):z.3f}",
+        f"{entry.gain(task):.4f}",
+        f"{entry.regret(task):.4f}",
+        entry.task_verdict(task),
+        "exact" if all(run.method == "exact" for run in part.runs) else "simulated",
+    ]
+
+
+def caveats(entry: Entry) -> list[str]:
+    """What a reader must know before quoting it."""
+    found = [f"{run.task}, seed {run.seed}, failed: {run.error}" for run in entry.failures]
+    if entry.budget != protocol.BUDGET:
+        found.append(f"The budget of {entry.name} is not the suite's {protocol.BUDGET:,} steps.")
+    if not all(run.on_track for run in entry.runs):
+        found.append(
+            f"{entry.name} does not act on the observations of the {entry.track} track, so it is "
+            "a baseline and no entry to it."
+        )
+    warnings = dict.fromkeys(each for run in entry.runs for each in run.warnings)
+    return found + [f"In scoring {entry.name}, {each}." for each in warnings]

@@ -19,8 +19,7 @@ from channel_gym._utils.jobs.workers import (
 from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.entry import Entry
-from channel_gym.benchmark.reports import caveats
+from channel_gym.benchmark.entry import Entry, caveats
 from channel_gym.benchmark.store import Store
 from channel_gym.benchmark.trial import Trainer, Trial, Weights, run_trial
 from channel_gym.tasks import TASKS, TRACKS
@@ -61,7 +60,7 @@ def benchmark(
     check_workers(workers)
     tasks, seeds = _check_tasks(tasks), _check_seeds(seeds)
     places = [(task, seed) for seed in seeds for task in tasks]
-    name = name or getattr(train, "__name__", "entrant").strip("<>")
+    name = name or getattr(train, "__name__", "algorithm").strip("<>")
 
     store = None if folder is None else Store(Path(folder), track, budget, train)
     trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}

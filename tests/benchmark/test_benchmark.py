@@ -133,7 +133,7 @@ def test_staying_scores_0_and_the_optimum_1(enter):
     assert best.task_verdict("paper-3") == "equivalent"
 
 
-def test_an_entrant_is_scored_behind_its_track(enter):
+def test_an_algorithm_is_scored_behind_its_track(enter):
     entry = enter(lambda env, seed: Agent(leaves=True), track="memory", tasks=["paper-2"])
     truth = evaluate(CallGapping("paper-2", 0), "paper-2").gain.value
     assert entry.gains == pytest.approx(truth, abs=1e-6)
