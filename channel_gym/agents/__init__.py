@@ -13,7 +13,7 @@ from channel_gym.agents.learners import tuned_arguments
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import Run, load_run
 from channel_gym.agents.settings import LEARNERS
-from channel_gym.agents.sweep import train
+from channel_gym.agents.training import train
 
 __all__ = [
     "LEARNERS",

@@ -27,7 +27,7 @@ def train(
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Train agents, or go on with an interrupted sweep. --task may be a list, or all."""
+    """Train agents, or go on with interrupted runs. --task may be a list, or all."""
     problems = {each.task: each.problem() for each in flags.tasks()}
     out = out or default_folder(
         "train", [p.to_json() for p in problems.values()], steps, __version__

@@ -66,18 +66,18 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         with Client(scheduler_file=str(contact), timeout=100) as client:
             client.wait_for_workers(2, timeout=100)
             address = client.scheduler.address
-        sweep = threads.submit(train, plan("cluster"), scheduler=address)
-        wait_for(lambda: any(results(tmp_path / "cluster")) or sweep.done())
+        training = threads.submit(train, plan("cluster"), scheduler=address)
+        wait_for(lambda: any(results(tmp_path / "cluster")) or training.done())
         assert not all(results(tmp_path / "cluster"))
         kill(workers[0])
-        remote = sweep.result(150)
+        remote = training.result(150)
     for ours, theirs in zip(train(plan("local"), workers=1), remote, strict=True):
         assert ours.curve == theirs.curve
         assert all((value == theirs.weights[name]).all() for name, value in ours.weights.items())
     assert [path.name for path in (tmp_path / "b").iterdir()] == ["log.txt"]
 
 
-def test_a_sweep_survives_ctrl_c_and_a_kill(tmp_path):
+def test_training_survives_ctrl_c_and_a_kill(tmp_path):
     words = [COMMAND, "train", "--seeds", "6", "--steps", "8192", "--workers", "2", "--out", "."]
 
     def finished():

@@ -8,7 +8,7 @@ from support import ROOT, markov_states
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from channel_gym import Problem, Trace
-from channel_gym.agents import LEARNERS, Recipe, load_run, segment, sweep, train
+from channel_gym.agents import LEARNERS, Recipe, load_run, segment, train, training
 from channel_gym.agents.runs import create_run, save_checkpoint
 from channel_gym.evaluation import evaluate
 
@@ -47,7 +47,7 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, le
             raise KeyboardInterrupt
         return segment.train_segment(recipe, before)
 
-    monkeypatch.setattr(sweep, "train_segment", fail_once)
+    monkeypatch.setattr(training, "train_segment", fail_once)
     plan = {tmp_path / "whole": recipe, tmp_path / "broken": recipe}
     with pytest.raises(KeyboardInterrupt):
         train(plan)

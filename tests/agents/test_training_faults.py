@@ -1,4 +1,4 @@
-"""Each fault in a sweep ends in a retry or one clear line. Clusters are on loopback."""
+"""Each fault in training ends in a retry or one clear line. Clusters are on loopback."""
 
 import importlib
 import os
@@ -16,7 +16,7 @@ from distributed import LocalCluster
 from support import wait_for
 
 from channel_gym._utils.jobs.workers import pool
-from channel_gym.agents import Recipe, segment, sweep, train
+from channel_gym.agents import Recipe, segment, train, training
 
 SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 
@@ -66,7 +66,7 @@ def test_a_worker_that_lacks_a_package_is_named(cluster):
             first_result(jobs)
 
 
-def test_a_lost_scheduler_ends_the_sweep(cluster):
+def test_a_lost_scheduler_ends_the_training(cluster):
     with pool(1, None, cluster.scheduler_address) as jobs:
         jobs.submit("job", time.sleep, 1)
         cluster.sync(cluster.scheduler.close)
@@ -110,14 +110,14 @@ def test_workers_end_when_their_parent_is_killed():
     wait_for(lambda: not worker.is_running() or worker.status() == "zombie", 10)
 
 
-def test_two_identical_sweeps_train_each_segment_once(tmp_path, monkeypatch, short_segments):
+def test_two_identical_commands_train_each_segment_once(tmp_path, monkeypatch, short_segments):
     trained = []
 
     def counted(recipe, before):
         trained.append((recipe.seed, before.steps))
         return segment.train_segment(recipe, before)
 
-    monkeypatch.setattr(sweep, "train_segment", counted)
+    monkeypatch.setattr(training, "train_segment", counted)
     with ThreadPoolExecutor() as threads:
         first, second = threads.map(lambda _: train(plan(tmp_path, 2), workers=1), range(2))
     assert sorted(trained) == [(seed, steps) for seed in (0, 1) for steps in (0, 32, 64)]
@@ -132,7 +132,7 @@ def test_a_damaged_checkpoint_only_costs_time(tmp_path, monkeypatch, short_segme
 
     [whole] = train(plan(tmp_path / "whole"))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(sweep, "train_segment", stops)
+        patch.setattr(training, "train_segment", stops)
         train(plan(tmp_path))
     checkpoint = tmp_path / "0" / "checkpoint.safetensors"
     checkpoint.write_bytes(checkpoint.read_bytes()[:-9])

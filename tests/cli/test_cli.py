@@ -58,12 +58,10 @@ def test_compare_trains_and_evaluate_finds_the_same_scores(cli):
     assert "n_channels 3, not 4" in cli("evaluate here/ppo-seed0 --n-channels 4")
 
 
-def test_train_sweeps_over_tasks(cli):
-    runs = cli("train --task paper-2,paper-8-event --steps 1 --workers 1 --out sweep --json")[
-        "runs"
-    ]
+def test_train_takes_several_tasks(cli):
+    runs = cli("train --task paper-2,paper-8-event --steps 1 --workers 1 --out both --json")["runs"]
     assert [Path(run["folder"]).parts[1] for run in runs] == ["paper-2", "paper-8-event"]
-    assert "different problems" in cli("evaluate sweep")
+    assert "different problems" in cli("evaluate both")
 
 
 def test_solve(cli):

@@ -56,18 +56,21 @@ def train(
             "for today's, choose another folder."
         )
     with ExitStack() as locks:
-        sweep = _Sweep(plan, locks)
-        if sweep.waiting:
-            with pool(len(sweep.waiting), workers, scheduler) as jobs, track("Training") as report:
-                while sweep.waiting or sweep.running:
-                    sweep.hand_out(jobs)
-                    if not sweep.take_in(jobs):
+        training = _Training(plan, locks)
+        if training.waiting:
+            with (
+                pool(len(training.waiting), workers, scheduler) as jobs,
+                track("Training") as report,
+            ):
+                while training.waiting or training.running:
+                    training.hand_out(jobs)
+                    if not training.take_in(jobs):
                         time.sleep(SECONDS_BETWEEN_LOOKS)
-                    report(sweep.share_done, sweep.subject)
+                    report(training.share_done, training.subject)
     return [load_run(folder) for folder in plan]
 
 
-class _Sweep:
+class _Training:
     """A run is locked from its first segment to its last. One that another command holds waits."""
 
     def __init__(self, plan: dict[Path, Recipe], locks: ExitStack) -> None:
