@@ -1,21 +1,16 @@
 """Training many runs at once. Workers compute, and only this process writes to disk."""
 
-import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 from tensorboard.summary import Writer
 
-from channel_gym._utils.jobs.workers import (
-    ONE_AT_A_TIME,
-    SECONDS_BETWEEN_LOOKS,
-    Pool,
-    check_workers,
-    pool,
-)
-from channel_gym._utils.progress import note, track
+from channel_gym._utils.jobs.runner import Job, run_jobs
+from channel_gym._utils.jobs.workers import check_workers
+from channel_gym._utils.progress import Report, note, track
 from channel_gym._utils.text import counted, listed
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
@@ -55,85 +50,83 @@ def train(
             f"An earlier release began {listed(older, 3)}. Its settings and wrappers are kept; "
             "for today's, choose another folder."
         )
-    with ExitStack() as locks:
-        training = _Training(plan, locks)
-        if training.waiting:
-            with (
-                pool(len(training.waiting), workers, scheduler) as jobs,
-                track("Training") as report,
-            ):
-                while training.waiting or training.running:
-                    training.hand_out(jobs)
-                    if not training.take_in(jobs):
-                        time.sleep(SECONDS_BETWEEN_LOOKS)
-                    report(training.share_done, training.subject)
+    for folder, recipe in plan.items():
+        create_run(folder, recipe)
+    with ExitStack() as locks, track("Training") as report:
+        run_jobs(_Training(plan, locks, report), workers, scheduler)
     return [load_run(folder) for folder in plan]
 
 
 class _Training:
-    """A run is locked from its first segment to its last. One that another command holds waits."""
+    """The job runner's work: one job for each segment of each run.
 
-    def __init__(self, plan: dict[Path, Recipe], locks: ExitStack) -> None:
-        self._plan, self._stack = plan, locks
-        for folder, recipe in plan.items():
-            create_run(folder, recipe)
+    A run is locked from its first segment to its last. One that another command holds waits.
+    """
+
+    def __init__(self, plan: dict[Path, Recipe], locks: ExitStack, report: Report) -> None:
+        self._plan, self._stack, self._report = plan, locks, report
         self._steps = {f: recipe.steps if is_finished(f) else 0 for f, recipe in plan.items()}
-        self.waiting = [folder for folder, steps in self._steps.items() if not steps]
-        self.running: dict[Path, BaseFileLock] = {}
+        self._waiting = [folder for folder, steps in self._steps.items() if not steps]
+        self._locks: dict[Path, BaseFileLock] = {}
+        self._ready: list[Job] = []
         self._announced = False
 
     @property
-    def share_done(self) -> float:
-        return sum(self._steps.values()) / sum(recipe.steps for recipe in self._plan.values())
+    def unfinished(self) -> int:
+        return len(self._waiting) + len(self._locks)
 
-    @property
-    def subject(self) -> str:
-        learners = dict.fromkeys(self._plan[folder].learner for folder in self.running)
-        unfinished = len(self.running) + len(self.waiting)
-        return f"{listed(list(learners))}, {counted(unfinished, 'run')} to go"
+    def next_job(self) -> Job | None:
+        """A run that has begun goes on before another begins."""
+        for folder in list(self._waiting):
+            if self._ready:
+                break
+            if self._lock(folder):
+                self._waiting.remove(folder)
+                self._go_on(folder, last_checkpoint(folder))
+        return self._ready.pop(0) if self._ready else None
 
-    def hand_out(self, jobs: Pool) -> None:
-        for folder in list(self.waiting):
-            if len(self.running) >= jobs.capacity:
-                return
-            lock = FileLock(folder / _LOCK)
-            try:
-                lock.acquire(blocking=False)
-            except Timeout:
-                if not self._announced:
-                    note(f"Another command is training {folder}. The runs are shared with it.")
-                self._announced = True
-                continue
-            self._stack.callback(lock.release)
-            self.waiting.remove(folder)
-            self.running[folder] = lock
-            self._go_on(jobs, folder, last_checkpoint(folder))
+    def take(self, folder: Path, result: tuple[Checkpoint, Scalars]) -> None:
+        checkpoint, scalars = result
+        _log(folder, scalars)
+        save_checkpoint(folder, self._plan[folder], checkpoint)
+        self._go_on(folder, checkpoint)
 
-    def take_in(self, jobs: Pool) -> bool:
-        """Save what has ended, before anything can go wrong. Return whether there was any."""
-        saved = []
-        for folder, (checkpoint, scalars) in jobs.finished():
-            _log(folder, scalars)
-            save_checkpoint(folder, self._plan[folder], checkpoint)
-            saved.append((folder, checkpoint))
-        for folder, checkpoint in saved:
-            self._go_on(jobs, folder, checkpoint)
-        return bool(saved)
+    def before_trying_alone(self, error: ChildProcessError) -> None:
+        raise error
 
-    def _go_on(self, jobs: Pool, folder: Path, checkpoint: Checkpoint | None) -> None:
+    def give_up(self, folder: Path, reason: str) -> None:
+        raise ChildProcessError(
+            f"the run in {folder} stopped: {reason}. What was trained is kept; run the same "
+            "command again to go on, perhaps with fewer workers"
+        )
+
+    def show(self, running: list[Path]) -> None:
+        share = sum(self._steps.values()) / sum(recipe.steps for recipe in self._plan.values())
+        learners = dict.fromkeys(self._plan[folder].learner for folder in running)
+        self._report(share, f"{listed(list(learners))}, {counted(self.unfinished, 'run')} to go")
+
+    def _lock(self, folder: Path) -> bool:
+        lock = FileLock(folder / _LOCK)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            if not self._announced:
+                note(f"Another command is training {folder}. The runs are shared with it.")
+            self._announced = True
+            return False
+        self._stack.callback(lock.release)
+        self._locks[folder] = lock
+        return True
+
+    def _go_on(self, folder: Path, checkpoint: Checkpoint | None) -> None:
         recipe = self._plan[folder]
         self._steps[folder] = recipe.steps if checkpoint is None else checkpoint.steps
         if checkpoint is not None and checkpoint.steps < recipe.steps:
-            jobs.submit(folder, _advance, recipe, checkpoint)
+            self._ready.append(Job(folder, partial(train_segment, recipe, checkpoint)))
         else:
-            self.running.pop(folder).release()
+            self._locks.pop(folder).release()
             with suppress(OSError):
                 (folder / _LOCK).unlink()
-
-
-def _advance(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
-    with ONE_AT_A_TIME:
-        return train_segment(recipe, before)
 
 
 def _log(folder: Path, scalars: Scalars) -> None:

@@ -1,6 +1,5 @@
 """Running an algorithm on every task and seed."""
 
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral
@@ -9,13 +8,8 @@ from pathlib import Path
 import cloudpickle
 
 from channel_gym._utils import checks, limits, progress
-from channel_gym._utils.jobs.workers import (
-    ONE_AT_A_TIME,
-    SECONDS_BETWEEN_LOOKS,
-    check_workers,
-    pool,
-    processes,
-)
+from channel_gym._utils.jobs.runner import Job, run_jobs
+from channel_gym._utils.jobs.workers import check_workers, processes
 from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
@@ -64,22 +58,12 @@ def benchmark(
 
     store = None if folder is None else Store(Path(folder), track, budget, train)
     trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
-
-    def take(trial: Trial, weights: Weights) -> None:
-        trials[trial.task, trial.seed] = trial
-        if store:
-            store.keep(trial, weights)
-
     waiting = [place for place in places if place not in trials]
     if waiting and (scheduler is not None or processes(len(waiting), workers) > 1):
         _require_portable(train)
     with progress.show_progress(), progress.track(f"Running {name} on") as report:
-
-        def show(place: Place) -> None:
-            report(len(trials) / len(places), f"{place[0]}, seed {place[1]}")
-
-        job = partial(_job, train, track, budget)
-        _Runner(job, take, show, workers, scheduler).run(waiting)
+        run = partial(_run_quietly, train, track, budget)
+        run_jobs(_Trials(run, waiting, trials, store, report), workers, scheduler)
 
     runs = tuple(trials[task, seed] for task in tasks for seed in seeds)
     entry = Entry(name, track, tasks, seeds, budget, runs)
@@ -92,51 +76,51 @@ def benchmark(
     return entry
 
 
-def _job(train: Trainer, track: str, budget: int, task: str, seed: int) -> tuple[Trial, Weights]:
-    with ONE_AT_A_TIME, progress.hidden():
+def _run_quietly(
+    train: Trainer, track: str, budget: int, task: str, seed: int
+) -> tuple[Trial, Weights]:
+    with progress.hidden():
         return run_trial(train, track, task, seed, budget)
 
 
-class _Runner:
+class _Trials:
+    """The job runner's work: one job for each waiting place, whose trial is added to `ended`."""
+
     def __init__(
         self,
-        job: Callable[[str, int], tuple[Trial, Weights]],
-        take: Callable[[Trial, Weights], None],
-        show: Callable[[Place], None],
-        workers: int | None,
-        scheduler: str | None,
+        run: Callable[[str, int], tuple[Trial, Weights]],
+        waiting: list[Place],
+        ended: dict[Place, Trial],
+        store: Store | None,
+        report: progress.Report,
     ) -> None:
-        self._job, self._take, self._show = job, take, show
-        self._workers, self._scheduler = workers, scheduler
+        self._run, self._waiting, self._ended = run, iter(waiting), ended
+        self._store, self._report = store, report
+        self._total = len(waiting) + len(ended)
 
-    def run(self, waiting: list[Place]) -> None:
-        """A run that kills its worker takes others with it. Each of those is then tried alone."""
-        apart = False  # whether even a single run must stay out of this process
-        while waiting:
-            for suspect in self._until_a_loss(waiting, apart):
-                if self._until_a_loss([suspect], apart=True):
-                    error = "its worker died, perhaps for lack of memory"
-                    self._take(Trial(*suspect, error=error), {})
-            apart = True
+    @property
+    def unfinished(self) -> int:
+        return self._total - len(self._ended)
 
-    def _until_a_loss(self, waiting: list[Place], apart: bool) -> list[Place]:
-        """Take runs off `waiting`. Return those that were under way when workers kept dying."""
-        running: list[Place] = []
-        try:
-            with pool(len(waiting), self._workers, self._scheduler, apart) as jobs:
-                while waiting or running:
-                    while waiting and len(running) < jobs.capacity:
-                        running.append(waiting.pop(0))
-                        self._show(running[0])
-                        jobs.submit(running[-1], self._job, *running[-1])
-                    self._show(running[0])
-                    time.sleep(SECONDS_BETWEEN_LOOKS)
-                    for place, result in jobs.finished():
-                        running.remove(place)
-                        self._take(*result)
-        except ChildProcessError:
-            return running
-        return []
+    def next_job(self) -> Job | None:
+        place = next(self._waiting, None)
+        return None if place is None else Job(place, partial(self._run, *place))
+
+    def take(self, place: Place, result: tuple[Trial, Weights]) -> None:
+        self._ended[place] = result[0]
+        if self._store:
+            self._store.keep(*result)
+
+    def before_trying_alone(self, error: ChildProcessError) -> None:
+        pass
+
+    def give_up(self, place: Place, reason: str) -> None:
+        self._ended[place] = Trial(*place, error=reason)
+
+    def show(self, running: list[Place]) -> None:
+        if running:
+            task, seed = running[0]
+            self._report(len(self._ended) / self._total, f"{task}, seed {seed}")
 
 
 def _check_tasks(tasks: Sequence[str] | None) -> tuple[str, ...]:

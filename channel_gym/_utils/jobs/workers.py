@@ -15,9 +15,6 @@ from channel_gym._utils import checks, limits
 from channel_gym._utils.jobs.cluster import cluster
 from channel_gym._utils.parallel import cores
 
-# torch has one random generator for a process, and a Dask worker may have several threads.
-ONE_AT_A_TIME = threading.RLock()
-SECONDS_BETWEEN_LOOKS = 0.02
 _MOST_LOSSES = 3  # in a row, with no job finished between them
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
