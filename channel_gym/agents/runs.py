@@ -1,11 +1,9 @@
 """Run folders. docs/runs.md gives the format. Nothing in one is ever unpickled or executed."""
 
 import hashlib
-import json
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
@@ -16,7 +14,8 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from channel_gym._utils.files import to_json, write_atomically, write_json
+from channel_gym._utils.files import write_atomically, write_json
+from channel_gym._utils.jobs import store
 from channel_gym._utils.notices import warn
 from channel_gym.agents.learners import as_policy, make_learner, own_generators
 from channel_gym.agents.recipe import Recipe
@@ -94,24 +93,17 @@ def recipe_for_folder(folder: Path, recipe: Recipe) -> Recipe:
 
     A run that the same request began in format 1 keeps the settings and wrappers of that time.
     """
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+    if not store.is_claimed(folder / _RECORD, "run"):
         return recipe
-    if not (folder / _RECORD).exists():
-        raise FileExistsError(f"{folder} exists and is not a run; choose another folder")
     stored = _read_record(folder)
-    differences = _differences(stored, recipe)
+    differences = store.differences(stored, recipe.to_json())
     if not differences:
         return recipe
-    if stored["format"] == 1 and not _differences(stored, recipe.in_format_1()):
+    if stored["format"] == 1 and not store.differences(stored, recipe.in_format_1().to_json()):
         return recipe.in_format_1()
     raise FileExistsError(
         f"{folder} holds a run with other {' and '.join(differences)}; choose another folder"
     )
-
-
-def _differences(stored: dict[str, Any], recipe: Recipe) -> list[str]:
-    wanted = json.loads(to_json(recipe.to_json()))
-    return [key for key, value in wanted.items() if stored.get(key) != value]
 
 
 def create_run(folder: Path, recipe: Recipe) -> None:
@@ -195,16 +187,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
     if not (folder / _RECORD).is_file():
         raise FileNotFoundError(f"{folder} is not a run folder: it has no {_RECORD}")
     with _reading(folder):
-        record = json.loads((folder / _RECORD).read_bytes())
-        found = record["format"]
-        if type(found) is not int or found < 1:
-            raise ValueError(f"its format is {found!r}")
-    if found > FORMAT:
-        raise ValueError(
-            f"the run in {folder} has format {found}, and this release reads formats up to "
-            f"{FORMAT}; upgrade channel-gym"
-        )
-    return dict(record)
+        return store.read_record(folder / _RECORD, FORMAT)
 
 
 def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
@@ -227,15 +210,8 @@ def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
     return recipe
 
 
-@contextmanager
-def _reading(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except KeyError as error:
-        reason = f"{error} is missing"
-        raise ValueError(f"the run in {folder} is damaged: {reason}. {_REMEDY}") from error
-    except (ValueError, TypeError, AttributeError, OSError, RuntimeError, SafetensorError) as error:
-        raise ValueError(f"the run in {folder} is damaged: {error}. {_REMEDY}") from error
+def _reading(folder: Path) -> AbstractContextManager[None]:
+    return store.reading(f"the run in {folder}", _REMEDY, OSError, RuntimeError, SafetensorError)
 
 
 def _read_arrays(path: Path) -> Arrays:

@@ -1,6 +1,5 @@
 """One algorithm's results on one track."""
 
-import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.files import write_json
+from channel_gym._utils.jobs import store
 from channel_gym._utils.text import counted, paragraph, table
 from channel_gym.benchmark import aggregates, protocol
 from channel_gym.benchmark.aggregates import Interval
@@ -102,14 +102,11 @@ class Entry:
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        try:
-            stored = json.loads(Path(path).read_bytes())
-            check_versions(stored)
+        with store.reading(f"the benchmark entry {path}"):
+            stored = read_record(Path(path))
             runs = tuple(Trial(**run) for run in stored["runs"])
             tasks, seeds = tuple(stored["tasks"]), tuple(stored["seeds"])
             return cls(stored["name"], stored["track"], tasks, seeds, stored["budget"], runs)
-        except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(f"cannot read {path} as a benchmark entry: {error}") from error
 
     def __str__(self) -> str:
         return _describe(self)
@@ -140,12 +137,14 @@ class Entry:
         return self._whole_scores(), other.on(self.tasks)._whole_scores()
 
 
-def check_versions(stored: dict[str, Any]) -> None:
-    if stored["format"] != FORMAT or stored["suite"] != protocol.VERSION:
-        raise ValueError(
-            f"it has format {stored['format']} and suite version {stored['suite']}, and this "
-            f"release has {FORMAT} and {protocol.VERSION}"
+def read_record(path: Path) -> dict[str, Any]:
+    """Read a file that has this release's format and version of the suite."""
+    stored = store.read_record(path, FORMAT)
+    if stored["suite"] != protocol.VERSION:
+        raise store.UnreadableError(
+            f"{path} has suite version {stored['suite']}, and this release has {protocol.VERSION}"
         )
+    return stored
 
 
 def _describe(entry: Entry) -> str:

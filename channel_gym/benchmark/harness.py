@@ -14,7 +14,7 @@ from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.entry import Entry, caveats
-from channel_gym.benchmark.store import Store
+from channel_gym.benchmark.folder import Folder
 from channel_gym.benchmark.trial import Trainer, Trial, Weights, run_trial
 from channel_gym.tasks import TASKS, TRACKS
 
@@ -56,7 +56,7 @@ def benchmark(
     places = [(task, seed) for seed in seeds for task in tasks]
     name = name or getattr(train, "__name__", "algorithm").strip("<>")
 
-    store = None if folder is None else Store(Path(folder), track, budget, train)
+    store = None if folder is None else Folder(Path(folder), track, budget, train)
     trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
     waiting = [place for place in places if place not in trials]
     if waiting and (scheduler is not None or processes(len(waiting), workers) > 1):
@@ -91,7 +91,7 @@ class _Trials:
         run: Callable[[str, int], tuple[Trial, Weights]],
         waiting: list[Place],
         ended: dict[Place, Trial],
-        store: Store | None,
+        store: Folder | None,
         report: progress.Report,
     ) -> None:
         self._run, self._waiting, self._ended = run, iter(waiting), ended

@@ -1,7 +1,5 @@
 """`channel-gym compare`."""
 
-import json
-import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +9,7 @@ from typer import Option
 from channel_gym import __version__
 from channel_gym._utils import checks, limits
 from channel_gym._utils.files import write_json
+from channel_gym._utils.jobs import store
 from channel_gym.cli import options
 from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import save_picture, show, tell
@@ -75,15 +74,12 @@ def compare(
 
 def _check_out(out: Path, request: dict[str, Any]) -> None:
     """Refuse, before any work, a folder that cannot be written or that holds other results."""
-    nearest = next(each for each in (out, *out.absolute().parents) if each.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise NotADirectoryError(f"cannot save in {out}: {nearest} is not a writable folder")
+    store.check_writable(out)
     if not (out / _RESULTS).exists():
         return
     try:
-        stored = json.loads((out / _RESULTS).read_bytes())
-        same = all(stored[key] == value for key, value in request.items())
-    except (ValueError, KeyError, TypeError):
+        same = not store.differences(store.read_json(out / _RESULTS), request)
+    except ValueError:
         same = False
     if not same:
         raise FileExistsError(f"{out / _RESULTS} holds other results; choose another --out")

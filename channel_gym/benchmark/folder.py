@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import io
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,22 +10,21 @@ from typing import Any
 import numpy as np
 
 from channel_gym._utils.files import write_atomically, write_json
+from channel_gym._utils.jobs import store
 from channel_gym._utils.notices import warn
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.entry import FORMAT, Entry, check_versions
+from channel_gym.benchmark.entry import FORMAT, Entry, read_record
 from channel_gym.benchmark.trial import Trainer, Trial, Weights
 
 _RECORD, _ENTRY = "benchmark.json", "entry.json"
 
 
-class Store:
+class Folder:
     def __init__(self, folder: Path, track: str, budget: int, train: Trainer) -> None:
         self._folder, self._code = folder, _fingerprint(train)
         wanted = {"format": FORMAT, "suite": protocol.VERSION, "track": track, "budget": budget}
-        if (folder / _RECORD).exists():
+        if store.is_claimed(folder / _RECORD, "benchmark"):
             self._check(wanted)
-        elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise FileExistsError(f"{folder} exists and is no benchmark's; choose another folder")
         else:
             write_json(folder / _RECORD, wanted)
 
@@ -37,13 +35,15 @@ class Store:
             if not path.exists():
                 continue
             try:
-                stored = json.loads(path.read_bytes())
-                other_code |= stored.pop("code") != self._code
-                trial = Trial(**stored)
-                if len(trial.gains) != protocol.BLOCKS or (trial.task, trial.seed) not in places:
-                    raise ValueError("it is not a whole run")
+                with store.reading(str(path)):
+                    stored = store.read_json(path)
+                    other_code |= stored.pop("code") != self._code
+                    trial = Trial(**stored)
+                    place = trial.task, trial.seed
+                    if len(trial.gains) != protocol.BLOCKS or place not in places:
+                        raise ValueError("it is not a whole run")
                 trials.append(trial)
-            except (ValueError, KeyError, TypeError, AttributeError):
+            except store.UnreadableError:
                 warn(f"{path} is damaged, so that run is made again")
         if other_code:
             warn(
@@ -69,14 +69,9 @@ class Store:
         return self._folder / task / f"seed{seed}.{ending}"
 
     def _check(self, wanted: dict[str, Any]) -> None:
-        try:
-            stored = json.loads((self._folder / _RECORD).read_bytes())
-            check_versions(stored)
-            other = [f"{key} {stored[key]}" for key in wanted if stored[key] != wanted[key]]
-        except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(
-                f"cannot read {self._folder / _RECORD}: {error}. Choose another folder"
-            ) from error
+        with store.reading(str(self._folder / _RECORD), "Choose another folder"):
+            stored = read_record(self._folder / _RECORD)
+            other = [f"{key} {stored[key]}" for key in store.differences(stored, wanted)]
         if other:
             raise FileExistsError(
                 f"{self._folder} has a benchmark with {' and '.join(other)}; choose another folder"

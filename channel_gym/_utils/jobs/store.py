@@ -1,0 +1,72 @@
+"""What every folder of results does alike.
+
+A folder belongs to the request that its *record* describes. The record is a JSON file with a
+`format`, and a request for anything else is refused before any work begins.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from channel_gym._utils.files import to_json
+
+
+class UnreadableError(ValueError):
+    """A stored file is damaged, or is in a format that this release does not know."""
+
+
+def is_claimed(record: Path, kind: str) -> bool:
+    """Whether this record exists. A folder that holds other things without it is refused."""
+    folder = record.parent
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return False
+    if not record.exists():
+        raise FileExistsError(f"{folder} exists and is not a {kind}; choose another folder")
+    return True
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """The keys in which a record is not that of the wanted request."""
+    return [key for key, value in json.loads(to_json(wanted)).items() if stored.get(key) != value]
+
+
+def check_writable(folder: Path) -> None:
+    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise NotADirectoryError(f"cannot save in {folder}: {nearest} is not a writable folder")
+
+
+@contextmanager
+def reading(subject: str, remedy: str = "", *others: type[Exception]) -> Iterator[None]:
+    """Report what goes wrong in this block, the `others` too, as damage to `subject`."""
+    try:
+        yield
+    except UnreadableError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError, *others) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise UnreadableError(f"{subject} is damaged: {reason}. {remedy}".strip()) from error
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    stored = json.loads(path.read_bytes())
+    if not isinstance(stored, dict):
+        raise ValueError("it is not a JSON object")
+    return stored
+
+
+def read_record(path: Path, newest: int) -> dict[str, Any]:
+    """Read a JSON file whose `format` is from 1 to `newest`. Call it inside `reading`."""
+    record = read_json(path)
+    found = record["format"]
+    if type(found) is not int or found < 1:
+        raise ValueError(f"its format is {found!r}")
+    if found > newest:
+        raise UnreadableError(
+            f"{path} has format {found}, and this release reads formats up to {newest}; "
+            "upgrade channel-gym"
+        )
+    return record
