@@ -93,7 +93,7 @@ def recipe_for_folder(folder: Path, recipe: Recipe) -> Recipe:
 
     A run that the same request began in format 1 keeps the settings and wrappers of that time.
     """
-    if not store.is_claimed(folder / _RECORD, "run"):
+    if not is_begun(folder):
         return recipe
     stored = _read_record(folder)
     differences = store.differences(stored, recipe.to_json())
@@ -115,6 +115,10 @@ def create_run(folder: Path, recipe: Recipe) -> None:
             if not (folder / _RECORD).exists():  # or else another command has got there first
                 raise
     recipe_for_folder(folder, recipe)
+
+
+def is_begun(folder: Path) -> bool:
+    return store.is_claimed(folder / _RECORD, "run")
 
 
 def is_finished(folder: Path) -> bool:

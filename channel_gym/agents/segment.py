@@ -113,7 +113,7 @@ def _lean_torch() -> Iterator[None]:
     Checking the arguments of every distribution changes no result, and takes time.
     """
     distribution = torch.distributions.Distribution
-    threads, validates = torch.get_num_threads(), distribution._validate_args
+    threads, validates = torch.get_num_threads(), _validates_arguments()
     torch.set_num_threads(1)
     distribution.set_default_validate_args(False)
     try:
@@ -121,3 +121,12 @@ def _lean_torch() -> Iterator[None]:
     finally:
         torch.set_num_threads(threads)
         distribution.set_default_validate_args(validates)
+
+
+def _validates_arguments() -> bool:
+    """torch has no public way to read this setting, so see whether a bad argument is refused."""
+    try:
+        torch.distributions.Normal(0.0, -1.0)
+    except ValueError:
+        return True
+    return False

@@ -9,13 +9,14 @@ from filelock import BaseFileLock, FileLock, Timeout
 from tensorboard.summary import Writer
 
 from channel_gym._utils.jobs.runner import Job, run_jobs
-from channel_gym._utils.jobs.workers import check_workers
+from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.progress import Report, note, track
 from channel_gym._utils.text import counted, listed
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
     Run,
     create_run,
+    is_begun,
     is_finished,
     last_checkpoint,
     load_run,
@@ -39,10 +40,11 @@ def train(
 
     Args:
         recipes: For each folder, what to train there.
-        workers: How many local processes. By default, one for each core.
+        workers: How many local processes. By default, one for each core. With 1, every run
+            is trained in this process.
         scheduler: The address of a Dask scheduler whose workers train instead.
     """
-    check_workers(workers)
+    workers = check_workers(workers)
     asked = {Path(folder): recipe for folder, recipe in recipes.items()}
     plan = {folder: recipe_for_folder(folder, recipe) for folder, recipe in asked.items()}
     if older := [str(folder) for folder in plan if plan[folder] is not asked[folder]]:
@@ -50,10 +52,12 @@ def train(
             f"An earlier release began {listed(older, 3)}. Its settings and wrappers are kept; "
             "for today's, choose another folder."
         )
+    begun = [folder for folder in plan if is_begun(folder)]
     for folder, recipe in plan.items():
         create_run(folder, recipe)
     with ExitStack() as locks, track("Training") as report:
-        run_jobs(_Training(plan, locks, report), workers, scheduler)
+        work = _Training(plan, locks, report)
+        run_jobs(work, local_workers(workers, work.unfinished, bool(begun)), scheduler)
     return [load_run(folder) for folder in plan]
 
 
@@ -90,9 +94,6 @@ class _Training:
         _log(folder, scalars)
         save_checkpoint(folder, self._plan[folder], checkpoint)
         self._go_on(folder, checkpoint)
-
-    def before_trying_alone(self, error: ChildProcessError) -> None:
-        raise error
 
     def give_up(self, folder: Path, reason: str) -> None:
         raise ChildProcessError(

@@ -23,7 +23,8 @@ class Folder:
     def __init__(self, folder: Path, track: str, budget: int, train: Trainer) -> None:
         self._folder, self._code = folder, _fingerprint(train)
         wanted = {"format": FORMAT, "suite": protocol.VERSION, "track": track, "budget": budget}
-        if store.is_claimed(folder / _RECORD, "benchmark"):
+        self.resumed = store.is_claimed(folder / _RECORD, "benchmark")
+        if self.resumed:
             self._check(wanted)
         else:
             write_json(folder / _RECORD, wanted)

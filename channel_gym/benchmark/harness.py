@@ -5,11 +5,10 @@ from functools import partial
 from numbers import Integral
 from pathlib import Path
 
-import cloudpickle
-
 from channel_gym._utils import checks, limits, progress
+from channel_gym._utils.jobs.parcels import can_travel
 from channel_gym._utils.jobs.runner import Job, run_jobs
-from channel_gym._utils.jobs.workers import check_workers, processes
+from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
@@ -43,7 +42,8 @@ def benchmark(
         seeds: How many, from 0, or which.
         folder: Keeps each run as it ends. Runs that it holds already are not made again.
         name: For tables. By default, the function's.
-        workers: How many local processes. By default, one for each core.
+        workers: How many local processes. By default, one for each core. With 1, every run
+            is made in this process.
         scheduler: The address of a Dask scheduler whose workers run it instead.
         budget: For a trial. An entry with another budget than the suite's says so.
     """
@@ -51,7 +51,7 @@ def benchmark(
         raise TypeError(f"train must be a function of (env, seed), not {train!r}")
     checks.one_of("track", track, TRACKS)
     checks.integer("budget", budget, protocol.COPIES, limits.TRAINING_STEPS)
-    check_workers(workers)
+    workers = check_workers(workers)
     tasks, seeds = _check_tasks(tasks), _check_seeds(seeds)
     places = [(task, seed) for seed in seeds for task in tasks]
     name = name or getattr(train, "__name__", "algorithm").strip("<>")
@@ -59,11 +59,12 @@ def benchmark(
     store = None if folder is None else Folder(Path(folder), track, budget, train)
     trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
     waiting = [place for place in places if place not in trials]
-    if waiting and (scheduler is not None or processes(len(waiting), workers) > 1):
-        _require_portable(train)
+    processes = local_workers(workers, len(waiting), resumed=store is not None and store.resumed)
+    if workers is None and processes == 1 and not can_travel(train):
+        processes = 0  # it has never been in a worker, so it has killed none
     with progress.show_progress(), progress.track(f"Running {name} on") as report:
         run = partial(_run_quietly, train, track, budget)
-        run_jobs(_Trials(run, waiting, trials, store, report), workers, scheduler)
+        run_jobs(_Trials(run, waiting, trials, store, report), processes, scheduler)
 
     runs = tuple(trials[task, seed] for task in tasks for seed in seeds)
     entry = Entry(name, track, tasks, seeds, budget, runs)
@@ -111,9 +112,6 @@ class _Trials:
         if self._store:
             self._store.keep(*result)
 
-    def before_trying_alone(self, error: ChildProcessError) -> None:
-        pass
-
     def give_up(self, place: Place, reason: str) -> None:
         self._ended[place] = Trial(*place, error=reason)
 
@@ -143,12 +141,3 @@ def _check_seeds(seeds: int | Sequence[int]) -> tuple[int, ...]:
             f"seeds must list 1 to {limits.TRAINING_SEEDS:,} seeds, each once, not {seeds!r}"
         )
     return listed
-
-
-def _require_portable(train: Trainer) -> None:
-    try:
-        cloudpickle.dumps(train)
-    except Exception as error:
-        raise ValueError(
-            f"train cannot be sent to a worker ({error}); pass workers=1 to run it in this process"
-        ) from error

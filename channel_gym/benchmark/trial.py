@@ -13,6 +13,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
+from channel_gym._utils.jobs.parcels import in_one_line
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.benchmark import protocol
 from channel_gym.envs.vector import ChannelVectorEnv
@@ -59,19 +60,23 @@ def run_trial(
             warnings.simplefilter("always", UserWarning)
             policy = _as_policy(agent, env)
             score = evaluate(policy, task, seed=protocol.SCORING_SEED, steps=protocol.SCORING_STEPS)
+        gains = protocol.gains_by_block(score)
+        if not np.isfinite(gains).all():
+            raise ValueError(f"the agent's gain is {gains.mean()}")
+        weights = _weights_of(agent)
     except (Exception, SystemExit) as error:
         return Trial(task, seed, steps=meter.steps, error=_describe(error)), {}
     trial = Trial(
         task=task,
         seed=seed,
-        gains=protocol.gains_by_block(score).tolist(),
+        gains=gains.tolist(),
         method=score.method,
         steps=meter.steps,
         cpu_seconds=seconds,
         on_track=_sees_only_the_track(policy, track, score.problem),
         warnings=list(dict.fromkeys(str(each.message) for each in caught)),
     )
-    return trial, _weights_of(agent)
+    return trial, weights
 
 
 class _Meter:
@@ -133,4 +138,4 @@ def _describe(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [each for each in frames if not Path(each.filename).is_relative_to(_PACKAGE)]
     place = f" (from {Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"
+    return f"{in_one_line(error)}{place}"

@@ -1,14 +1,13 @@
 """Running jobs on a Dask cluster. Every fault ends in a retry or in one clear line."""
 
 import logging
-import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
-import cloudpickle
+from channel_gym._utils.jobs import parcels
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60
@@ -26,15 +25,16 @@ class Cluster:
     def capacity(self) -> int:
         return max(2 * self._threads, 8)
 
-    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None:
+    def submit(self, name: Any, call: Callable[[], Any]) -> None:
         # Dask hangs on a job that a worker cannot unpickle. This function travels as code, so a
         # missing package is an ordinary error inside it, and the scheduler needs none of ours.
         def run(job: bytes) -> bytes:
-            function, arguments = pickle.loads(job)
-            return pickle.dumps(function(*arguments))
+            from channel_gym._utils.jobs.parcels import run_packed
+
+            return run_packed(job)
 
         self._require_scheduler()
-        job = cloudpickle.dumps((function, arguments))
+        job = parcels.pack(call)
         self._jobs[name] = self._client.submit(run, job, pure=False)
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
@@ -51,16 +51,14 @@ class Cluster:
         from distributed import CancelledError, KilledWorker
 
         try:
-            return pickle.loads(future.result(timeout=_SECONDS_WITHOUT_WORKERS))
+            return parcels.unpack(future.result(timeout=_SECONDS_WITHOUT_WORKERS), on_cluster=True)
         except ImportError as error:
             raise ModuleNotFoundError(
                 f"a Dask worker lacks a package ({error}); install the same version of "
-                "'channel-gym[train,cluster]' on every worker"
+                "'channel-gym[train,cluster]' on every worker, with any modules of your own"
             ) from error
-        except KilledWorker as error:
-            raise ChildProcessError(
-                f"one job has killed several Dask workers, perhaps for lack of memory. {_KEPT}"
-            ) from error
+        except KilledWorker:
+            return parcels.Lost(attempts=2)  # Dask has already tried it on several workers
         except CancelledError as error:
             raise self._lost() from error
 

@@ -42,11 +42,20 @@ def check_writable(folder: Path) -> None:
 @contextmanager
 def reading(subject: str, remedy: str = "", *others: type[Exception]) -> Iterator[None]:
     """Report what goes wrong in this block, the `others` too, as damage to `subject`."""
+    damage = (
+        KeyError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        *others,
+    )
     try:
         yield
     except UnreadableError:
         raise
-    except (KeyError, ValueError, TypeError, AttributeError, *others) as error:
+    except damage as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise UnreadableError(f"{subject} is damaged: {reason}. {remedy}".strip()) from error
 

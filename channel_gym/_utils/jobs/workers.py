@@ -1,58 +1,60 @@
 """Where jobs run: in this process, in local workers, or on a Dask cluster."""
 
 import os
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
-
 from channel_gym._utils import checks, limits
+from channel_gym._utils.jobs import parcels
 from channel_gym._utils.jobs.cluster import cluster
+from channel_gym._utils.jobs.processes import start_processes
 from channel_gym._utils.parallel import cores
 
-_MOST_LOSSES = 3  # in a row, with no job finished between them
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ATTEMPTS_TO_START = 3
 
 
 class Pool(Protocol):
-    """Runs jobs by name. One that is lost with its worker is run again."""
+    """Runs jobs by name."""
 
     @property
     def capacity(self) -> int:
         """How many jobs keep it busy."""
 
-    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None: ...
+    def submit(self, name: Any, call: Callable[[], Any], /) -> None: ...
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
-        """The names and results of the jobs that have ended since the last call."""
+        """The names of the jobs that have ended, each with its result, `Lost` or `Failed`."""
 
 
 def check_workers(workers: int | None) -> int | None:
+    """Call this before any folder is touched."""
+    parcels.refuse_while_loading()
     return None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS)
 
 
-def processes(jobs: int, workers: int | None) -> int:
-    return min(cores() if workers is None else workers, jobs)
+def local_workers(workers: int | None, runs: int, resumed: bool) -> int:
+    """How many processes to start for so many runs. With 0, they are made in this one.
+
+    A run that is resumed may have killed its process before, so only `workers=1` brings it here.
+    """
+    if workers is not None:
+        return 0 if workers == 1 else min(workers, runs)
+    count = min(cores(), runs)
+    return 0 if count == 1 and not resumed else count
 
 
 @contextmanager
-def pool(
-    jobs: int, workers: int | None, scheduler: str | None, apart: bool = False
-) -> Iterator[Pool]:
-    """Where one process is enough it is this one, unless the jobs are to be kept `apart`."""
+def pool(processes: int, scheduler: str | None) -> Iterator[Pool]:
     if scheduler is not None:
         with cluster(scheduler) as remote:
             yield remote
         return
-    if processes(jobs, workers) == 1 and not apart:
+    if not processes:
         yield _InProcess()
         return
-    local = _Local(processes(jobs, workers))
+    local = _Local(processes)
     try:
         yield local
     finally:
@@ -65,8 +67,8 @@ class _InProcess:
     def __init__(self) -> None:
         self._results: list[tuple[Any, Any]] = []
 
-    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None:
-        self._results.append((name, function(*arguments)))
+    def submit(self, name: Any, call: Callable[[], Any]) -> None:
+        self._results.append((name, parcels.run_in_turn(call)))
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
         while self._results:
@@ -74,61 +76,51 @@ class _InProcess:
 
 
 class _Local:
-    def __init__(self, processes: int) -> None:
-        self._processes, self._losses = processes, 0
-        self.capacity = 2 * processes
-        self._jobs: dict[Any, tuple[tuple[Any, ...], Future]] = {}
-        self._executor = self._start()
+    """The death of one worker ends all of them. New ones start with the next job."""
 
-    def submit(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None:
+    def __init__(self, processes: int) -> None:
+        self._processes, self.capacity = processes, 2 * processes
+        self._jobs: dict[Any, Future] = {}
+        self._executor: Executor | None = None
+
+    def submit(self, name: Any, call: Callable[[], Any]) -> None:
+        job = parcels.pack(call)
         try:
-            future = self._executor.submit(function, *arguments)
-        except BrokenProcessPool as error:
+            future = (self._executor or self._start()).submit(parcels.run_packed, job)
+        except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
-        self._jobs[name] = (function, *arguments), future
+        self._jobs[name] = future
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
         broken = False
-        for name, (_, future) in list(self._jobs.items()):
-            if future.done() and isinstance(future.exception(), BrokenProcessPool):
+        for name, future in list(self._jobs.items()):
+            if future.done() and isinstance(future.exception(), BrokenExecutor):
                 broken = True
             elif future.done():
                 del self._jobs[name]
-                self._losses = 0
-                yield name, future.result()
+                yield name, parcels.unpack(future.result())
         if broken:
-            self._restart()
+            self.stop()
+            lost, self._jobs = self._jobs, {}
+            yield from ((name, parcels.Lost()) for name in lost)
 
     def stop(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        if self._executor is not None:
+            self._executor = None
+            self._end_workers()
 
-    def _start(self) -> Any:
-        return ProcessPoolExecutor(
-            self._processes, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+    def _start(self) -> Executor:
+        """Wait for a worker to answer, so that no job is blamed for one that never could."""
+        for _ in range(_ATTEMPTS_TO_START):
+            self._executor, self._end_workers = start_processes(self._processes)
+            try:
+                self._executor.submit(os.getpid).result()
+                return self._executor
+            except BrokenExecutor:
+                self.stop()
+        raise ChildProcessError(
+            "the workers end as soon as they start; any error of theirs is printed above. In a "
+            'script, put the call under `if __name__ == "__main__":`. With one worker, no process '
+            "is started"
         )
-
-    def _restart(self) -> None:
-        self._losses += 1
-        if self._losses >= _MOST_LOSSES:
-            raise ChildProcessError(
-                f"a worker was lost {self._losses} times in a row, perhaps for lack of memory. "
-                "What was trained is kept; go on with fewer workers"
-            )
-        self.stop()
-        self._executor = self._start()
-        for name, (job, _) in list(self._jobs.items()):
-            self.submit(name, *job)
-
-
-def _follow(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and end when the parent does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
-        threading.Thread(target=watch, daemon=True).start()
