@@ -6,10 +6,12 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+DRAFT = ".part"  # ends the name of what is still being written
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}{DRAFT}")
     try:
         with draft.open("wb") as file:
             file.write(content)

@@ -5,6 +5,8 @@ from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+import numpy as np
+
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.agents import format_1
@@ -40,7 +42,7 @@ class Recipe:
     ) -> None:
         problem = Problem.of(problem)
         defaults = tuned_settings(learner)
-        asked = dict(settings or {})
+        asked = _without_numpy(dict(settings or {}))
         if steps is not None:
             asked["n_timesteps"] = steps
         self.__dict__.update(problem=problem, learner=learner, seed=check_seed(seed), _asked=asked)
@@ -73,3 +75,14 @@ class Recipe:
     def to_json(self) -> dict[str, Any]:
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         return own | {"problem": self.problem.to_json()}
+
+
+def _without_numpy(value: Any) -> Any:
+    """JSON and Stable-Baselines3 both want Python's own numbers."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _without_numpy(each) for key, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_without_numpy, value))
+    return value

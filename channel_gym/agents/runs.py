@@ -14,9 +14,11 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from channel_gym._utils.files import write_atomically, write_json
+from channel_gym._utils import checks
+from channel_gym._utils.files import DRAFT, write_atomically, write_json
 from channel_gym._utils.jobs import store
 from channel_gym._utils.notices import warn
+from channel_gym.agents import format_1
 from channel_gym.agents.learners import as_policy, make_learner, own_generators
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.segment import Checkpoint
@@ -72,14 +74,13 @@ def load_run(folder: str | Path) -> Run:
     if "result" not in record:
         raise ValueError(f"the run in {folder} is unfinished; train it again to let it go on")
     with _reading(folder):
-        result = record["result"]
+        result = store.field(record, "result", dict)
         weights = _read_arrays(folder / _WEIGHTS)
         if _digest(weights) != result["weights_sha256"]:
             raise ValueError(f"{_WEIGHTS} is not the file that {_RECORD} describes")
-        curve = np.array(result["curve"], float).reshape(-1, 3).tolist()
-        return Run(
-            folder, _read_recipe(folder, record), float(result["cpu_seconds"]), curve, weights
-        )
+        recipe = _read_recipe(folder, record)
+        seconds = checks.number("cpu_seconds", result["cpu_seconds"], 0, store.LARGEST)
+        return Run(folder, recipe, seconds, _read_curve(result, recipe), weights)
 
 
 def find_runs(folder: Path) -> list[Path]:
@@ -115,6 +116,10 @@ def create_run(folder: Path, recipe: Recipe) -> None:
             if not (folder / _RECORD).exists():  # or else another command has got there first
                 raise
     recipe_for_folder(folder, recipe)
+
+
+def files_to_write(folder: Path) -> list[Path]:
+    return [folder / name for name in (_RECORD, _WEIGHTS, _CHECKPOINT)]
 
 
 def is_begun(folder: Path) -> bool:
@@ -172,7 +177,7 @@ def save_checkpoint(folder: Path, recipe: Recipe, checkpoint: Checkpoint) -> Non
 
 def _create(folder: Path, recipe: Recipe) -> None:
     """Rename a whole folder into place, which fails if another run has got there first."""
-    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.part")
+    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}{DRAFT}")
     try:
         # Where format 1 can describe the run it is kept, so that earlier releases can open it.
         needed = 1 if recipe.wrappers == recipe.in_format_1().wrappers else FORMAT
@@ -206,7 +211,12 @@ def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
         if "reading" in record:
             trace.reading = Reading.from_json(record["reading"])
     problem = Problem.from_json(record["problem"], trace)
-    recipe = Recipe(problem, record["learner"], record["seed"], settings=record["settings"])
+    for key, value in problem.to_json().items():  # or a default would stand in for it
+        if value is not None and record["problem"][key] is None:
+            raise ValueError(f"{key} is null")
+    settings = store.field(record, "settings", dict)
+    recipe = Recipe(problem, record["learner"], record["seed"], settings=settings)
+    _check_settings(settings, recipe)
     if record["format"] == 1:
         recipe = recipe.in_format_1()
     if recipe.wrappers != record["wrappers"]:
@@ -214,8 +224,37 @@ def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
     return recipe
 
 
+def _check_settings(settings: dict[str, Any], recipe: Recipe) -> None:
+    """Every run has stored at least the settings of format 1."""
+    for key, usual in format_1.tuned_settings(recipe.learner, recipe.problem).items():
+        value = settings[key]
+        if key == "learning_rate" and isinstance(value, str):
+            value = float(value.removeprefix("lin_"))
+        if key == "policy":
+            store.field(settings, key, str)
+        elif not isinstance(usual, dict) and (value is not None or key != "batch_size"):
+            checks.number(key, value, -store.LARGEST, store.LARGEST)
+
+
+def _read_curve(result: dict[str, Any], recipe: Recipe) -> list[list[float]]:
+    curve = [
+        [
+            checks.number("a step of the curve", steps, 1, recipe.steps),
+            checks.number("a gain of the curve", gain, -store.LARGEST, store.LARGEST),
+            checks.number("a half-width of the curve", halfwidth, 0, store.LARGEST),
+        ]
+        for steps, gain, halfwidth in store.field(result, "curve", list)
+    ]
+    steps = [row[0] for row in curve]
+    if steps != sorted(set(steps)) or steps[-1:] != [recipe.steps]:
+        raise ValueError(f"the steps of its curve do not rise to {recipe.steps:,}")
+    return curve
+
+
 def _reading(folder: Path) -> AbstractContextManager[None]:
-    return store.reading(f"the run in {folder}", _REMEDY, OSError, RuntimeError, SafetensorError)
+    return store.reading(
+        f"the run in {folder}", _REMEDY, OSError, RuntimeError, ZeroDivisionError, SafetensorError
+    )
 
 
 def _read_arrays(path: Path) -> Arrays:

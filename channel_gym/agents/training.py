@@ -9,6 +9,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 from tensorboard.summary import Writer
 
 from channel_gym._utils.jobs.runner import Job, run_jobs
+from channel_gym._utils.jobs.store import check_writable
 from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.progress import Report, note, track
 from channel_gym._utils.text import counted, listed
@@ -16,6 +17,7 @@ from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
     Run,
     create_run,
+    files_to_write,
     is_begun,
     is_finished,
     last_checkpoint,
@@ -25,7 +27,7 @@ from channel_gym.agents.runs import (
 )
 from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
 
-_LOCK = ".lock"
+_LOCK, _LOGS = ".lock", "tensorboard"
 
 
 def train(
@@ -53,12 +55,17 @@ def train(
             "for today's, choose another folder."
         )
     begun = [folder for folder in plan if is_begun(folder)]
+    # Damage and folders that cannot be written are found before any training.
+    finished = {folder: load_run(folder) for folder in begun if is_finished(folder)}
+    for folder in plan:
+        if folder not in finished:
+            check_writable([*files_to_write(folder), folder / _LOCK, folder / _LOGS / "events"])
     for folder, recipe in plan.items():
         create_run(folder, recipe)
     with ExitStack() as locks, track("Training") as report:
         work = _Training(plan, locks, report)
         run_jobs(work, local_workers(workers, work.unfinished, bool(begun)), scheduler)
-    return [load_run(folder) for folder in plan]
+    return [finished.get(folder) or load_run(folder) for folder in plan]
 
 
 class _Training:
@@ -131,7 +138,7 @@ class _Training:
 
 
 def _log(folder: Path, scalars: Scalars) -> None:
-    writer = Writer(str(folder / "tensorboard"))
+    writer = Writer(str(folder / _LOGS))
     for name, value, step in scalars:
         writer.add_scalar(name, value, step)
     writer.close()

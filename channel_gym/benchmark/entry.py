@@ -12,13 +12,13 @@ from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.files import write_json
 from channel_gym._utils.jobs import store
 from channel_gym._utils.text import counted, paragraph, table
-from channel_gym.benchmark import aggregates, protocol
+from channel_gym.benchmark import aggregates, protocol, records
 from channel_gym.benchmark.aggregates import Interval
+from channel_gym.benchmark.choices import check_seeds, check_tasks
 from channel_gym.benchmark.references import Reference
 from channel_gym.benchmark.trial import Trial
 from channel_gym.evaluation.verdicts import MARGIN, SCORE_MARGIN, verdict
 
-FORMAT = 1
 SCALE = (
     "A score of 0 is the best fixed channel, and 1 the optimum where that is solved and otherwise "
     "the planner."
@@ -98,15 +98,18 @@ class Entry:
         return Entry(self.name, self.track, tuple(tasks), self.seeds, self.budget, runs)
 
     def save(self, path: str | Path) -> None:
-        write_json(Path(path), {"format": FORMAT, "suite": protocol.VERSION} | asdict(self))
+        write_json(Path(path), {"format": records.FORMAT, "suite": protocol.VERSION} | asdict(self))
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
         with store.reading(f"the benchmark entry {path}"):
-            stored = read_record(Path(path))
-            runs = tuple(Trial(**run) for run in stored["runs"])
-            tasks, seeds = tuple(stored["tasks"]), tuple(stored["seeds"])
-            return cls(stored["name"], stored["track"], tasks, seeds, stored["budget"], runs)
+            stored = records.read_record(Path(path))
+            name, budget = store.field(stored, "name", str), stored["budget"]
+            tasks = check_tasks(store.field(stored, "tasks", list))
+            seeds = check_seeds(store.field(stored, "seeds", list))
+            runs = tuple(records.read_trial(run, budget) for run in stored["runs"])
+            records.check_complete(runs, tasks, seeds)
+        return cls(name, stored["track"], tasks, seeds, budget, runs)
 
     def __str__(self) -> str:
         return _describe(self)
@@ -135,16 +138,6 @@ class Entry:
                 ".on(tasks) on those that they share"
             )
         return self._whole_scores(), other.on(self.tasks)._whole_scores()
-
-
-def read_record(path: Path) -> dict[str, Any]:
-    """Read a file that has this release's format and version of the suite."""
-    stored = store.read_record(path, FORMAT)
-    if stored["suite"] != protocol.VERSION:
-        raise store.UnreadableError(
-            f"{path} has suite version {stored['suite']}, and this release has {protocol.VERSION}"
-        )
-    return stored
 
 
 def _describe(entry: Entry) -> str:

@@ -13,7 +13,8 @@ from channel_gym._utils.files import write_atomically, write_json
 from channel_gym._utils.jobs import store
 from channel_gym._utils.notices import warn
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.entry import FORMAT, Entry, read_record
+from channel_gym.benchmark.entry import Entry
+from channel_gym.benchmark.records import FORMAT, read_record, read_trial
 from channel_gym.benchmark.trial import Trainer, Trial, Weights
 
 _RECORD, _ENTRY = "benchmark.json", "entry.json"
@@ -22,36 +23,39 @@ _RECORD, _ENTRY = "benchmark.json", "entry.json"
 class Folder:
     def __init__(self, folder: Path, track: str, budget: int, train: Trainer) -> None:
         self._folder, self._code = folder, _fingerprint(train)
+        self._budget = budget
         wanted = {"format": FORMAT, "suite": protocol.VERSION, "track": track, "budget": budget}
         self.resumed = store.is_claimed(folder / _RECORD, "benchmark")
         if self.resumed:
             self._check(wanted)
         else:
+            store.check_writable([folder / _RECORD])
             write_json(folder / _RECORD, wanted)
 
     def finished(self, places: list[tuple[str, int]]) -> list[Trial]:
         """Those of these tasks and seeds that need not be run again."""
         trials, other_code = [], False
-        for path in (self._path(*place, "json") for place in places):
-            if not path.exists():
+        for place in places:
+            path = self._path(*place, "json")
+            if not path.is_file():
                 continue
             try:
-                with store.reading(str(path)):
-                    stored = store.read_json(path)
-                    other_code |= stored.pop("code") != self._code
-                    trial = Trial(**stored)
-                    place = trial.task, trial.seed
-                    if len(trial.gains) != protocol.BLOCKS or place not in places:
-                        raise ValueError("it is not a whole run")
-                trials.append(trial)
-            except store.UnreadableError:
-                warn(f"{path} is damaged, so that run is made again")
+                trial, code = self._read(path, place)
+            except store.UnreadableError as damage:
+                warn(str(damage))
+                continue
+            trials.append(trial)
+            other_code |= code != self._code
         if other_code:
             warn(
                 f"{self._folder} holds runs that another version of train made, and they are "
                 "kept. If it now learns differently, choose another folder"
             )
         return trials
+
+    def check_writable(self, places: list[tuple[str, int]]) -> None:
+        files = [self._path(*place, ending) for place in places for ending in ("json", "npz")]
+        store.check_writable([self._folder / _ENTRY, *files])
 
     def keep(self, trial: Trial, weights: Weights) -> None:
         """A failed run is not kept, so it is tried again next time."""
@@ -64,7 +68,21 @@ class Folder:
         write_json(self._path(trial.task, trial.seed, "json"), asdict(trial) | {"code": self._code})
 
     def keep_entry(self, entry: Entry) -> None:
-        entry.save(self._folder / _ENTRY)
+        """The runs are safe by now, and an archive that cannot be written may still be read."""
+        try:
+            entry.save(self._folder / _ENTRY)
+        except OSError as error:
+            warn(f"{self._folder / _ENTRY} was not saved ({error.strerror})")
+
+    def _read(self, path: Path, place: tuple[str, int]) -> tuple[Trial, str]:
+        with store.reading(str(path), "That run is made again"):
+            stored = store.read_json(path)
+            code = store.field(stored, "code", str)
+            del stored["code"]
+            trial = read_trial(stored, self._budget)
+            if trial.error or (trial.task, trial.seed) != place:
+                raise ValueError(f"it is not a finished run of {place[0]} with seed {place[1]}")
+        return trial, code
 
     def _path(self, task: str, seed: int, ending: str) -> Path:
         return self._folder / task / f"seed{seed}.{ending}"

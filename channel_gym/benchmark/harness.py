@@ -2,20 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 
-from channel_gym._utils import checks, limits, progress
+from channel_gym._utils import checks, progress
 from channel_gym._utils.jobs.parcels import can_travel
 from channel_gym._utils.jobs.runner import Job, run_jobs
 from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.notices import warn
-from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
+from channel_gym.benchmark.choices import check_budget, check_seeds, check_tasks
 from channel_gym.benchmark.entry import Entry, caveats
 from channel_gym.benchmark.folder import Folder
 from channel_gym.benchmark.trial import Trainer, Trial, Weights, run_trial
-from channel_gym.tasks import TASKS, TRACKS
+from channel_gym.tasks import TRACKS
 
 Place = tuple[str, int]  # a task and a seed
 
@@ -48,17 +47,18 @@ def benchmark(
         budget: For a trial. An entry with another budget than the suite's says so.
     """
     if not callable(train):
-        raise TypeError(f"train must be a function of (env, seed), not {train!r}")
+        raise TypeError(f"train must be a function of (env, seed), not {checks.brief(train)}")
     checks.one_of("track", track, TRACKS)
-    checks.integer("budget", budget, protocol.COPIES, limits.TRAINING_STEPS)
     workers = check_workers(workers)
-    tasks, seeds = _check_tasks(tasks), _check_seeds(seeds)
+    tasks, seeds, budget = check_tasks(tasks), check_seeds(seeds), check_budget(budget)
     places = [(task, seed) for seed in seeds for task in tasks]
-    name = name or getattr(train, "__name__", "algorithm").strip("<>")
+    name = str(name or getattr(train, "__name__", "algorithm").strip("<>"))
 
     store = None if folder is None else Folder(Path(folder), track, budget, train)
     trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
     waiting = [place for place in places if place not in trials]
+    if store and waiting:
+        store.check_writable(waiting)
     processes = local_workers(workers, len(waiting), resumed=store is not None and store.resumed)
     if workers is None and processes == 1 and not can_travel(train):
         processes = 0  # it has never been in a worker, so it has killed none
@@ -119,25 +119,3 @@ class _Trials:
         if running:
             task, seed = running[0]
             self._report(len(self._ended) / self._total, f"{task}, seed {seed}")
-
-
-def _check_tasks(tasks: Sequence[str] | None) -> tuple[str, ...]:
-    if tasks is None:
-        return tuple(TASKS)
-    names = (tasks,) if isinstance(tasks, str) else tuple(tasks)
-    for task in names:
-        checks.one_of("a task", task, TASKS)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"tasks must name at least one task, each once, not {tasks!r}")
-    return names
-
-
-def _check_seeds(seeds: int | Sequence[int]) -> tuple[int, ...]:
-    if isinstance(seeds, Integral | float | str):
-        return tuple(range(checks.integer("seeds", seeds, 1, limits.TRAINING_SEEDS)))
-    listed = tuple(map(check_seed, seeds))  # type: ignore[arg-type]
-    if not 1 <= len(set(listed)) == len(listed) <= limits.TRAINING_SEEDS:
-        raise ValueError(
-            f"seeds must list 1 to {limits.TRAINING_SEEDS:,} seeds, each once, not {seeds!r}"
-        )
-    return listed

@@ -74,7 +74,7 @@ def compare(
 
 def _check_out(out: Path, request: dict[str, Any]) -> None:
     """Refuse, before any work, a folder that cannot be written or that holds other results."""
-    store.check_writable(out)
+    store.check_writable([out / _RESULTS, out / _PLOT])
     if not (out / _RESULTS).exists():
         return
     try:

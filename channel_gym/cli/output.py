@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from channel_gym._utils.files import to_json, write_atomically
+from channel_gym._utils.jobs.store import check_writable
 
 
 def show(as_json: bool, data: Any, text: str) -> None:
@@ -28,6 +29,7 @@ def check_picture(path: Path | None) -> None:
         raise ValueError(
             f"--plot must be a file that ends in one of {', '.join(kinds)}, not {path}"
         )
+    check_writable([path])
 
 
 def save_picture(figure: Any, path: Path, announce: bool = True) -> None:

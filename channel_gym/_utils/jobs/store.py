@@ -6,12 +6,16 @@ A folder belongs to the request that its *record* describes. The record is a JSO
 
 import json
 import os
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from channel_gym._utils.files import to_json
+from channel_gym._utils import checks
+from channel_gym._utils.files import DRAFT, to_json
+
+LARGEST = 1e100  # a stored number beyond this is damage
 
 
 class UnreadableError(ValueError):
@@ -33,10 +37,26 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     return [key for key, value in json.loads(to_json(wanted)).items() if stored.get(key) != value]
 
 
-def check_writable(folder: Path) -> None:
-    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise NotADirectoryError(f"cannot save in {folder}: {nearest} is not a writable folder")
+def check_writable(files: Iterable[Path]) -> None:
+    """Refuse files that could not be saved. Nothing is left behind."""
+    folders = {}
+    for file in files:
+        if file.is_dir():
+            raise IsADirectoryError(f"cannot save {file}: it is a folder")
+        folders[file.parent] = None
+    for folder in folders:
+        nearest = next(filter(os.path.lexists, (folder, *folder.absolute().parents)))
+        refusal = f"cannot save in {folder}: {nearest} is not a writable folder"
+        if not nearest.is_dir():
+            raise NotADirectoryError(refusal)
+        try:
+            # Permissions alone would not tell of a full disk or a server's own rules.
+            with tempfile.TemporaryFile(
+                dir=nearest, prefix=".", suffix=DRAFT, buffering=0
+            ) as probe:
+                probe.write(b"0")
+        except OSError as error:
+            raise PermissionError(f"{refusal} ({error.strerror})") from error
 
 
 @contextmanager
@@ -61,7 +81,7 @@ def reading(subject: str, remedy: str = "", *others: type[Exception]) -> Iterato
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    stored = json.loads(path.read_bytes())
+    stored = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     if not isinstance(stored, dict):
         raise ValueError("it is not a JSON object")
     return stored
@@ -79,3 +99,14 @@ def read_record(path: Path, newest: int) -> dict[str, Any]:
             "upgrade channel-gym"
         )
     return record
+
+
+def field(record: dict[str, Any], key: str, kind: type) -> Any:
+    """A stored value, which must be of this JSON type."""
+    if type(record[key]) is not kind:
+        raise ValueError(f"{key} must be of type {kind.__name__}, not {checks.brief(record[key])}")
+    return record[key]
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"it holds {name} in place of a number")
