@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils.console import for_console
+
 
 class Estimate(NamedTuple):
     """A value and the half-width of its 95% interval, which is 0 if the value is exact."""
@@ -43,7 +45,7 @@ class Estimate(NamedTuple):
         halfwidth = format(self.halfwidth, spec.lstrip("+"))
         if halfwidth.endswith("0") and float(halfwidth) == 0:
             halfwidth = f"{halfwidth[:-1]}1"
-        return f"{value} ± {halfwidth}"
+        return for_console(f"{value} ± {halfwidth}")
 
     def __str__(self) -> str:
         return format(self)

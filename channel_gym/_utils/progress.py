@@ -1,15 +1,17 @@
 """Progress bars on standard error. They are silent except inside `show_progress()`."""
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Protocol
+from typing import Any, Protocol
 
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
+from channel_gym._utils.console import SubstitutingStream
 from channel_gym._utils.text import printable
 
 _SECONDS_BETWEEN_LINES = 10
@@ -22,7 +24,8 @@ def show_progress() -> Iterator[None]:
     if _display.get() is not None:
         yield
         return
-    console = Console(stderr=True)
+    stream: Any = SubstitutingStream(sys.stderr) if _is_limited(sys.stderr) else None
+    console = Console(file=stream, stderr=True)
     bars = Progress(
         console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
     )
@@ -32,6 +35,10 @@ def show_progress() -> Iterator[None]:
             yield
     finally:
         _display.reset(token)
+
+
+def _is_limited(stream: Any) -> bool:
+    return not (getattr(stream, "encoding", None) or "utf").lower().startswith("utf")
 
 
 def note(text: str) -> None:

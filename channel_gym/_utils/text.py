@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from channel_gym._utils.console import for_console
+
 _NARROWEST, _WIDEST_PROSE = 40, 100
 _GAP = 2
 
@@ -25,7 +27,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
     Columns that do not fit go on below, beside the first one again. Empty ones are left out.
     """
-    lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
+    lines = [[for_console(printable(cell)) for cell in row] for row in (headings, *rows)]
     first, *others = zip(*lines, strict=True)
     columns = [first, *(column for column in others if any(column[1:]))]
     sizes = [max(map(cell_len, column)) for column in columns]
@@ -46,12 +48,13 @@ def _draw(columns: list[tuple[str, ...]]) -> str:
         grid.add_row(*map(Text, row))
     page = io.StringIO()
     Console(file=page, width=width(), color_system=None, force_jupyter=False).print(grid)
-    return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+    return for_console("\n".join(line.rstrip() for line in page.getvalue().splitlines()))
 
 
 def paragraph(words: str, line: int | None = None) -> str:
-    """A value is not parted from its half-width."""
-    tied = printable(words).replace(" ± ", "\0±\0")
+    """Fit the console, or a picture's `line`. A value is not parted from its half-width."""
+    words = printable(words) if line else for_console(printable(words))
+    tied = words.replace(" ± ", "\0±\0").replace(" +/- ", "\0+/-\0")
     line = line or min(width(), _WIDEST_PROSE)
     filled = textwrap.fill(tied, line, break_on_hyphens=False, break_long_words=False)
     return filled.replace("\0", " ")

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from channel_gym import __version__
+from channel_gym._utils.console import substitute_on
 from channel_gym.cli import compare, fit, runs, solve
 
 app = typer.Typer(
@@ -50,8 +51,15 @@ def main() -> None:
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     warnings.formatwarning = lambda message, *_, **__: _wrapped(f"Warning: {message}") + "\n"
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        substitute_on(stream)
     try:
         app()
     except (ValueError, OSError, ModuleNotFoundError) as error:
         sys.exit(_wrapped(f"Error: {error}"))
+    except (MemoryError, RuntimeError) as error:
+        # torch reports a lack of memory as a RuntimeError that names its allocator.
+        if isinstance(error, RuntimeError) and "DefaultCPUAllocator" not in str(error):
+            raise
+        detail = f" ({error})" if str(error) else ""
+        advice = "Try fewer workers or a smaller problem"
+        sys.exit(_wrapped(f"Error: there is not enough memory{detail}. {advice}"))

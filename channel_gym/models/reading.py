@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks
+from channel_gym._utils.console import for_console
 
 SIDES = ("above", "below")
 SWEEP = "a power sweep in rtl_power's format"
@@ -50,7 +51,7 @@ class Reading:
         return f"a value {side} {self.threshold:.12g} is good"
 
     def __str__(self) -> str:
-        return " ".join([f"Read as {self.format}, where {self.rule}.", *self.notes])
+        return for_console(" ".join([f"Read as {self.format}, where {self.rule}.", *self.notes]))
 
     def to_json(self) -> dict[str, Any]:
         stored = {key: value for key, value in vars(self).items() if key != "histogram"}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from channel_gym._utils.console import for_console
 from channel_gym._utils.estimate import Estimate
 from channel_gym.baselines import BeliefThreshold, BestFixed, CoolOff, SwitchToGood
 from channel_gym.evaluation.advice.choice import CANDIDATES, choose, switches
@@ -42,7 +43,7 @@ class Advice:
     text: str
 
     def __str__(self) -> str:
-        return self.text
+        return for_console(self.text)
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"lead": self.lead._asdict()}
