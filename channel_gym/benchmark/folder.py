@@ -1,7 +1,5 @@
 """The folder in which a benchmark keeps each run as it ends. docs/benchmark.md gives the format."""
 
-import hashlib
-import inspect
 import io
 from dataclasses import asdict
 from pathlib import Path
@@ -12,18 +10,19 @@ import numpy as np
 from channel_gym._utils.files import write_atomically, write_json
 from channel_gym._utils.jobs import store
 from channel_gym._utils.notices import warn
+from channel_gym._utils.text import listed
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.entry import Entry
+from channel_gym.benchmark.fingerprint import Fingerprint
 from channel_gym.benchmark.records import FORMAT, read_record, read_trial
-from channel_gym.benchmark.trial import Trainer, Trial, Weights
+from channel_gym.benchmark.trial import Trial, Weights
 
 _RECORD, _ENTRY = "benchmark.json", "entry.json"
 
 
 class Folder:
-    def __init__(self, folder: Path, track: str, budget: int, train: Trainer) -> None:
-        self._folder, self._code = folder, _fingerprint(train)
-        self._budget = budget
+    def __init__(self, folder: Path, track: str, budget: int, fingerprint: Fingerprint) -> None:
+        self._folder, self._budget, self.fingerprint = folder, budget, fingerprint
         wanted = {"format": FORMAT, "suite": protocol.VERSION, "track": track, "budget": budget}
         self.resumed = store.is_claimed(folder / _RECORD, "benchmark")
         if self.resumed:
@@ -34,7 +33,7 @@ class Folder:
 
     def finished(self, places: list[tuple[str, int]]) -> list[Trial]:
         """Those of these tasks and seeds that need not be run again."""
-        trials, other_code = [], False
+        trials, codes = [], set()
         for place in places:
             path = self._path(*place, "json")
             if not path.is_file():
@@ -45,12 +44,8 @@ class Folder:
                 warn(str(damage))
                 continue
             trials.append(trial)
-            other_code |= code != self._code
-        if other_code:
-            warn(
-                f"{self._folder} holds runs that another version of train made, and they are "
-                "kept. If it now learns differently, choose another folder"
-            )
+            codes.add(code)
+        self._warn_of_others(codes)
         return trials
 
     def check_writable(self, places: list[tuple[str, int]]) -> None:
@@ -65,7 +60,10 @@ class Folder:
             packed = io.BytesIO()
             np.savez(packed, **weights)  # type: ignore[arg-type]
             write_atomically(self._path(trial.task, trial.seed, "npz"), packed.getvalue())
-        write_json(self._path(trial.task, trial.seed, "json"), asdict(trial) | {"code": self._code})
+        write_json(
+            self._path(trial.task, trial.seed, "json"),
+            asdict(trial) | {"code": self.fingerprint.code},
+        )
 
     def keep_entry(self, entry: Entry) -> None:
         """The runs are safe by now, and an archive that cannot be written may still be read."""
@@ -73,6 +71,19 @@ class Folder:
             entry.save(self._folder / _ENTRY)
         except OSError as error:
             warn(f"{self._folder / _ENTRY} was not saved ({error.strerror})")
+
+    def _warn_of_others(self, codes: set[str]) -> None:
+        ours = self.fingerprint
+        others = sorted(code for code in codes if not ours.matches(code))
+        if not others:
+            return
+        # Python shows a warning once for each text, and the fingerprints keep the texts apart.
+        made = "may have made" if all(map(ours.matches_text, others)) else "made"
+        warn(
+            f"{self._folder} holds runs that another version of train {made}, with other code or "
+            f"settings (fingerprint {listed(others, 3)}, and now {ours.code}). They are kept, and "
+            "their scores are returned. If it now learns differently, choose another folder"
+        )
 
     def _read(self, path: Path, place: tuple[str, int]) -> tuple[Trial, str]:
         with store.reading(str(path), "That run is made again"):
@@ -95,12 +106,3 @@ class Folder:
             raise FileExistsError(
                 f"{self._folder} has a benchmark with {' and '.join(other)}; choose another folder"
             )
-
-
-def _fingerprint(train: Any) -> str:
-    """Of the function's own text, which is as much as can be told of what it does."""
-    try:
-        text = inspect.getsource(getattr(train, "func", train))
-    except (OSError, TypeError):
-        text = getattr(train, "__qualname__", type(train).__qualname__)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

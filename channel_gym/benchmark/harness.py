@@ -12,6 +12,7 @@ from channel_gym._utils.notices import warn
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.choices import check_budget, check_seeds, check_tasks
 from channel_gym.benchmark.entry import Entry, caveats
+from channel_gym.benchmark.fingerprint import Fingerprint
 from channel_gym.benchmark.folder import Folder
 from channel_gym.benchmark.trial import Trainer, Trial, Weights, run_trial
 from channel_gym.tasks import TRACKS
@@ -54,7 +55,7 @@ def benchmark(
     places = [(task, seed) for seed in seeds for task in tasks]
     name = str(name or getattr(train, "__name__", "algorithm").strip("<>"))
 
-    store = None if folder is None else Folder(Path(folder), track, budget, train)
+    store = None if folder is None else Folder(Path(folder), track, budget, Fingerprint(train))
     trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
     waiting = [place for place in places if place not in trials]
     if store and waiting:
@@ -64,7 +65,11 @@ def benchmark(
         processes = 0  # it has never been in a worker, so it has killed none
     with progress.show_progress(), progress.track(f"Running {name} on") as report:
         run = partial(_run_quietly, train, track, budget)
-        run_jobs(_Trials(run, waiting, trials, store, report), processes, scheduler)
+        try:
+            run_jobs(_Trials(run, waiting, trials, store, report), processes, scheduler)
+        finally:
+            if store and waiting:
+                store.fingerprint.excuse_changes()
 
     runs = tuple(trials[task, seed] for task in tasks for seed in seeds)
     entry = Entry(name, track, tasks, seeds, budget, runs)

@@ -25,11 +25,10 @@ class UnreadableError(ValueError):
 def is_claimed(record: Path, kind: str) -> bool:
     """Whether this record exists. A folder that holds other things without it is refused."""
     folder = record.parent
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
-        return False
-    if not record.exists():
+    is_empty = not folder.exists() or (folder.is_dir() and all(map(_is_draft, folder.iterdir())))
+    if not is_empty and not record.exists():
         raise FileExistsError(f"{folder} exists and is not a {kind}; choose another folder")
-    return True
+    return not is_empty
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
@@ -39,7 +38,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 def check_writable(files: Iterable[Path]) -> None:
     """Refuse files that could not be saved. Nothing is left behind."""
-    folders = {}
+    folders: dict[Path, None] = {}
     for file in files:
         if file.is_dir():
             raise IsADirectoryError(f"cannot save {file}: it is a folder")
@@ -62,6 +61,7 @@ def check_writable(files: Iterable[Path]) -> None:
 @contextmanager
 def reading(subject: str, remedy: str = "", *others: type[Exception]) -> Iterator[None]:
     """Report what goes wrong in this block, the `others` too, as damage to `subject`."""
+    damage: tuple[type[Exception], ...]
     damage = (
         KeyError,
         ValueError,
@@ -110,3 +110,8 @@ def field(record: dict[str, Any], key: str, kind: type) -> Any:
 
 def _refuse_constant(name: str) -> None:
     raise ValueError(f"it holds {name} in place of a number")
+
+
+def _is_draft(path: Path) -> bool:
+    """One is left by a command that was killed, or belongs to one that has just begun."""
+    return path.name.startswith(".") and path.suffix == DRAFT
