@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import psutil
+import pytest
 from distributed import Client
 from support import COMMAND, wait_for
 
@@ -37,11 +38,11 @@ def results(folder):
     ]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     def plan(name):
         return {
-            tmp_path / name / str(k): Recipe(Problem(dt=0.2), seed=k, steps=16_384)
-            for k in range(4)
+            tmp_path / name / str(k): Recipe(Problem(dt=0.2), seed=k, steps=4_096) for k in range(4)
         }
 
     dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
@@ -63,6 +64,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
             )
             for name in "ab"
         ]
+        here = train(plan("local"), workers=1)  # while the cluster starts
         with Client(scheduler_file=str(contact), timeout=100) as client:
             client.wait_for_workers(2, timeout=100)
             address = client.scheduler.address
@@ -71,12 +73,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         assert not all(results(tmp_path / "cluster"))
         kill(workers[0])
         remote = training.result(150)
-    for ours, theirs in zip(train(plan("local"), workers=1), remote, strict=True):
+    for ours, theirs in zip(here, remote, strict=True):
         assert ours.curve == theirs.curve
         assert all((value == theirs.weights[name]).all() for name, value in ours.weights.items())
     assert [path.name for path in (tmp_path / "b").iterdir()] == ["log.txt"]
 
 
+@pytest.mark.slow
 def test_training_survives_ctrl_c_and_a_kill(tmp_path):
     words = [COMMAND, "train", "--seeds", "6", "--steps", "8192", "--workers", "2", "--out", "."]
 

@@ -50,10 +50,10 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, le
     monkeypatch.setattr(training, "train_segment", fail_once)
     plan = {tmp_path / "whole": recipe, tmp_path / "broken": recipe}
     with pytest.raises(KeyboardInterrupt):
-        train(plan)
+        train(plan, workers=1)
     with pytest.raises(ValueError, match="unfinished"):
         load_run(tmp_path / "broken")
-    _, resumed = train(plan)
+    _, resumed = train(plan, workers=1)
     assert starts == [0, 1_024, 1_024, 2_048]
     assert same_weights(whole, resumed)
     assert whole.curve == resumed.curve
@@ -163,3 +163,50 @@ def test_a_damaged_or_newer_run_is_explained(folder, name, change, message):
 def test_an_agent_for_another_problem_names_the_mismatch(stored, other, message):
     with pytest.raises(ValueError, match=message):
         evaluate(stored.policy, Problem(**other))
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        (["result"], None),
+        (["result", "cpu_seconds"], "3"),
+        (["result", "cpu_seconds"], -1),
+        (["result", "curve"], []),
+        (["result", "curve"], [[1_024, None, 0.1]]),
+        (["result", "curve"], [[1_024, float("nan"), 0.1]]),
+        (["result", "curve"], [[1_024, 0.5]]),
+        (["result", "curve"], [[512, 0.5, 0.1]]),
+        (["settings"], None),
+        (["settings"], {}),
+        (["settings", "gamma"], "high"),
+        (["settings", "n_envs"], 0),
+        (["problem", "dt"], None),
+        (["seed"], None),
+    ],
+)
+def test_a_damaged_value_is_refused_before_any_training(stored, folder, keys, value):
+    inner = record = json.loads((folder / "run.json").read_text())
+    for key in keys[:-1]:
+        inner = inner[key]
+    inner[keys[-1]] = value
+    (folder / "run.json").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="damaged"):
+        load_run(folder)
+    with pytest.raises((ValueError, FileExistsError), match=r"damaged|run with other"):
+        train({folder.parent / "new": stored.recipe, folder: stored.recipe}, workers=1)
+    assert not (folder.parent / "new").exists()
+
+
+def test_logs_that_cannot_be_written_are_noticed_before_training(stored, tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "train_segment", None)
+    create_run(tmp_path / "run", stored.recipe)
+    (tmp_path / "run" / "tensorboard").touch()
+    with pytest.raises(OSError, match="tensorboard is not a writable folder"):
+        train({tmp_path / "run": stored.recipe}, workers=1)
+
+
+def test_numpy_integers_describe_the_same_run(stored):
+    settings = {key: np.int32(value) for key, value in SMALL.items()}
+    recipe = Recipe("paper-3", seed=np.int64(0), steps=np.int64(1_000), settings=settings)
+    [run] = train({stored.folder: recipe}, workers=np.int64(2))
+    assert run.cpu_seconds == stored.cpu_seconds

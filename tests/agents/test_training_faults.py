@@ -1,22 +1,26 @@
 """Each fault in training ends in a retry or one clear line. Clusters are on loopback."""
 
 import importlib
-import os
-import signal
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
 
 import dask
 import psutil
 import pytest
+import torch
 from distributed import LocalCluster
 from support import wait_for
 
+from channel_gym._utils.jobs import runner
+from channel_gym._utils.jobs.parcels import Lost
 from channel_gym._utils.jobs.workers import pool
 from channel_gym.agents import Recipe, segment, train, training
+from channel_gym.agents.runs import create_run
 
 SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 
@@ -50,7 +54,7 @@ def first_result(jobs):
 
 
 def test_a_cluster_of_one_thread_is_used(cluster):
-    with pool(1, None, cluster.scheduler_address) as jobs:
+    with pool(1, cluster.scheduler_address) as jobs:
         jobs.submit("job", lambda: threading.current_thread().name)
         assert "Dask" in first_result(jobs)
 
@@ -60,40 +64,67 @@ def test_a_worker_that_lacks_a_package_is_named(cluster):
         def __reduce__(self):
             return importlib.import_module, ("a_missing_package",)
 
-    with pool(1, None, cluster.scheduler_address) as jobs:
-        jobs.submit("job", str, NeedsMore())
+    with pool(1, cluster.scheduler_address) as jobs:
+        jobs.submit("job", partial(str, NeedsMore()))
         with pytest.raises(ModuleNotFoundError, match=r"a_missing_package.*every worker"):
             first_result(jobs)
 
 
 def test_a_lost_scheduler_ends_the_training(cluster):
-    with pool(1, None, cluster.scheduler_address) as jobs:
-        jobs.submit("job", time.sleep, 1)
+    with pool(1, cluster.scheduler_address) as jobs:
+        jobs.submit("job", partial(time.sleep, 1))
         cluster.sync(cluster.scheduler.close)
         with pytest.raises(ConnectionError, match=r"was lost.*kept"):
             first_result(jobs)
 
 
-def test_a_local_job_is_run_again_when_its_worker_is_lost_but_not_for_ever(tmp_path, monkeypatch):
-    def dies_once(marker):
-        if not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return "done"
+def test_a_function_that_a_dask_worker_cannot_load_is_told_as_that(cluster):
+    class Unloadable:
+        def __reduce__(self):
+            return int, ("no number",)
 
-    with pool(2, 2, None) as jobs:
-        jobs.submit("job", dies_once, tmp_path / "marker")
-        assert first_result(jobs) == "done"
-        monkeypatch.setattr("channel_gym._utils.jobs.workers._MOST_LOSSES", 1)
-        jobs.submit("job", os._exit, 1)
-        with pytest.raises(ChildProcessError, match="fewer workers"):
+    with pool(1, cluster.scheduler_address) as jobs:
+        jobs.submit("job", partial(str, Unloadable()))
+        with pytest.raises(ValueError, match=r"cannot load train.*no number"):
             first_result(jobs)
+
+
+def test_a_resumed_run_that_kills_its_worker_spares_the_caller(tmp_path, monkeypatch):
+    started = []
+
+    class Deadly:
+        capacity = 1
+
+        def submit(self, name, call):
+            started.append(name)
+
+        def finished(self):
+            yield started[-1], Lost()
+
+    monkeypatch.setattr(runner, "pool", lambda processes, _: processes and nullcontext(Deadly()))
+    [(folder, recipe)] = plan(tmp_path).items()
+    create_run(folder, recipe)
+    with pytest.raises(ChildProcessError, match=r"worker died.*kept.*fewer workers"):
+        train({folder: recipe})
+    assert started == [folder] * 3
+
+
+@pytest.mark.parametrize("validates", [True, False])
+def test_torchs_checking_of_arguments_is_put_back(validates):
+    distributions, before = torch.distributions, segment._validates_arguments()
+    distributions.Distribution.set_default_validate_args(validates)
+    try:
+        with segment._lean_torch():
+            assert distributions.Normal(0.0, -1.0).scale == -1
+        assert segment._validates_arguments() == validates
+    finally:
+        distributions.Distribution.set_default_validate_args(before)
 
 
 ORPHANS = """
 import os, time
 from channel_gym._utils.jobs.workers import pool
-with pool(2, 2, None) as jobs:
+with pool(2, None) as jobs:
     jobs.submit("job", os.getpid)
     while not (results := list(jobs.finished())):
         time.sleep(0.05)
@@ -137,6 +168,6 @@ def test_a_damaged_checkpoint_only_costs_time(tmp_path, monkeypatch, short_segme
     checkpoint = tmp_path / "0" / "checkpoint.safetensors"
     checkpoint.write_bytes(checkpoint.read_bytes()[:-9])
     with pytest.warns(UserWarning, match="damaged"):
-        [again] = train(plan(tmp_path))
+        [again] = train(plan(tmp_path), workers=1)
     assert all((value == whole.weights[name]).all() for name, value in again.weights.items())
     assert (tmp_path / "0" / "checkpoint.damaged").exists()

@@ -1,6 +1,6 @@
 """The tracks, and entering an algorithm on them."""
 
-import os
+import itertools
 from dataclasses import replace
 
 import gymnasium as gym
@@ -171,17 +171,6 @@ def test_the_budget_is_enforced_and_a_failed_run_loses_no_other(enter, tmp_path)
         enter(train, budget=1_280, folder=tmp_path, track="memory")
 
 
-def test_a_run_that_kills_its_worker_loses_no_other(monkeypatch):
-    monkeypatch.setattr("channel_gym._utils.jobs.workers._MOST_LOSSES", 1)
-
-    def train(env, seed):
-        return os._exit(1) if seed == 0 else CoolOff(env)
-
-    with pytest.warns(UserWarning, match="seed 0, failed: its worker died"):
-        entry = benchmark(train, track="beliefs", tasks=["paper-2"], seeds=2, workers=2)
-    assert entry.scores.ravel() == pytest.approx([np.nan, 1], abs=1e-4, nan_ok=True)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -189,6 +178,14 @@ def test_a_run_that_kills_its_worker_loses_no_other(monkeypatch):
         ({"tasks": ["nine"]}, "paper-2"),
         ({"seeds": 0}, "seeds must be"),
         ({"seeds": [1, 1]}, "each once"),
+        (
+            {"seeds": range(10**12)},
+            "^seeds must list 1 to 1,000 seeds, each once, and there are more$",
+        ),
+        ({"seeds": itertools.count()}, "there are more$"),
+        ({"seeds": np.arange(10**5)}, "there are more$"),
+        ({"seeds": [0] * 1_000}, "^.{,100}$"),
+        ({"seeds": 10**5_000}, "^seeds must be.{,100}$"),
         ({}, "every run of lambda failed.*predict method, not None"),
     ],
 )

@@ -1,3 +1,4 @@
+import io
 import json
 import sys
 from pathlib import Path
@@ -171,3 +172,30 @@ for flags in ("", "--agents none --n-channels 1"):
 """)
     assert "pip install 'channel-gym[train]'" in printed
     assert "never-switch" in printed
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("DefaultCPUAllocator: no memory")])
+def test_a_lack_of_memory_is_told_in_one_line(cli, monkeypatch, error):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr("channel_gym.evaluation.best_possible", fail)
+    [line] = cli("solve").splitlines()
+    assert line.startswith("Error: there is not enough memory")
+
+
+@pytest.mark.parametrize("line", ["compare --out file/here", "solve --plot file/regions.png"])
+def test_a_place_that_cannot_be_written_is_refused_at_once(cli, line):
+    Path("file").touch()
+    assert "file is not a writable folder" in cli(line)
+
+
+def test_an_ascii_console_gets_readable_substitutes(cli, monkeypatch):
+    states = markov_states(400, [0.4, 0.6], [0.05, 0.05])
+    np.savetxt("trace.csv", states, "%d", ",", header="α,β", comments="", encoding="utf-8")
+    console = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    cli("fit trace.csv")
+    shown = console.buffer.getvalue().decode()
+    assert "\nalpha " in shown
+    assert "?" not in shown
