@@ -9,12 +9,15 @@ from types import ModuleType
 
 from channel_gym._utils.moved import forward_old_modules
 from channel_gym.models.channel_model import ChannelModel
+from channel_gym.models.gilbert_elliott import GilbertElliott
+from channel_gym.models.hidden_markov import HiddenMarkov
+from channel_gym.models.hopping import Hopping
 from channel_gym.models.trace import Trace
 from channel_gym.problem import Problem
 from channel_gym.tasks import TASKS, register_environments
 
 __version__ = "0.1.0"
-__all__ = ["TASKS", "ChannelModel", "Problem", "Trace"]
+__all__ = ["TASKS", "ChannelModel", "GilbertElliott", "HiddenMarkov", "Hopping", "Problem", "Trace"]
 
 register_environments()
 forward_old_modules()

@@ -3,26 +3,22 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 
-from channel_gym._utils import checks, limits
+from channel_gym._utils import checks
 from channel_gym._utils.episodes import Episode
-from channel_gym.models.base import Fact, Model
+from channel_gym.models.base import Fact, Generative, Model
 from channel_gym.models.channel_model import ChannelModel
+from channel_gym.models.kinds import MODEL_KEYWORDS, build_model
 from channel_gym.models.replay import Replay
 from channel_gym.models.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
 
-MODEL_KEYWORDS = tuple(field.name for field in fields(ChannelModel))
 _EPISODE_KEYWORDS = ("episode_steps", "episode_time")
-
-
-class UnexpectedKeywordError(TypeError, ValueError):
-    """Worded as Python's own error, which TorchRL reads to find the keywords that we lack."""
 
 
 @dataclass(frozen=True, init=False)
@@ -30,18 +26,19 @@ class Problem:
     """Everything that decides a policy's gain. The environments take the same keywords.
 
     Args:
-        model: The channels. Keywords of `ChannelModel` may be given instead, or to amend it.
+        model: The channels: a `ChannelModel`, `GilbertElliott`, `HiddenMarkov` or `Hopping`. A
+            model's keywords may be given instead, or to amend it.
         observation: "partial" shows the channel in use, "full" shows them all.
         continuous: Act at events, in the paper's continuous time, and not in slots.
         dt: The length of a slot: 0.05 by default; with a trace, a number of rows, 1 by default.
-            The attribute is 0 in continuous time.
+            The attribute is 0 in continuous time, and 1 for a model in discrete time.
         trace: Replay these measurements. `model` is then the Markov fit to their earlier part,
             which is used for beliefs alone.
         episode_steps, episode_time: Only with an `availability_spread`, where the length of an
             episode decides the gain. They are None at their defaults. Slots keep the first alone.
     """
 
-    model: ChannelModel
+    model: Any  # a `Generative` model of any kind
     observation: str
     dt: float
     trace: Trace | None
@@ -50,7 +47,7 @@ class Problem:
 
     def __init__(
         self,
-        model: ChannelModel | None = None,
+        model: Generative | None = None,
         *,
         observation: str = "partial",
         continuous: bool = False,
@@ -62,25 +59,13 @@ class Problem:
     ) -> None:
         checks.one_of("observation", observation, ("partial", "full"))
         checks.one_of("continuous", continuous, (False, True))
-        for keyword in model_keywords:
-            if keyword not in MODEL_KEYWORDS:
-                raise UnexpectedKeywordError(
-                    f"got an unexpected keyword argument {keyword!r}; a model's keyword must be "
-                    f"one of {', '.join(MODEL_KEYWORDS)}, not {keyword!r}"
-                )
-        if isinstance(model, Mapping):  # as it comes back from JSON
-            model = ChannelModel(**model)
         if isinstance(trace, Mapping):
             trace = Trace.from_json(trace)
         if trace is not None:
             model = _model_for_trace(trace, model, model_keywords)
-        elif model is not None and not isinstance(model, ChannelModel):
-            raise TypeError(f"model must be a ChannelModel, not {model!r}")
-        model = replace(model or ChannelModel(), **model_keywords)
-        if model.infinite and (observation == "full" or not model.is_paper):
-            raise ValueError("n_channels=inf needs the paper's channels and partial observation")
-        dt = _slot_length(dt, continuous, trace)
-        self.__dict__.update(model=model, observation=observation, dt=dt, trace=trace)
+        model = build_model(model, model_keywords)
+        self.__dict__.update(model=model, observation=observation, trace=trace)
+        self.__dict__["dt"] = self.channels.slot_length(dt, continuous, observation)
         if episode_steps is not None or episode_time is not None:
             if self.has(Fact.LONG_RUN):
                 raise ValueError(
@@ -95,7 +80,7 @@ class Problem:
 
         A bare model stands for its problem with the default observation and clock.
         """
-        if isinstance(source, ChannelModel):
+        if isinstance(source, Generative):
             return cls(source)
         if isinstance(source, str):
             return cls.from_task(source)
@@ -142,7 +127,7 @@ class Problem:
     @property
     def exact_beliefs(self) -> bool:
         """Whether the beliefs in an observation are the true ones."""
-        return self.has(Fact.MARKOV)
+        return self.has(Fact.MARKOV) or self.has(Fact.HIDDEN_MARKOV)
 
     @property
     def shows_history(self) -> bool:
@@ -152,7 +137,7 @@ class Problem:
     @property
     def time_scale(self) -> float:
         """The length of a typical bad period, or of a slot if that is longer."""
-        return max(float(np.median(1 / self.model.speeds)), self.dt)
+        return max(float(self.model.time_scale), self.dt)
 
     @property
     def episode(self) -> Episode:
@@ -183,8 +168,18 @@ class Problem:
             "n_channels": self.model.width,
             "the clock": "continuous" if self.continuous else "slotted",
             "observation": self.observation,
-            "channels": "with history" if self.shows_history else "of the paper's model",
+            "channels": self._channels_in_words(),
         }
+
+    def _channels_in_words(self) -> str:
+        if self.model.belief_size:
+            return f"in discrete time, with {self.model.belief_size} beliefs"
+        return "with history" if self.shows_history else "of the paper's model"
+
+    def require(self, facts: Fact, what: str, needs: str) -> None:
+        """Refuse `what` unless the facts hold. `needs` says them in words."""
+        if not self.has(facts):
+            raise ValueError(f"{what} needs {needs}, not {self.channels}")
 
     def paper_parameters(self) -> tuple[Any, float, float]:
         """Return (n, γ, c), or refuse if this is not the paper's model."""
@@ -213,12 +208,16 @@ class Problem:
         }
         if self.trace is not None:
             described["trace"] = self.trace.describe()
-        return {key: list(v) if isinstance(v, tuple) else v for key, v in described.items()}
+        arrays = tuple | np.ndarray
+        return {
+            k: np.array(v).tolist() if isinstance(v, arrays) else v for k, v in described.items()
+        }
 
     @classmethod
     def from_json(cls, described: dict[str, Any], trace: Trace | None = None) -> Self:
-        n_channels = math.inf if described["n_channels"] == "inf" else described["n_channels"]
-        keywords: dict[str, Any] = {"n_channels": n_channels, "trace": trace}
+        keywords: dict[str, Any] = {"trace": trace}
+        if described.get("n_channels") == "inf":
+            keywords["n_channels"] = math.inf
         return cls(**described | keywords)
 
 
@@ -259,20 +258,6 @@ def episode_length(env: Any, problem: Problem) -> float:
     return limited.length(problem.dt)
 
 
-def _slot_length(dt: float | None, continuous: bool, trace: Trace | None) -> float:
-    if continuous:
-        if dt is not None:
-            raise ValueError(f"continuous time has no slots, so dt must be left out, not {dt!r}")
-        return 0.0
-    if trace is None:
-        return checks.number("dt", 0.05 if dt is None else dt, *limits.DT)
-    # A decision inside a row would know the rest of that row, which no real controller does.
-    rows = checks.number("with a trace, dt", 1 if dt is None else dt, 1, limits.DT[1])
-    if not rows.is_integer():
-        raise ValueError(f"with a trace, dt must be a whole number of rows, not {dt}")
-    return rows
-
-
 def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
     from channel_gym.models.markov_fit import markov_model  # loads SciPy
 
@@ -281,7 +266,10 @@ def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> Chan
             "trace must be a Trace: call Trace(array) or channel_gym.traces.read_csv(path), "
             f"not a {type(trace).__name__}"
         )
+    if keywords.get("kind") is not None:
+        raise ValueError(f"trace does not apply to a {keywords['kind']} model; leave it out")
     fixed = {"model"} if model is not None else set(keywords) - {"switch_cost", "n_channels"}
+    fixed &= {"model", *MODEL_KEYWORDS}  # an unknown keyword has an error of its own
     if keywords.get("n_channels", len(trace.names)) != len(trace.names):
         fixed.add("n_channels")
     if fixed:

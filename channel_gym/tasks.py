@@ -1,4 +1,4 @@
-"""The registered environments: four general ids, and each task bare and on each track."""
+"""The registered environments: general ids, and each task and model bare and on each track."""
 
 from typing import Any, NamedTuple
 
@@ -36,27 +36,34 @@ _GENERAL = (
     Task("ChannelGym/PartialObsEvent-v0", {"observation": "partial", "continuous": True}),
 )
 
+_MODELS = (
+    Task("ChannelGym/GilbertElliott-v0", {"kind": "gilbert-elliott"}),
+    Task("ChannelGym/HiddenMarkov-v0", {"kind": "hidden-markov"}),
+    Task("ChannelGym/Hopping-v0", {"kind": "hopping"}),
+)
+# What has tracks, by the name that `Problem.of` takes.
+_TRACKED = TASKS | {each.env_id: each for each in _MODELS}
 TRACKS = ("beliefs", "memory")
 
 
 def track_id(task: str, track: str) -> str:
-    return TASKS[task].env_id.replace("-v", f"{track.capitalize()}-v")
+    return _TRACKED[task].env_id.replace("-v", f"{track.capitalize()}-v")
 
 
-TRACK_IDS = {track_id(task, track): (task, track) for task in TASKS for track in TRACKS}
+TRACK_IDS = {track_id(task, track): (task, track) for task in _TRACKED for track in TRACKS}
 
 KEYWORDS_BY_NAME = (
     {name: task.keywords for name, task in TASKS.items()}
-    | {task.env_id: task.keywords for task in (*_GENERAL, *TASKS.values())}
-    | {env_id: TASKS[task].keywords for env_id, (task, _) in TRACK_IDS.items()}
+    | {task.env_id: task.keywords for task in (*_GENERAL, *_TRACKED.values())}
+    | {env_id: _TRACKED[task].keywords for env_id, (task, _) in TRACK_IDS.items()}
 )
 
 
 def register_environments() -> None:
-    for env_id, keywords in (*_GENERAL, *TASKS.values()):
+    for env_id, keywords in (*_GENERAL, *_TRACKED.values()):
         _register(env_id, "envs:ChannelEnv", "envs:ChannelVectorEnv", dict(keywords))
     for env_id, (task, track) in TRACK_IDS.items():
-        keywords = TASKS[task].keywords | {"track": track}
+        keywords = _TRACKED[task].keywords | {"track": track}
         _register(env_id, "envs.tracks:make_single", "envs.tracks:make_vector", keywords)
 
 

@@ -108,7 +108,7 @@ def play_filter(keywords, copies, steps):
 
 def true_states(batch):
     """Bring a copy of every channel up to now. Return the states and the times to their flips."""
-    channels, now = batch.channels.copy(), batch.copies["time"]
+    channels, now = batch.state.channels.copy(), batch.copies["time"]
     states = np.zeros((1, channels.shape[1]), bool)
     for k in range(batch.size):
         look_ahead(batch.state, k, channels[k], now[k : k + 1].copy(), states)

@@ -1,8 +1,9 @@
 """The one way in which code is compiled, and the only module that imports numba.
 
 Nothing is compiled, and numba is not even loaded, until a `kernel` is called. A kernel may call the
-plain functions that are marked `inlined` or `subroutine`, and the `method`s of named tuples. It is
+plain functions that are marked `inlined` or `subroutine`, and the methods of named tuples. It is
 compiled for the classes of the named tuples that it is given, so it holds their code and no other.
+All methods of one name must take the same number of arguments.
 """
 
 import hashlib
@@ -64,6 +65,7 @@ class Kernel(Generic[P, R]):
         types = tuple(map(numba.typeof, arguments))
         with _LOCK:
             if classes not in self.dispatchers:
+                _register_methods(classes)
                 self.dispatchers[classes] = self._dispatcher(classes, cached=True)
             try:
                 return self.dispatchers[classes].compile(types)
@@ -123,17 +125,6 @@ def subroutine(function: F) -> F:
     return function
 
 
-def method(function: F) -> F:
-    """Let kernels call this method of a named tuple, or any named tuple's of the same name.
-
-    All methods of one name must take the same number of arguments.
-    """
-    if function.__name__ not in _method_names:
-        _method_names.add(function.__name__)
-        _unregistered.append(partial(_register_method, function))
-    return function
-
-
 class Direct:
     """Calls a kernel without looking up its arguments' types, which is most of a small call's cost.
 
@@ -153,7 +144,7 @@ class Direct:
 
 
 def _numba() -> Any:
-    """Load numba, and tell it of the functions and methods that have been marked since."""
+    """Load numba, and tell it of the functions that have been marked since."""
     import numba.extending
 
     if numba.config.DISABLE_JIT:
@@ -180,6 +171,14 @@ def _register_function(function: Callable[..., Any], forceinline: bool) -> None:
     from numba.extending import register_jitable
 
     register_jitable(forceinline=forceinline, **_options())(function)
+
+
+def _register_methods(classes: tuple[type, ...]) -> None:
+    for kind in classes:
+        for name, function in inspect.getmembers(kind, inspect.isfunction):
+            if not name.startswith("_") and name not in _method_names:
+                _method_names.add(name)
+                _register_method(function)
 
 
 def _register_method(function: Callable[..., Any]) -> None:

@@ -1,6 +1,7 @@
 """Every size and range that the package accepts. docs/limits.md explains them."""
 
 CHANNELS = 10_000
+HIDDEN_STATES = 1_024
 COPIES = 2**20
 CHANNELS_IN_BATCH = 2**25
 AVAILABILITY = (1e-6, 1 - 1e-6)
@@ -19,6 +20,7 @@ TRAINING_SEEDS = 1_000
 WORKERS = 1_024
 TUNING_POINTS = 10_000
 
+POMDP_ENTRIES = 5_000_000
 FORMULA_CHANNELS = 20
 SOLVER_BYTES = 2**31
 SOLVER_UPDATES = 4 * 10**9

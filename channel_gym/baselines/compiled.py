@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import limits
-from channel_gym._utils.jit import inlined, kernel, method
+from channel_gym._utils.jit import inlined, kernel
 from channel_gym.envs.kernel import mode_of
 from channel_gym.rollouts.tally import Tally, count
 
@@ -22,7 +22,6 @@ SLACK = 1e-6  # some ten times the rounding error of a float32 observation
 class Stay(NamedTuple):
     channel: int
 
-    @method
     def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
         return self.channel, math.inf
 
@@ -69,7 +68,6 @@ def play(
                 break
             choice, wait = rule.decide(observations[k], memory[k])
             hold = np.float64(np.float32(min(max(wait, 0.0), limits.HOLD)))  # as an action holds it
-            before = state.channels[k, choice].belief
             reward, duration, switched = state.step(mode, k, choice, hold)
-            count(tally, state, k, before, reward, duration, switched)
+            count(tally, state, k, reward, duration, switched)
             state.observe(mode, k, observations[k])

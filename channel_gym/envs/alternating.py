@@ -4,12 +4,13 @@ They are written once, for both clocks, both observation modes and any sampler.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import Record, inlined, kernel, method
+from channel_gym._utils.jit import Record, inlined, kernel
 from channel_gym.envs.kernel import Mode
 from channel_gym.models.sampling import PATH_FIELDS, play, settle
 from channel_gym.models.streams import branch
@@ -40,7 +41,26 @@ class State(NamedTuple):
     sampler: Any
     rates: NDArray  # [channel]: of the Markov model that gives the beliefs
 
-    @method
+    def of_copies(self, take: Callable[[NDArray], NDArray]) -> "State":
+        """The same state, with `take` applied to each array that has a row for every copy."""
+        return self._replace(copies=take(self.copies), channels=take(self.channels))
+
+    def drawn_time(self, problem: Problem) -> float:
+        """How much of the past a picture shows."""
+        return 9 * problem.time_scale
+
+    def drawn(self, problem: Problem, times: NDArray, used: int) -> tuple[NDArray, NDArray]:
+        """The first copy's states and beliefs at some times within its coming step on `used`."""
+        channels = self.channels[0].copy()
+        states = np.empty((len(times), len(channels)), bool)
+        look_ahead(self, 0, channels, times, states)
+        elapsed = times[:, None] - self.copies["time"][0]
+        beliefs = problem.model.belief(elapsed, channels["belief"])
+        if problem.continuous:  # a slotted controller looks only at the ends of slots
+            watched = used if problem.partial else slice(None)
+            beliefs[:, watched] = states[:, watched]
+        return states, beliefs
+
     def restart(self, mode: Mode, k: int, row: int) -> None:
         """Begin the next episode. A replay begins at `row`, unless that is negative."""
         copy = self.copies[k]
@@ -55,7 +75,6 @@ class State(NamedTuple):
             if i == 0 or not mode.partial:
                 _see(mode, channel, copy.time)
 
-    @method
     def step(self, mode: Mode, k: int, choice: int, hold: float) -> tuple[float, float, bool]:
         """Move, pay, let time pass and update the beliefs. Return (reward, duration, switched)."""
         parameters, sampler = self.parameters[0], self.sampler
@@ -70,6 +89,7 @@ class State(NamedTuple):
             spare.belief = self.rates[left].availability
 
         used = channels[choice]
+        copy.prior = used.belief
         others_watched = range(0 if mode.partial else mode.width)
         if mode.slotted:
             end, duration = sampler.next_slot(parameters, copy)
@@ -109,7 +129,6 @@ class State(NamedTuple):
         copy.elapsed += duration
         return reward, duration, switched
 
-    @method
     def observe(self, mode: Mode, k: int, out: NDArray) -> None:
         copy, channels, bound = self.copies[k], self.channels[k], self.parameters[0].time_bound
         n, now = mode.width, copy.time
@@ -125,8 +144,7 @@ class State(NamedTuple):
                 out[first + i] = min(now - channels[i].seen_at, bound)
                 out[first + n + i] = min(now - channels[i].changed_at, bound)
 
-    @method
-    def reward_control(self, k: int, belief_before: float, good: float, duration: float) -> float:
+    def reward_control(self, k: int, good: float, duration: float) -> float:
         """A control variate for the step just made, which had so much `good` time.
 
         With exact beliefs, the good time has the same mean as γ·duration + (belief at the start −
@@ -137,11 +155,10 @@ class State(NamedTuple):
             return copy.shift * duration
         rates, drop = (
             self.rates[copy.current],
-            belief_before - self.channels[k, copy.current].belief,
+            copy.prior - self.channels[k, copy.current].belief,
         )
         return good - rates.availability * (duration + drop / rates.speed)
 
-    @method
     def belief_control(self, k: int) -> float:
         """The good time that the beliefs hold in store. Its mean is the same at all times."""
         total = 0.0

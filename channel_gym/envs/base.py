@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from channel_gym.envs.batch import Batch
 from channel_gym.envs.spec import ChannelSpec
-from channel_gym.problem import MODEL_KEYWORDS
+from channel_gym.models.kinds import MODEL_KEYWORDS
 
 
 class _Fixed:

@@ -33,7 +33,7 @@ class Batch:
         part: str = "train",
     ) -> None:
         model = problem.model
-        most = min(limits.COPIES, limits.CHANNELS_IN_BATCH // model.width)
+        most = min(limits.COPIES, limits.CHANNELS_IN_BATCH // max(model.width, model.belief_size))
         self.size = checks.integer(f"num_envs, with {model.width} channels,", size, 1, most)
         self.problem = problem.with_episodes(episode_steps, episode_time)
         self.layout = Layout(problem)
@@ -42,7 +42,6 @@ class Batch:
         self.copies = np.zeros(size, kernel.COPY)
         build = resolve(problem.channels.dynamics)
         self.state = build(problem, self.parameters, self.copies, part)
-        self.channels = self.state.channels
         self.step_one = Direct(kernel.step_one)
         self._step_all: Callable[..., None] | None = None
         self.started = False
@@ -74,7 +73,7 @@ class Batch:
         step_all = self._step_all
 
         def step_share(rows: slice) -> None:
-            state = self.state._replace(copies=self.copies[rows], channels=self.channels[rows])
+            state = self.state.of_copies(lambda array: array[rows])
             share = kernel.Outcome(*(each[rows] for each in out))
             step_all(state, choices[rows], holds[rows], share)
 
@@ -87,8 +86,8 @@ class Batch:
     def snapshot(self) -> "Batch":
         """A batch that goes on from here independently."""
         twin = copy.copy(self)
-        twin.copies, twin.channels = self.copies.copy(), self.channels.copy()
-        twin.state = self.state._replace(copies=twin.copies, channels=twin.channels)
+        twin.state = self.state.of_copies(np.copy)
+        twin.copies = twin.state.copies
         return twin
 
     def observe(self) -> NDArray:

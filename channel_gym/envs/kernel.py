@@ -1,7 +1,7 @@
 """The compiled loops that reset and step a batch of copies, whatever their kind of channel.
 
-They take a *state*: a named tuple with the batch's `parameters`, `copies` and `channels`, and with
-the methods of `alternating.State`. A model's `dynamics` builds it.
+They take a *state*: a named tuple with the batch's `parameters` and `copies`, and with the methods
+of `alternating.State`. A model's `dynamics` builds it.
 """
 
 from functools import cache
@@ -34,6 +34,7 @@ COPY = np.dtype(
         ("deadline", "f8"),
         ("switched_at", "f8"),
         ("shift", "f8"),  # the hidden part of the availability
+        ("prior", "f8"),  # the belief in the channel in use, before the last step
         ("earned", "f8"),  # the rewards and durations of all episodes so far
         ("elapsed", "f8"),
         ("steps", "i8"),
@@ -41,6 +42,7 @@ COPY = np.dtype(
         ("start_row", "i4"),
         ("current", "i2"),
         ("ended", "?"),
+        ("outcome", "?"),
     ],
     align=True,
 )

@@ -37,7 +37,9 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
     | n | Outside the paper's model: the time since each channel was last seen |
     | n | Outside the paper's model: the time since a change was last seen on each channel |
 
-    Times stop growing at 20 mean bad periods.
+    Times stop growing at 20 mean bad periods. For a model in discrete time, the first n entries are
+    the chances of success in the coming slot, and the last n give way to the last outcome and the
+    beliefs about the hidden states. docs/models.md describes those models.
 
     ## Rewards
 

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from channel_gym._utils.notices import warn
+from channel_gym.models.base import Generative
 from channel_gym.models.trace import Trace
 
 
@@ -33,7 +34,7 @@ class ChannelSpec(EnvSpec):
         super().__setattr__(name, value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, EnvSpec) and vars(self) == vars(other)
+        return isinstance(other, EnvSpec) and plain(vars(self)) == plain(vars(other))
 
     def to_json(self) -> str:
         given = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
@@ -50,6 +51,10 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, Trace):
         return value.to_json()
+    if isinstance(value, Generative):
+        return plain(value.keywords())
+    if isinstance(value, range):
+        return list(value)
     if isinstance(value, Enum):
         return value.value
     if is_dataclass(value) and not isinstance(value, type):

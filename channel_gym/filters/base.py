@@ -60,6 +60,10 @@ class Filter:
         self.far = max(float(np.median(model.relaxation_times)), 2 * problem.dt)
         self.near = max(self.far / 4, problem.dt)
 
+    @classmethod
+    def of(cls: Any, problem: Problem) -> Any:
+        return cls(problem)
+
     @property
     def work(self) -> int:
         return self.layout.width * max(1, int(np.prod(self.hidden_shape)))
@@ -94,12 +98,13 @@ class Filter:
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
-def filter_class(problem: Problem) -> Any:
-    return resolve(problem.channels.filter)
+def filter_for(problem: Problem) -> Any:
+    return resolve(problem.channels.filter).of(problem)
 
 
-def filter_for(problem: Problem) -> Filter:
-    return filter_class(problem)(problem)
+def adds_information(problem: Problem) -> bool:
+    """Whether the problem's filter knows more than the observation shows."""
+    return getattr(resolve(problem.channels.filter), "adds_information", False)
 
 
 @subroutine

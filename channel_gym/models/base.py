@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils import checks, limits
+
 
 class Fact(Flag):
     """Something that is true of a model or a problem, and that a method may need.
@@ -18,6 +20,12 @@ class Fact(Flag):
 
     NONE = 0
     ALTERNATING = auto()  # each channel is good or bad in continuous time, and is seen as it is
+    DISCRETE = auto()  # a hidden state moves once a slot; the outcome is all that is seen or earned
+    FINITE = auto()  # that state is one Markov chain, which the model can write down
+    TWO_STATE = auto()  # each channel is a chain of its own, with the model's `p01` and `p11`
+    HIDDEN_ORDER = (
+        auto()
+    )  # one channel differs from the rest, and hops in an order that is not told
     INDEPENDENT = auto()  # of each other, given the parameters
     IDENTICAL = auto()
     EXPONENTIAL = auto()  # the holding times
@@ -32,6 +40,8 @@ class Fact(Flag):
     SLOTTED = auto()
     CONTINUOUS = auto()
 
+    GILBERT_ELLIOTT = DISCRETE | TWO_STATE | INDEPENDENT | KNOWN
+    HIDDEN_MARKOV = DISCRETE | FINITE | KNOWN
     RENEWAL = ALTERNATING | INDEPENDENT
     MARKOV = RENEWAL | EXPONENTIAL | KNOWN
     PAPER = MARKOV | IDENTICAL | UNIT_SPEED
@@ -52,6 +62,11 @@ class Model(ABC):
 
     switch_cost: float
     dynamics: str
+
+    @property
+    def belief_size(self) -> int:
+        """How many beliefs about hidden states an observation ends with."""
+        return 0
 
     @property
     def facts(self) -> Fact:
@@ -102,9 +117,76 @@ class Model(ABC):
         """What staying on a channel earns, if that is known exactly."""
         return None
 
+    def slot_length(self, dt: float | None, continuous: bool, observation: str) -> float:
+        """Check a problem's clock and what it shows. Return its `dt`, or 0 in continuous time."""
+        if continuous and dt is not None:
+            raise ValueError(f"continuous time has no slots, so dt must be left out, not {dt!r}")
+        return 0.0 if continuous else checks.number("dt", 0.05 if dt is None else dt, *limits.DT)
+
     def paper_parameters(self) -> tuple[Any, float, float]:
         """Return (n, γ, c), or refuse if those three do not describe the model."""
         raise ValueError(
             "closed forms and solvers cover only equal channels of speed 1 with exponential "
             f"holding times and a known availability, not {self}"
         )
+
+
+class Generative(Model):
+    """A model with parameters, which is what a `Problem` holds. A trace has one that is fitted."""
+
+    @property
+    def infinite(self) -> bool:
+        return False
+
+    @property
+    @abstractmethod
+    def relaxation_times(self) -> NDArray[np.float64]:
+        """For each channel, about how long what was seen of it matters."""
+
+    @property
+    @abstractmethod
+    def time_scale(self) -> float:
+        """The length of a typical bad period."""
+
+    @abstractmethod
+    def settling_time(self, timer_bound: float) -> float:
+        """The time after which the start of an episode no longer matters to a policy."""
+
+    @property
+    @abstractmethod
+    def periods(self) -> tuple[NDArray, NDArray]:
+        """For each thing that comes and goes: how often, and how long its rarer state lasts.
+
+        Confidence intervals allow for those that a simulation may have missed.
+        """
+
+    @property
+    def traits(self) -> NDArray:
+        """What tells channels apart, as `[trait, channel]`, scaled to run from −1 to 1."""
+        return np.zeros((0, self.width))
+
+    @property
+    def step_work(self) -> int:
+        """Roughly how many channels' worth of work one step takes."""
+        return self.width
+
+    def _set(self, **fields: Any) -> None:
+        """For `__post_init__`, since models are frozen."""
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _per_channel(
+        self, name: str, n: float, bounds: tuple[float, float]
+    ) -> float | tuple[float, ...]:
+        given = getattr(self, name)
+        if isinstance(given, np.ndarray):
+            given = given.tolist()
+        if not isinstance(given, list | tuple):
+            return checks.number(name, given, *bounds)
+        if len(given) != n:
+            raise ValueError(
+                f"{name} has {len(given)} values but n_channels is {n}; "
+                "give one number, or one for each channel"
+            )
+        values = tuple(checks.number(name, value, *bounds) for value in given)
+        return values[0] if len(set(values)) == 1 else values

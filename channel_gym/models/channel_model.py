@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._utils import checks, limits
-from channel_gym.models.base import Fact, Model
+from channel_gym.models.base import Fact, Generative
 from channel_gym.models.holding import HOLDING_TIMES, HoldingTime
 from channel_gym.models.sampling import RenewalSampler
 
 
 @dataclass(frozen=True)
-class ChannelModel(Model):
+class ChannelModel(Generative):
     """Independent two-state channels. The first three arguments are the paper's model.
 
     Args:
@@ -54,9 +54,9 @@ class ChannelModel(Model):
         if not (isinstance(self.n_channels, float) and self.infinite):
             self._set(n_channels=checks.integer("n_channels", self.n_channels, 1, limits.CHANNELS))
         self._set(
-            availability=self._per_channel("availability", limits.AVAILABILITY),
+            availability=self._per_channel("availability", self.n_channels, limits.AVAILABILITY),
             switch_cost=checks.number("switch_cost", self.switch_cost, *limits.SWITCH_COST),
-            speed=self._per_channel("speed", limits.SPEED),
+            speed=self._per_channel("speed", self.n_channels, limits.SPEED),
             shape=checks.number("shape", self.shape, *limits.SHAPE),
             units=tuple(checks.number("units", unit, -1e300, 1e300) for unit in self.units),
         )
@@ -202,25 +202,25 @@ class ChannelModel(Model):
         nodes, weights = np.polynomial.legendre.leggauss(count if self.availability_spread else 1)
         return self.availability_spread * nodes, weights / 2
 
+    def slot_length(self, dt: float | None, continuous: bool, observation: str) -> float:
+        if self.infinite and (observation == "full" or not self.is_paper):
+            raise ValueError("n_channels=inf needs the paper's channels and partial observation")
+        return super().slot_length(dt, continuous, observation)
+
+    @property
+    def time_scale(self) -> float:
+        return float(np.median(1 / self.speeds))
+
+    @property
+    def periods(self) -> tuple[NDArray, NDArray]:
+        odds = self.availabilities / (1 - self.availabilities)
+        return self.speeds * (1 - self.availabilities), np.minimum(odds, 1) / self.speeds
+
+    @property
+    def traits(self) -> NDArray:
+        return np.stack([2 * self.availabilities - 1, np.tanh(np.log(self.speeds) / 2)])
+
     def settling_time(self, timer_bound: float) -> float:
         """Long enough for beliefs to fade, and for timers to reach their bound if they matter."""
         timers = timer_bound / 2 if self.is_markov else timer_bound
         return max(timers, 10 * float(self.relaxation_times.max()))
-
-    def _set(self, **fields: Any) -> None:
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
-
-    def _per_channel(self, name: str, bounds: tuple[float, float]) -> float | tuple[float, ...]:
-        given = getattr(self, name)
-        if isinstance(given, np.ndarray):
-            given = given.tolist()
-        if not isinstance(given, list | tuple):
-            return checks.number(name, given, *bounds)
-        if len(given) != self.n_channels:
-            raise ValueError(
-                f"{name} has {len(given)} values but n_channels is {self.n_channels}; "
-                "give one number, or one for each channel"
-            )
-        values = tuple(checks.number(name, value, *bounds) for value in given)
-        return values[0] if len(set(values)) == 1 else values

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import Record, method
+from channel_gym._utils.jit import Record
 from channel_gym.models.streams import standard_gamma, standard_normal, uniform
 
 
@@ -39,15 +39,12 @@ class HoldingTime(NamedTuple):
     def variance(self) -> float:
         raise NotImplementedError
 
-    @method
     def sample(self, stream: Record) -> float:
         raise NotImplementedError
 
-    @method
     def sample_length_biased(self, stream: Record) -> float:
         raise NotImplementedError
 
-    @method
     def sample_remainder(self, stream: Record, scale: float) -> float:
         """Draw `scale` times the rest of the period in which a random moment falls."""
         return scale * self.sample_length_biased(stream) * uniform(stream)

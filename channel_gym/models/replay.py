@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils import checks, limits
 from channel_gym._utils.bisection import count_up_to
 from channel_gym._utils.jit import Record
 from channel_gym.models.base import Fact, Model
@@ -46,6 +47,15 @@ class Replay(Model):
             first_row=trace.split if part == "test" else 0,
             last_row=trace.split if part == "train" else len(trace),
         )
+
+    def slot_length(self, dt: float | None, continuous: bool, observation: str) -> float:
+        if continuous:
+            return super().slot_length(dt, continuous, observation)
+        # A decision inside a row would know the rest of that row, which no real controller does.
+        rows = checks.number("with a trace, dt", 1 if dt is None else dt, 1, limits.DT[1])
+        if not rows.is_integer():
+            raise ValueError(f"with a trace, dt must be a whole number of rows, not {dt}")
+        return rows
 
     def keywords(self) -> dict[str, Any]:
         return {"trace": self.trace, "switch_cost": self.fitted.switch_cost}

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.jit import Record, inlined, method, subroutine
+from channel_gym._utils.jit import Record, inlined, subroutine
 from channel_gym.models.holding import HoldingTime
 from channel_gym.models.streams import uniform
 
@@ -30,13 +30,11 @@ class RenewalSampler(NamedTuple):
     spread: float  # of the shift
     rates: NDArray  # [channel]: records of the availability and the speed
 
-    @method
     def begin_episode(self, parameters: Record, copy: Record, row: int) -> None:
         """Set a copy's clock and its deadline, and draw what the episode hides."""
         copy.shift = self.spread * (2 * uniform(copy) - 1)
         copy.time, copy.deadline = 0.0, parameters.episode_time
 
-    @method
     def begin_path(self, copy: Record, channel: Record, i: int, key: np.uint64) -> None:
         """Start channel `i` in its stationary state, at the copy's present time."""
         channel.stream = key
@@ -44,13 +42,11 @@ class RenewalSampler(NamedTuple):
         remainder = self.holding.sample_remainder(channel, self.scale)
         channel.next_flip = copy.time + _mean_period(self.rates[i], copy, channel) * remainder
 
-    @method
     def flip(self, copy: Record, channel: Record, i: int) -> None:
         channel.good = not channel.good
         period = self.scale * _sample(self.holding, channel)
         channel.next_flip += _mean_period(self.rates[i], copy, channel) * period
 
-    @method
     def next_slot(self, parameters: Record, copy: Record) -> tuple[float, float]:
         """Its end and its length. Slots are counted, since a sum would gather rounding error."""
         return parameters.dt * (copy.steps + 1), parameters.dt

@@ -54,3 +54,10 @@ def standard_gamma(owner: Record, shape: float) -> float:
             1 - cube + math.log(cube)
         ):
             return boost * centre * cube
+
+
+@inlined
+def uniform_at(key: np.uint64, index: int) -> float:
+    """The `index`th draw of a stream, whichever others have been made."""
+    word = _scramble(key + np.uint64(index + 2) * _STRIDE)  # the first is `branch`'s
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52

@@ -20,12 +20,21 @@ class Layout:
         self.has_history = problem.shows_history
         self.time_bound = 20 * problem.time_scale
         self.history_start = 2 * self.width + (1 if self.partial else 0)
+        self.hidden_beliefs = slice(0)
+        # The last outcome's column, or −1 where the belief of the channel in use is its state.
+        self.outcome = -1
         self.size = self.history_start + (2 * self.width if self.has_history else 0)
+        if problem.model.belief_size:  # in discrete time no change is ever seen for sure
+            self.outcome = self.history_start + self.width
+            self.size = self.outcome + 1 + problem.model.belief_size
+            self.hidden_beliefs = slice(self.outcome + 1, self.size)
+        self.shows_changes = self.has_history and self.outcome < 0
+        self._timers = slice(2 * self.width, self.size if self.outcome < 0 else self.outcome)
         self._continuous = problem.continuous
 
     def observation_space(self) -> Any:
-        high = np.full(self.size, self.time_bound, np.float32)
-        high[: 2 * self.width] = 1
+        high = np.ones(self.size, np.float32)
+        high[self._timers] = self.time_bound
         return spaces.Box(np.zeros_like(high), high)
 
     def action_space(self) -> spaces.Space:
@@ -71,11 +80,21 @@ class Layout:
         return observations[:, self.history_start : self.history_start + self.width]
 
     def since_change(self, observations: NDArray) -> NDArray:
-        return observations[:, self.history_start + self.width : self.size]
+        return observations[:, self.history_start + self.width : self._timers.stop]
+
+    def last_outcome(self, observations: NDArray) -> NDArray:
+        """1 after a success and 0 after a failure; or the state of the channel in use."""
+        if self.outcome < 0:
+            return pick(self.beliefs(observations), self.current(observations))
+        return observations[:, self.outcome]
+
+    def state_beliefs(self, observations: NDArray) -> NDArray:
+        """In discrete time, the filter's beliefs about the hidden states of the coming slot."""
+        return observations[:, self.hidden_beliefs]
 
     def shows_elapsed_time(self, observations: NDArray) -> bool:
         """Whether some timer shows that an episode is under way."""
-        timers = observations[:, 2 * self.width : self.size]
+        timers = observations[:, self._timers]
         return bool(((timers > 0) & (timers < np.float32(self.time_bound))).any())
 
     def compose(

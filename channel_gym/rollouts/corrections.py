@@ -20,8 +20,7 @@ _ROUNDING = 1e-10  # controls can explain all of a simple policy's scatter
 
 def fewest_periods(problem: Problem, time: float) -> float:
     """How many bad periods to expect in `time`, of the channel that has fewest."""
-    model = problem.model
-    return time * float((model.speeds * (1 - model.availabilities)).min())
+    return time * float(problem.model.periods[0].min())
 
 
 def rare_state_correction(problem: Problem, time: float, window: float) -> tuple[float, float]:
@@ -30,10 +29,8 @@ def rare_state_correction(problem: Problem, time: float, window: float) -> tuple
     With no event seen, a count's 95% interval still reaches z². So this is z² periods of the rarer
     state, each with a switch. It fades as the periods become many enough to show their own scatter.
     """
-    model = problem.model
-    periods = time * model.speeds * (1 - model.availabilities)
-    odds = model.availabilities / (1 - model.availabilities)
-    lengths = np.minimum(np.minimum(odds, 1) / model.speeds, window)
+    rates, lengths = problem.model.periods
+    periods, lengths = time * rates, np.minimum(lengths, window)
     correction = _Z**2 * np.exp(-periods / MANY_PERIODS) / time
     return float((correction * lengths).max()) + _ROUNDING, float(correction.max())
 

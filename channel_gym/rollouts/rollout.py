@@ -105,12 +105,11 @@ class _Stepwise:
         no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
         time_step = TimeStep(observations, np.ones(copies, bool), np.zeros(copies), no_time)
         while True:
-            beliefs = batch.channels["belief"].copy()
             actions, state = self._ask(time_step, state)
             self.had_memory |= state is not None
             observations, rewards, _, _, infos = env.step(actions)
             timing = {key: infos[key] for key in no_time}
-            count_all(tally, batch.state, beliefs, rewards, timing["duration"], timing["switched"])
+            count_all(tally, batch.state, rewards, timing["duration"], timing["switched"])
             time_step = TimeStep(observations, np.zeros(copies, bool), rewards, timing)
             yield 1
 

@@ -92,8 +92,9 @@ def _step_length(problem: Problem) -> float:
 
 
 def _independent_paths(problem: Problem, steps: int, warm_up: float, end: float) -> Stretches:
-    width = problem.model.width
-    paths = max(int(steps / (end / _step_length(problem) * max(1, width / 16))), _FEWEST_COPIES)
+    model = problem.model
+    work = end / _step_length(problem) * max(1, model.step_work / 16)
+    paths, width = max(int(steps / work), _FEWEST_COPIES), max(model.width, model.belief_size)
     draws = math.ceil(paths / min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // width))
     copies = paths // draws
     # A policy that keeps a rhythm would otherwise be cut at the same beat on every path.

@@ -36,12 +36,11 @@ def count(
     tally: Tally,
     state: Any,
     k: int,
-    belief_before: float,
     reward: float,
     duration: float,
     switched: bool,
 ) -> None:
-    """Take in the step that copy `k` has just made, on a channel that had `belief_before`."""
+    """Take in the step that copy `k` has just made."""
     counts, copy = tally.counts[k], state.copies[k]
     scored = counts.elapsed >= counts.opens - _ROUNDING
     if scored:
@@ -49,7 +48,7 @@ def count(
         counts.good_time += good_time
         counts.switches += switched
         counts.time += duration
-        counts.reward_control += state.reward_control(k, belief_before, good_time, duration)
+        counts.reward_control += state.reward_control(k, good_time, duration)
         if tally.usage.shape[1] > 0:
             tally.usage[k, copy.current] += duration
     counts.elapsed += duration
@@ -64,12 +63,10 @@ def count(
 def count_all(
     tally: Tally,
     state: Any,
-    beliefs_before: NDArray,
     rewards: NDArray,
     durations: NDArray,
     switched: NDArray,
 ) -> None:
     for k in range(len(rewards)):
         if tally.counts[k].running:
-            before = beliefs_before[k, state.copies[k].current]
-            count(tally, state, k, before, rewards[k], durations[k], switched[k])
+            count(tally, state, k, rewards[k], durations[k], switched[k])

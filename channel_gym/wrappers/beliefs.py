@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import kernel
-from channel_gym.filters.base import BELIEF, filter_for
+from channel_gym.filters.base import BELIEF, adds_information, filter_for
 from channel_gym.problem import Problem
 from channel_gym.wrappers.view import View
 from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
@@ -27,7 +27,8 @@ class ExactBeliefs(Viewed):
     | 2 | The availability is unknown | The posterior's mean and standard deviation |
 
     "Soon" is a quarter of the median availability / speed, and at least a slot. On Markov channels
-    of known availability, and on a trace, nothing changes. `rank_by_belief` can follow.
+    of known availability, in discrete time and on a trace, nothing changes. `rank_by_belief` can
+    follow.
     """
 
     __module__ = PUBLIC_MODULE
@@ -50,8 +51,10 @@ class BeliefsView(View):
         super().__init__(problem, inner)
         if inner:
             self._require_inner(inner, ["discrete_hold"])
+        self.changes_observations = adds_information(problem)
+        if not self.changes_observations:
+            return
         self.filter = filter_for(problem)
-        self.changes_observations = self.filter.adds_information
         self.shift_range, self.added_per_channel = self.filter.shift_range, len(self.filter.shown)
         self._mean_availability = problem.model.availabilities.mean()
         self._entries = np.array([BELIEF, *self.filter.shown])

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks
 from channel_gym._utils.jit import Direct, Record, inlined, kernel
 from channel_gym.envs.actions import check_choice, check_choices
+from channel_gym.models.base import Fact
 from channel_gym.observations import ranking
 from channel_gym.problem import Problem
 from channel_gym.wrappers.view import View
@@ -30,6 +31,9 @@ _SETTINGS = np.dtype(
         ("history_start", "u4"),
         ("forecasts_start", "u4"),
         ("forecasts", "u4"),
+        ("copied_start", "u4"),
+        ("copied", "u4"),
+        ("in_use_copied", "?"),
         ("availability", "f8"),
         ("spread", "f8"),
         ("belief_unit", "f4"),
@@ -46,6 +50,10 @@ class RankByBelief(Viewed):
 
     Action 0 stays, and action k moves to the kth best other, up to `choices`: by default 1 on the
     paper's model and up to 7 elsewhere. The best 16 channels are shown, or all that can be chosen.
+
+    A model in discrete time is ranked by the chance of success in the coming slot, and its last
+    outcome is added. If its channels are correlated, so are the beliefs about its hidden states and
+    the channel in use.
     """
 
     __module__ = PUBLIC_MODULE
@@ -76,19 +84,26 @@ class RankView(View):
         self.symmetric = not layout.has_history
 
         shown = max(self._options, min(layout.width, _MOST_SHOWN))
-        belief_unit = np.float32(model.availabilities.max() if problem.partial else 1)
+        discrete = layout.outcome >= 0
+        belief_unit = np.float32(
+            model.availabilities.max() if problem.partial and not discrete else 1
+        )
         self._settings = np.zeros(1, _SETTINGS)
         self._settings["width"], self._settings["shown"] = layout.width, shown
         self._settings["history_start"] = layout.history_start
         self._settings["belief_unit"] = belief_unit
         self._settings["time_unit"] = problem.time_scale / 2
-        self._settings["partial"], self._settings["history"] = layout.partial, layout.has_history
-        traits = np.stack([2 * model.availabilities - 1, np.tanh(np.log(model.speeds) / 2)])
-        self._traits = traits[np.ptp(traits, axis=1) > 0].astype(np.float32)
+        self._settings["partial"], self._settings["history"] = layout.partial, layout.shows_changes
+        self._traits = model.traits[np.ptp(model.traits, axis=1) > 0].astype(np.float32, order="C")
 
-        self._size = shown
-        if layout.has_history:
-            self._size += shown * ((2 if layout.partial else 1) + len(self._traits))
+        timers = (2 if layout.partial else 1) if layout.shows_changes else 0
+        self._size = shown * (1 + timers + len(self._traits))
+        if discrete:
+            # Where channels are correlated, their ranked chances do not tell the whole state.
+            whole = not problem.has(Fact.INDEPENDENT)
+            self._settings["copied_start"], self._settings["in_use_copied"] = layout.outcome, whole
+            self._settings["copied"] = copied = layout.size - layout.outcome if whole else 1
+            self._size += copied + whole * layout.width
         if filters:
             forecasts, spread = filters[0].added_per_channel, filters[0].shift_range
             self._settings["forecasts_start"], self._settings["forecasts"] = layout.size, forecasts
@@ -144,15 +159,13 @@ def _show(
         unit = one if place == 0 else given.belief_unit
         for k in rows:
             out[k, place] = two * (observations[k, np.uint64(order[k, place])] / unit) - one
-    if not given.history:
-        return
     column = shown
-    for place in range(shown):
+    for place in range(shown if given.history else 0):
         for k in rows:
             since_change = observations[k, change_start + np.uint64(order[k, place])]
             out[k, column] = _squash(since_change, given)
         column += 1
-    if given.partial:
+    if given.history and given.partial:
         for place in range(1, shown):
             for k in rows:
                 since_seen = observations[k, seen_start + np.uint64(order[k, place])]
@@ -166,6 +179,12 @@ def _show(
             for k in rows:
                 out[k, column] = traits[trait, np.uint64(order[k, place])]
             column += 1
+    for place in range(given.copied + given.in_use_copied * given.width):
+        past = place - np.int64(given.copied)
+        source = given.copied_start + place if past < 0 else given.width + past
+        for k in rows:
+            out[k, column] = two * observations[k, source] - one
+        column += 1
     _show_filters_entries(observations, order, given, out, column)
 
 

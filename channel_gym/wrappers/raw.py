@@ -1,6 +1,6 @@
 """Observations without beliefs, for agents with a memory of their own."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
+from channel_gym._utils import checks
 from channel_gym._utils.jit import Direct, inlined, kernel
 from channel_gym.envs.actions import check_choice, check_choices
 from channel_gym.problem import Problem
@@ -21,66 +22,94 @@ class RawObservation(Viewed):
     """Show only the states that are seen now and the channel in use: no beliefs and no timers.
 
     States and actions count round from the channel in use, so action 0 stays and action 1 moves on.
+    With `relative=False`, action k is channel k. A model in discrete time shows its last outcome.
     """
 
     __module__ = PUBLIC_MODULE
 
-    def __init__(self, env: gym.Env) -> None:
-        super().__init__(env, RawView)
+    def __init__(self, env: gym.Env, relative: bool = True) -> None:
+        super().__init__(env, RawView, **_recorded(relative))
 
 
-def raw_observation(env: AnyEnv) -> AnyEnv:
+def raw_observation(env: AnyEnv, relative: bool = True) -> AnyEnv:
     """`RawObservation`, for a single or a vector environment."""
     if isinstance(env, VectorEnv):
-        return cast(AnyEnv, ViewedVector(env, RawView))
-    return cast(AnyEnv, RawObservation(env))
+        return cast(AnyEnv, ViewedVector(env, RawView, **_recorded(relative)))
+    return cast(AnyEnv, RawObservation(env, relative))
+
+
+def _recorded(relative: bool) -> dict[str, bool]:
+    """Gymnasium compares a wrapper's arguments with a stored spec's, which may have none."""
+    checks.one_of("relative", relative, (True, False))
+    return {} if relative else {"relative": False}
+
+
+class _Shape(NamedTuple):
+    width: int
+    seen: int  # how many states are shown
+    outcome: int  # the column of the last outcome, if it is shown in their place
+    relative: bool
 
 
 class RawView(View):
     name = "raw_observation"
 
-    def __init__(self, problem: Problem, inner: list[View]) -> None:
+    def __init__(self, problem: Problem, inner: list[View], relative: bool = True) -> None:
         super().__init__(problem, inner)
         self._require_discrete_actions(inner)
         self._seen = 1 if problem.partial else self.layout.width
+        self._shape = _Shape(self.layout.width, self._seen, self.layout.outcome, bool(relative))
         self.observation_space = spaces.Box(0, 1, (self._seen + self.layout.width,))
         self.action_space = spaces.Discrete(self.layout.width)
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
         copies = len(observations)
         shown = np.empty((copies, self._seen + self.layout.width), np.float32)
-        current = np.empty(copies, np.int64)
-        _show(observations, self._seen, shown, current)
-        return shown, current
+        origins = np.empty(copies, np.int64)
+        _show(observations, self._shape, shown, origins)
+        return shown, origins
 
     def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, Any]:
         shown = np.empty(self._seen + self.layout.width, _FLOAT)
-        return shown, _show_one.call(np.asarray(observation, _FLOAT, "C"), self._seen, shown)
+        return shown, _show_one.call(np.asarray(observation, _FLOAT, "C"), self._shape, shown)
 
     def act(self, key: NDArray, actions: Any) -> NDArray:
-        return (key + check_choices(actions, len(key), self.layout.width)) % self.layout.width
+        channels = np.empty(len(key), np.int64)
+        _count_on(key, check_choices(actions, len(key), self.layout.width), self._shape, channels)
+        return channels
 
     def act_one(self, key: int, action: Any) -> int:
         return (key + check_choice(action, self.layout.width)) % self.layout.width
 
 
 @inlined
-def _show_row(observation: NDArray, seen: int, out: NDArray) -> int:
-    """Return the channel in use."""
-    n, used = len(out) - seen, 0
+def _show_row(observation: NDArray, shape: _Shape, out: NDArray) -> int:
+    """Return the channel from which states and actions count."""
+    n, seen, used = shape.width, shape.seen, 0
+    in_use, shown = observation[n:], out[seen:]
     for i in range(n):
-        out[seen + i] = observation[n + i]
-        used = i if observation[n + i] > 0 else used
-    for i in range(seen):
-        ahead = used + i
-        out[i] = observation[ahead - n if ahead >= n else ahead]
-    return used
+        shown[i] = in_use[i]
+        used += i * (in_use[i] > 0)
+    origin = used if shape.relative else 0
+    if seen == 1:
+        out[0] = observation[used if shape.outcome < 0 else shape.outcome]
+    else:
+        for i in range(seen):
+            out[i] = observation[origin + i - n * (origin + i >= n)]
+    return origin
 
 
 _show_one = Direct(kernel(_show_row))
 
 
 @kernel
-def _show(observations: NDArray, seen: int, out: NDArray, current: NDArray) -> None:
+def _show(observations: NDArray, shape: _Shape, out: NDArray, origins: NDArray) -> None:
     for k in range(len(observations)):
-        current[k] = _show_row(observations[k], seen, out[k])
+        origins[k] = _show_row(observations[k], shape, out[k])
+
+
+@kernel
+def _count_on(origins: NDArray, actions: NDArray, shape: _Shape, out: NDArray) -> None:
+    for k in range(len(out)):
+        ahead = origins[k] + actions[k]
+        out[k] = ahead - shape.width * (ahead >= shape.width)

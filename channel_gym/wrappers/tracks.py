@@ -3,7 +3,7 @@
 from typing import Any
 
 from channel_gym._utils import checks
-from channel_gym.filters.base import filter_class
+from channel_gym.filters.base import adds_information
 from channel_gym.problem import Problem
 from channel_gym.tasks import TRACKS
 from channel_gym.wrappers.beliefs import exact_beliefs
@@ -34,7 +34,7 @@ def views_of(track: str, problem: Problem) -> list[Any]:
     views: list[Any] = [discrete_hold] if problem.continuous else []
     if track == "memory":
         return [*views, timed_observation if problem.continuous else raw_observation]
-    if filter_class(problem).adds_information:
+    if adds_information(problem):
         views.append(exact_beliefs)
     return [*views, rank_by_belief]
 

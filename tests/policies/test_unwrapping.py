@@ -229,7 +229,7 @@ def test_random_wrappers_are_seeded_and_differ_between_copies():
 def test_what_cannot_be_honoured_is_refused_by_name():
     class Peeks(gym.ObservationWrapper):
         def observation(self, observation):
-            return observation + self.unwrapped._batch.channels["good"].sum()
+            return observation + self.unwrapped._batch.state.channels["good"].sum()
 
     with pytest.raises(ValueError, match="Peeks"):
         score(unwrap_policy(Touchy(3), Peeks(one())), PARTIAL)

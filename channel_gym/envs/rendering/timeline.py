@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from channel_gym.envs.alternating import look_ahead
 from channel_gym.envs.batch import Batch
 
 COLUMNS = 720
@@ -21,7 +20,7 @@ class Timeline:
         self._batch = batch
         self.problem = batch.problem
         self.shown = min(batch.layout.width, MOST_CHANNELS)
-        self.window = 9 * batch.problem.time_scale
+        self.window = batch.state.drawn_time(batch.problem)
         self.states = np.zeros((0, self.shown), bool)
         self.beliefs = np.zeros((0, self.shown))
         self.in_use = np.zeros(0, int)
@@ -48,25 +47,20 @@ class Timeline:
         )
         times = self._origin + spacing * (np.arange(first, last)[-COLUMNS:] + 0.5)
         if times.size:
-            states = np.empty((len(times), len(self._past)), bool)
-            look_ahead(batch.state, 0, self._past, times, states)
-            self._append(times - self.time, states, int(copy["current"]))
+            states, beliefs = self._before.state.drawn(self.problem, times, int(copy["current"]))
+            self._append(states, beliefs, int(copy["current"]))
         self._remember()
 
-    def _append(self, elapsed: np.ndarray, states: np.ndarray, used: int) -> None:
-        beliefs = self.problem.model.belief(elapsed[:, None], self._past["belief"])
-        if self.problem.continuous:  # a slotted controller looks only at the ends of slots
-            watched = used if self.problem.partial else slice(None)
-            beliefs[:, watched] = states[:, watched]
-        switched = np.zeros(len(elapsed), bool)
+    def _append(self, states: np.ndarray, beliefs: np.ndarray, used: int) -> None:
+        switched = np.zeros(len(states), bool)
         switched[0], self._drawn_switches = self.switches > self._drawn_switches, self.switches
         self.states = np.vstack([self.states, states[:, : self.shown]])[-COLUMNS:]
         self.beliefs = np.vstack([self.beliefs, beliefs[:, : self.shown]])[-COLUMNS:]
-        self.in_use = np.append(self.in_use, np.full(len(elapsed), used))[-COLUMNS:]
+        self.in_use = np.append(self.in_use, np.full(len(states), used))[-COLUMNS:]
         self.switched = np.append(self.switched, switched)[-COLUMNS:]
 
     def _remember(self) -> None:
-        self._past = self._batch.channels[0].copy()
+        self._before = self._batch.snapshot()
         self.time = float(self._batch.copies["time"][0])
         self.current = int(self._batch.copies["current"][0])
 

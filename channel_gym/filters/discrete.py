@@ -1,0 +1,8 @@
+"""What the filters of models in discrete time share.
+
+They run inside the environment, so their beliefs are in the observation and `exact_beliefs` has
+nothing to add. Each is a named tuple with the methods of `GilbertElliottFilter`. `beliefs` always
+refers to the coming slot, and `scratch` is a spare array of the same size.
+"""
+
+NEGLIGIBLE = 1e-200  # smaller beliefs are dropped, since arithmetic near underflow is very slow

@@ -1,0 +1,127 @@
+"""What the models in discrete time share.
+
+In each slot the controller picks a channel and transmits. The hidden state gives that channel a
+chance of success. The outcome, 1 or 0, is both the observation and the reward, less the cost of a
+switch. Then the hidden state moves.
+
+Their samplers are named tuples with the three methods of `gilbert_elliott.GilbertElliottSampler`.
+"""
+
+from abc import abstractmethod
+from dataclasses import fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils import checks, limits
+from channel_gym.models.base import Fact, Generative
+
+_SHORTEST_WARM_UP, _LONGEST_WARM_UP = 50.0, 20_000.0
+
+
+class Chain(NamedTuple):
+    """A model written out as one hidden Markov chain."""
+
+    transition: NDArray  # [state, next state]
+    success: NDArray  # [state, channel]
+    start: NDArray  # [state]
+
+
+class DiscreteModel(Generative):
+    """A subclass is a dataclass.
+
+    Attributes:
+        kind: Its name in a problem's keywords and JSON.
+        example: The arguments that its id has unless others are given.
+    """
+
+    kind: ClassVar[str]
+    example: ClassVar[dict[str, Any]]
+    dynamics = "envs.discrete:build"
+
+    @property
+    def facts(self) -> Fact:
+        return Fact.DISCRETE | Fact.LONG_RUN
+
+    @property
+    @abstractmethod
+    def n_states(self) -> int:
+        """The size of its `chain`."""
+
+    @abstractmethod
+    def chain(self) -> Chain:
+        """Write it out. Check `n_states` first, since that may be huge."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The channels in words, without the cost."""
+
+    @property
+    @abstractmethod
+    def _memory(self) -> float:
+        """The slots after which a policy's past no longer matters."""
+
+    @property
+    def belief_size(self) -> int:
+        return self.width
+
+    @property
+    def success_range(self) -> tuple[float, float]:
+        """The least and the greatest chance of success that a channel can have."""
+        success = self.keywords()["success"]
+        return float(np.min(success)), float(np.max(success))
+
+    def keywords(self) -> dict[str, Any]:
+        own: Any = self
+        return {"kind": self.kind} | {each.name: getattr(self, each.name) for each in fields(own)}
+
+    def slot_length(self, dt: float | None, continuous: bool, observation: str) -> float:
+        for name, value, allowed in (
+            ("continuous", continuous, (False,)),
+            ("dt", dt, (None, 1)),
+            ("observation", observation, ("partial",)),
+        ):
+            if value not in allowed:
+                raise ValueError(
+                    f"{name}={value!r} does not apply to {type(self).__name__}, whose time is in "
+                    f"slots of 1 and which shows only the outcome of each; leave {name} out"
+                )
+        return 1.0
+
+    def fixed_gain(self, channel: int) -> float:
+        return float(self.availabilities[channel])
+
+    def settling_time(self, timer_bound: float) -> float:
+        return float(np.clip(self._memory, _SHORTEST_WARM_UP, _LONGEST_WARM_UP))
+
+    def _time_to_locate(self, states: int) -> float:
+        """A periodic chain never forgets, so what takes time is finding its phase."""
+        lowest, highest = self.success_range
+        return 10 * states / (highest - lowest) ** 2 if highest - lowest > 1e-6 else 0.0
+
+    def _with_outcomes(self, rates: NDArray, lengths: NDArray) -> tuple[NDArray, NDArray]:
+        """For `periods`: a success, or a failure, can be a rare event too."""
+        rarer = np.minimum(self.availabilities, 1 - self.availabilities)
+        rates, lengths = np.append(rates, rarer), np.append(lengths, np.ones(self.width))
+        happens = rates > 0
+        return (rates[happens], lengths[happens]) if happens.any() else (np.ones(1), np.ones(1))
+
+    def _check_cost(self) -> float:
+        return checks.number("switch_cost", self.switch_cost, *limits.SWITCH_COST)
+
+
+def check_success(success: Any) -> tuple[float, float]:
+    if isinstance(success, np.ndarray):
+        success = success.tolist()
+    if not isinstance(success, list | tuple) or len(success) != 2:
+        raise ValueError(
+            "success must be two chances, on a bad channel and on a good one, as in (0.1, 0.9), "
+            f"not {checks.brief(success)}"
+        )
+    bad, good = (checks.number("success", each, 0, 1) for each in success)
+    return bad, good
+
+
+def describe_success(success: Any) -> str:
+    return "success {:g} if bad and {:g} if good".format(*success)

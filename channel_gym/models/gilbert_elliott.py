@@ -1,0 +1,177 @@
+"""Independent two-state channels in discrete time."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, reduce
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils import checks, limits
+from channel_gym.models.base import Fact
+from channel_gym.models.discrete import Chain, DiscreteModel, check_success, describe_success
+from channel_gym.models.streams import uniform_at
+
+
+@dataclass(frozen=True)
+class GilbertElliott(DiscreteModel):
+    """Independent Gilbert–Elliott channels: each is a Markov chain on bad (0) and good (1).
+
+    Args:
+        n_channels: How many channels.
+        p01: The chance that a bad channel is good in the next slot, for all channels or for each.
+        p11: The chance that a good channel stays good, likewise. It may be less than `p01`.
+        success: The chance that a transmission succeeds on a bad channel, and on a good one.
+        switch_cost: The price of a switch, in successes.
+
+    Raises:
+        ValueError: A chance is not from 0 to 1, or a channel could never change its state.
+
+    Example:
+        >>> from channel_gym import GilbertElliott
+        >>> GilbertElliott(2, p01=0.2, p11=0.8, success=(0, 0.9)).availabilities.round(2).tolist()
+        [0.45, 0.45]
+    """
+
+    n_channels: int
+    p01: float | Sequence[float]
+    p11: float | Sequence[float]
+    _: KW_ONLY
+    success: Sequence[float] = (0.0, 1.0)
+    switch_cost: float = 0.0
+
+    kind: ClassVar[str] = "gilbert-elliott"
+    example: ClassVar[dict[str, Any]] = {"n_channels": 3, "p01": 0.2, "p11": 0.8}
+
+    def __post_init__(self) -> None:
+        n = checks.integer("n_channels", self.n_channels, 1, limits.CHANNELS)
+        self._set(
+            n_channels=n,
+            p01=self._per_channel("p01", n, (0, 1)),
+            p11=self._per_channel("p11", n, (0, 1)),
+            success=check_success(self.success),
+            switch_cost=self._check_cost(),
+        )
+        if (frozen := np.flatnonzero((self.good_next == [0, 1]).all(axis=1))).size:
+            raise ValueError(
+                f"with p01=0 and p11=1, channel {frozen[0]} has two closed classes: it stays as it "
+                "begins, so its long-run share of good slots is not defined. Give p01 above 0 or "
+                "p11 below 1"
+            )
+
+    @property
+    def facts(self) -> Fact:
+        alike = isinstance(self.p01, float) and isinstance(self.p11, float)
+        return super().facts | Fact.GILBERT_ELLIOTT | Fact.FINITE | Fact.IDENTICAL.given(alike)
+
+    @property
+    def filter(self) -> str:
+        return "filters.gilbert_elliott:GilbertElliottFilter"
+
+    def sampler(self, part: str) -> "GilbertElliottSampler":
+        chances = np.column_stack([self.good_next, self.good_shares])
+        return GilbertElliottSampler(self.width, chances, *self.success)
+
+    @property
+    def width(self) -> int:
+        return self.n_channels
+
+    @cached_property
+    def good_next(self) -> NDArray:
+        """The chance of being good in the next slot, as `[channel, state now]`."""
+        return np.column_stack([np.broadcast_to(each, self.width) for each in (self.p01, self.p11)])
+
+    @cached_property
+    def good_shares(self) -> NDArray:
+        """Each channel's stationary chance of being good."""
+        p01, p11 = self.good_next.T
+        return p01 / (p01 + (1 - p11))
+
+    @cached_property
+    def availabilities(self) -> NDArray[np.float64]:
+        """Each channel's long-run share of successes."""
+        return self.chance_of_success(self.good_shares)
+
+    def chance_of_success(self, chance_of_good: Any) -> Any:
+        bad, good = self.success
+        return bad + (good - bad) * chance_of_good
+
+    @property
+    def ceiling(self) -> float:
+        """The mean of the highest chance, for somebody who saw every channel in the last slot."""
+        chances = self.chance_of_success(self.good_next)
+        weights = np.column_stack([1 - self.good_shares, self.good_shares])
+        if_low = np.take_along_axis(weights, chances.argmin(axis=1)[:, None], axis=1)[:, 0]
+        order = np.argsort(-chances.max(axis=1))
+        # The first channel in its better state decides, unless another's worse state beats it.
+        highs = np.maximum(chances.max(axis=1)[order], chances.min(axis=1).max())
+        none_yet = np.cumprod(np.append(1, if_low[order]))
+        return float(-np.diff(none_yet) @ highs + none_yet[-1] * chances.min(axis=1).max())
+
+    @property
+    def n_states(self) -> int:
+        return int(2**self.width)
+
+    def chain(self) -> Chain:
+        """In a state's number, the first channel is the highest bit."""
+        own = [np.column_stack([1 - each, each]) for each in self.good_next]
+        good = np.arange(self.n_states)[:, None] >> np.arange(self.width)[::-1] & 1
+        start = np.where(good, self.good_shares, 1 - self.good_shares).prod(axis=1)
+        return Chain(reduce(np.kron, own), self.chance_of_success(good), start)
+
+    @property
+    def relaxation_times(self) -> NDArray[np.float64]:
+        p01, p11 = self.good_next.T
+        return np.asarray(1 / np.clip(p01 + (1 - p11), 1e-6, 1))
+
+    @property
+    def time_scale(self) -> float:
+        return float(np.median(1 / np.maximum(self.good_next[:, 0], 1e-4)))
+
+    @property
+    def periods(self) -> tuple[NDArray, NDArray]:
+        p01, p11 = self.good_next.T
+        return self._with_outcomes((1 - self.good_shares) * p01, 1 / np.maximum(p01, 1 - p11))
+
+    @property
+    def traits(self) -> NDArray:
+        return np.asarray(2 * self.good_next.T - 1)
+
+    @property
+    def _memory(self) -> float:
+        correlations = np.abs(np.diff(self.good_next)).ravel()
+        return max(
+            6 / (1 - each) if each < 1 else self._time_to_locate(2 * self.width)
+            for each in np.unique(correlations).tolist()
+        )
+
+    def describe(self) -> str:
+        from channel_gym._utils.text import counted, listed  # loads rich
+
+        p01, p11 = (listed([f"{x:g}" for x in np.ravel(each)]) for each in (self.p01, self.p11))
+        channels = counted(self.width, "Gilbert–Elliott channel")
+        return f"{channels}, p01 {p01}, p11 {p11}, {describe_success(self.success)}"
+
+
+class GilbertElliottSampler(NamedTuple):
+    """`hidden` is one copy's row of `size` integers. It holds each channel's state.
+
+    A method may use the n draws of the stream `key` from the `first` on.
+    """
+
+    size: int
+    chances: NDArray  # [channel]: of being good next if bad, if good, and at the start
+    if_bad: float
+    if_good: float
+
+    def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
+        for i in range(len(hidden)):
+            hidden[i] = uniform_at(key, i) < self.chances[i, 2]
+
+    def advance(self, hidden: NDArray, key: np.uint64, first: int) -> None:
+        for i in range(len(hidden)):
+            hidden[i] = uniform_at(key, first + i) < self.chances[i, np.uint32(hidden[i])]
+
+    def true_chance(self, hidden: NDArray, i: int) -> float:
+        return self.if_good if hidden[i] else self.if_bad
