@@ -23,9 +23,7 @@ class Fact(Flag):
     DISCRETE = auto()  # a hidden state moves once a slot; the outcome is all that is seen or earned
     FINITE = auto()  # that state is one Markov chain, which the model can write down
     TWO_STATE = auto()  # each channel is a chain of its own, with the model's `p01` and `p11`
-    HIDDEN_ORDER = (
-        auto()
-    )  # one channel differs from the rest, and hops in an order that is not told
+    HIDDEN_ORDER = auto()  # one good channel hops in an order that is not told
     INDEPENDENT = auto()  # of each other, given the parameters
     IDENTICAL = auto()
     EXPONENTIAL = auto()  # the holding times

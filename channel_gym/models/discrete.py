@@ -49,6 +49,10 @@ class DiscreteModel(Generative):
     def n_states(self) -> int:
         """The size of its `chain`."""
 
+    @property
+    def n_states_in_words(self) -> str:
+        return f"{self.n_states:,}" if self.n_states < 10**12 else "over a trillion"
+
     @abstractmethod
     def chain(self) -> Chain:
         """Write it out. Check `n_states` first, since that may be huge."""

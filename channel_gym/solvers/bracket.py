@@ -36,6 +36,7 @@ class Bracket(NamedTuple):
     def of_policy(cls, solution: Solution) -> Self:
         """The lower end of a solution, which holds even if the solver's actions were restricted."""
         method = "solved" if solution.guaranteed else "extrapolated"
+        method = "simulated" if solution.simulated else method
         return cls(
             "the solver's policy", solution.lower, math.inf, solution.gain, method, solution.policy
         )

@@ -4,26 +4,54 @@ import warnings
 from typing import Any
 
 from channel_gym._utils import checks
-from channel_gym.methods import SOLVERS, first_answer, suitable
+from channel_gym._utils.seeding import check_seed
+from channel_gym.methods import DISCRETE_SOLVERS, SOLVERS, first_answer, suitable
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
 from channel_gym.solvers.solution import Solution
 
 
-def solve(problem: Any, *, restrict: bool | None = None, max_iterations: int = 10**6) -> Solution:
-    """Find the best gain and a best policy, or raise `TooLargeError` at once.
+def solve(
+    problem: Any, *, restrict: bool | None = None, max_iterations: int = 10**6, seed: int = 0
+) -> Solution:
+    """Find the best gain and a best policy by dynamic programming.
 
     Args:
-        problem: A `Problem`, an environment or a task's name. It must be the paper's model.
-        restrict: Under partial observation, leave only a bad channel, and only for the highest
-            belief. By default this is in force from four channels on.
+        problem: A `Problem`, a model, an environment or a task's name. It must be the paper's
+            model, or one in discrete time whose order is not hidden.
+        restrict: On the paper's model under partial observation, leave only a bad channel, and only
+            for the highest belief. By default this is in force from four channels on.
         max_iterations: Past this the solver warns, and returns wider bounds.
+        seed: In discrete time, decides the beliefs that are sampled and the simulation of the
+            policy. The upper bound holds for any seed.
+
+    Returns:
+        The gain, its bounds and the policy.
+
+    Raises:
+        ValueError: No solver covers the model. `best_possible` gives a bracket for any.
+        TooLargeError: The problem is past the limits. This is raised at once.
+
+    Example:
+        >>> from channel_gym import GilbertElliott
+        >>> from channel_gym.solvers import solve
+        >>> round(solve(GilbertElliott(2, p01=0.2, p11=0.8)).upper, 3)
+        0.65
     """
-    problem = Problem.of(problem)
-    if not suitable(SOLVERS, problem):
-        problem.paper_parameters()  # which refuses, and says what is covered
+    problem, seed = Problem.of(problem), check_seed(seed)
     checks.one_of("restrict", restrict, (None, False, True))
     checks.integer("max_iterations", max_iterations, 1, 10**9)
-    solution: Solution = first_answer(SOLVERS, problem, restrict, max_iterations)
+    solution: Solution
+    if problem.has(Fact.DISCRETE):
+        if restrict:
+            raise ValueError("restrict is for equal Markov channels; leave it out for this model")
+        if not suitable(DISCRETE_SOLVERS, problem):
+            raise ValueError(f"no solver covers {problem.model}; best_possible brackets its gain")
+        solution = first_answer(DISCRETE_SOLVERS, problem, max_iterations, seed)
+    else:
+        if not suitable(SOLVERS, problem):
+            problem.paper_parameters()  # which refuses, and says what is covered
+        solution = first_answer(SOLVERS, problem, restrict, max_iterations)
     if not solution.converged:
         warnings.warn(
             f"the solver did not converge in {solution.iterations:,} iterations; the best gain is "

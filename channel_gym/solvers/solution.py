@@ -31,6 +31,9 @@ class Solution:
         states: The others' states: the number that are good, or each one's belief.
         unclipped: Under partial observation, the solver's own bounds. `lower` and `upper` are these
             narrowed by the closed forms, so only these can test a closed form.
+        simulated: The model is in discrete time. `gain` is then what the policy earned in a
+            simulation, `lower` is the end of its 95% interval, and only `upper` is guaranteed.
+            `values` is indexed by the channel in use and by the beliefs in `states`.
     """
 
     gain: float
@@ -45,6 +48,7 @@ class Solution:
     values: NDArray = field(repr=False)
     states: NDArray = field(repr=False)
     unclipped: tuple[float, float] | None = field(default=None, repr=False)
+    simulated: bool = False
 
     def to_json(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}

@@ -1,0 +1,176 @@
+"""A few Gilbert–Elliott channels, by relative value iteration on a grid of all their beliefs."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_gym._utils import limits
+from channel_gym._utils.bisection import count_up_to
+from channel_gym._utils.jit import vectorised
+from channel_gym._utils.progress import track
+from channel_gym.problem import Problem
+from channel_gym.solvers.discrete.arm import Arm, Moves, arm_of, distinct_channels
+from channel_gym.solvers.discrete.greedy import Greedy, solution_of
+from channel_gym.solvers.solution import Solution, TooLargeError
+
+_FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 5, 400, 2_000_000
+_TOLERANCE = 1e-6
+_TIE = 1e-10
+
+
+class GridValues(NamedTuple):
+    """Using channel a is worth `staying[firsts[a] + strides[a] @ points]`, less any cost."""
+
+    staying: NDArray
+    firsts: NDArray
+    strides: NDArray
+    points: NDArray  # [channel, point]
+    cost: float
+    scratch_size: int
+
+    def best(self, beliefs: NDArray, current: int, scratch: NDArray) -> tuple[float, int]:
+        n, size = self.points.shape
+        for i in range(n):  # each belief's cell, and its place in it
+            points = self.points[i]
+            below = min(max(count_up_to(points, beliefs[i]) - 1, 0), size - 2)
+            scratch[i] = below
+            scratch[n + i] = (beliefs[i] - points[below]) / (points[below + 1] - points[below])
+        highest, choice = -np.inf, current
+        for used in range(n):
+            worth = _TIE if used == current else -self.cost
+            for corner in range(1 << n):
+                place, weight = self.firsts[used], 1.0
+                for i in range(n):
+                    side, share = corner >> i & 1, np.float64(scratch[n + i])
+                    place += self.strides[used, i] * (np.int64(scratch[i]) + side)
+                    weight *= share if side else 1 - share
+                worth += weight * self.staying[place]
+            if worth > highest:
+                highest, choice = worth, used
+        return highest, choice
+
+
+@lru_cache(maxsize=4)
+def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
+    model, n = problem.model, problem.model.width
+    alike = len(distinct_channels(model)[0]) == 1
+    usual = int(np.clip(2 * model.settling_time(0), 200, 4_000))
+    size = _points_that_fit(n, alike, usual)
+    if size < _FEWEST_POINTS:
+        most = max(
+            k for k in range(1, 12) if k == 1 or _points_that_fit(k, alike, usual) >= _FEWEST_POINTS
+        )
+        raise TooLargeError(
+            f"a grid of the beliefs of {n:,} channels is past the limits; at most {most} would fit"
+        )
+    arms = [arm_of(model, i, size) for i in range(n)]
+    operator = _Operator(arms, model.switch_cost, alike)
+    states = operator.staying.size
+    with track(f"Solving {states:,} states") as report:
+        values, upper, limit = (
+            np.zeros_like(operator.staying),
+            np.inf,
+            min(max_iterations, 2 * usual),
+        )
+        # A channel that tends to alternate would make the iteration swing without more damping.
+        step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
+        for done in range(1, limit + 1):
+            change = operator(values)
+            change -= values
+            if done % 10 == 0 or done == limit:
+                # Odoni's bound, which holds whether or not the iteration has converged.
+                upper, least = min(upper, float(change.max())), float(change.min())
+                report(done / limit)
+                if upper - least <= _TOLERANCE:
+                    break
+            change *= step
+            values += change
+    policy = Greedy(problem, operator.values(), work=2 * n * n * 2**n)
+    return solution_of(
+        policy,
+        upper,
+        f"signals that keep each belief on a grid, solved on {states:,} states",
+        seed,
+        converged=done < max_iterations,
+        iterations=done,
+        values=values - values.flat[0],
+        states=policy.values.points,
+    )
+
+
+def _points_that_fit(n: int, alike: bool, iterations: int) -> int:
+    states = min(limits.BOUND_UPDATES // (iterations * (n + 1)), _MOST_STATES)
+    return min(int((states / (1 if alike else n)) ** (1 / n)), _MOST_POINTS)
+
+
+class _Operator:
+    """The Bellman operator on `values[channel in use, point of each channel]`.
+
+    If the channels are alike, only those with the first in use are kept.
+    """
+
+    def __init__(self, arms: list[Arm], cost: float, alike: bool) -> None:
+        self._arms, self._cost, self._alike = arms, cost, alike
+        shape = (len(arms[0].points),) * len(arms)
+        self.staying, self._best = np.zeros((2, 1 if alike else len(arms), *shape))
+        self._spare = np.zeros((2, *shape))
+
+    def __call__(self, values: NDArray) -> NDArray:
+        """What it returns is overwritten by the next call."""
+        n, size = len(self._arms), len(self._arms[0].points)
+        for used, ahead in enumerate(values):
+            # The channel in use comes last, so that its reward is not carried back a slot.
+            for turn, i in enumerate([*range(used + 1, n), *range(used + 1)]):
+                out = self.staying[used] if i == used else self._spare[turn % 2]
+                moves = self._arms[i].used if i == used else self._arms[i].idle
+                _expect(moves, ahead.reshape(size**i, size, -1), out.reshape(size**i, size, -1))
+                ahead = out
+        first, leaving = self.staying[0], self._spare[0]
+        leaving[...] = first
+        for other in range(1, n):
+            np.maximum(
+                leaving,
+                first.swapaxes(0, other) if self._alike else self.staying[other],
+                out=leaving,
+            )
+        leaving -= self._cost
+        return np.maximum(self.staying, leaving, out=self._best)
+
+    def values(self) -> GridValues:
+        n, size = len(self._arms), len(self._arms[0].points)
+        strides = np.tile(size ** np.arange(n)[::-1], (n, 1))
+        firsts = size**n * np.arange(n)
+        if self._alike:
+            firsts[:] = 0
+            for used in range(n):
+                strides[used, [0, used]] = strides[used, [used, 0]]
+        points = np.array([arm.points for arm in self._arms])
+        staying = self.staying.ravel() - self.staying.flat[0]
+        return GridValues(staying, firsts, strides, points, self._cost, 2 * n)
+
+
+@vectorised
+def _expect(moves: Moves, values: NDArray, out: NDArray) -> None:
+    """Take one channel back a slot. Its points lie along the middle axis."""
+    for outer in range(len(values)):
+        for point in range(values.shape[1]):
+            if values.shape[2] == 1:
+                total = moves.rewards[point]
+                for move in range(moves.targets.shape[1]):
+                    total += (
+                        moves.chances[point, move] * values[outer, moves.targets[point, move], 0]
+                    )
+                out[outer, point, 0] = total
+                continue
+            row = out[outer, point]
+            for inner in range(len(row)):
+                row[inner] = moves.rewards[point]
+            for move in range(moves.targets.shape[1]):
+                chance, ahead = (
+                    moves.chances[point, move],
+                    values[outer, moves.targets[point, move]],
+                )
+                for inner in range(len(row)):
+                    row[inner] += chance * ahead[inner]
