@@ -14,23 +14,36 @@ from channel_gym.problem import Problem
 ALTERNATING, RENEWAL, MARKOV, PAPER = Fact.ALTERNATING, Fact.RENEWAL, Fact.MARKOV, Fact.PAPER
 IDENTICAL, EXPONENTIAL, KNOWN = Fact.IDENTICAL, Fact.EXPONENTIAL, Fact.KNOWN
 PARTIAL, FULL, SLOTTED, REPLAYED = Fact.PARTIAL, Fact.FULL, Fact.SLOTTED, Fact.REPLAYED
+DISCRETE, GILBERT_ELLIOTT = Fact.DISCRETE, Fact.GILBERT_ELLIOTT
 
 
 class Method(NamedTuple):
-    """It is right wherever `needs` holds. Where `unless` holds too, another row does better."""
+    """It is right wherever `needs` holds, or `otherwise` does.
+
+    Where `unless` holds too, another row does better.
+    """
 
     entry_point: str
     needs: Fact = Fact.NONE
     unless: Fact | None = None
+    otherwise: Fact | None = None
 
     def suits(self, problem: Problem) -> bool:
-        return problem.has(self.needs) and (self.unless is None or not problem.has(self.unless))
+        def holds(facts: Fact | None) -> bool:
+            return facts is not None and problem.has(facts)
+
+        return (holds(self.needs) or holds(self.otherwise)) and not holds(self.unless)
 
 
 # (problem, restrict, max_iterations) -> Solution
 SOLVERS = (
     Method("solvers.partial:solve_partial", PAPER | PARTIAL),
     Method("solvers.full:solve_full", PAPER | FULL),
+)
+# (problem, max_iterations, seed) -> Solution, whose lower end is simulated
+DISCRETE_SOLVERS = (
+    Method("solvers.discrete.grid:solve_on_grid", GILBERT_ELLIOTT),
+    Method("solvers.discrete.point_based:solve_point_based", Fact.HIDDEN_MARKOV, GILBERT_ELLIOTT),
 )
 # (policy, problem) -> the Markov chain of a policy without memory
 CHAINS = (
@@ -46,15 +59,21 @@ BOUNDS = (
         RENEWAL | IDENTICAL | KNOWN | PARTIAL | SLOTTED,
         unless=EXPONENTIAL,
     ),
+    Method("solvers.discrete.whittle:relaxation_bound", GILBERT_ELLIOTT),
+    Method("solvers.discrete.revealed:order_revealed", Fact.HIDDEN_ORDER),
 )
 # (problem, restrict, seed) -> an Optimum, for models with more than a bound and a planner
-OPTIMA = (Method("evaluation.paper:best_on_paper", MARKOV | IDENTICAL),)
+OPTIMA = (
+    Method("evaluation.paper:best_on_paper", MARKOV | IDENTICAL),
+    Method("evaluation.discrete:best_in_discrete_time", DISCRETE),
+)
 # (problem, seed) -> the name of a method and its policy
 PLANNERS = (
     Method("baselines.planning.paper:plan", MARKOV | IDENTICAL),
     Method("baselines.planning.lookahead:plan", MARKOV),
     Method("baselines.planning.lookahead:plan", REPLAYED),  # for the model that was fitted
     Method("baselines.planning.search:plan", ALTERNATING),
+    Method("baselines.planning.discrete:plan", DISCRETE),
 )
 # The rows of a comparison, in their order.
 BASELINES = {
@@ -63,9 +82,10 @@ BASELINES = {
     "call-gapping": Method("baselines.call_gapping:CallGapping", PARTIAL),
     "cool-off": Method("baselines.cool_off:CoolOff", PARTIAL),
     "switch-to-good": Method("baselines.switch_to_good:SwitchToGood", ALTERNATING | FULL),
-    "whittle": Method("baselines.whittle:WhittleIndex", PAPER | FULL),
+    "myopic": Method("baselines.myopic:Myopic", DISCRETE),
+    "whittle": Method("baselines.whittle:WhittleIndex", PAPER | FULL, otherwise=GILBERT_ELLIOTT),
     "best-fixed": Method("baselines.best_fixed:BestFixed", unless=PAPER),
-    "belief-threshold": Method("baselines.belief_threshold:BeliefThreshold", ALTERNATING, PAPER),
+    "belief-threshold": Method("baselines.belief_threshold:BeliefThreshold", unless=PAPER),
     "adaptive": Method("baselines.adaptive:Adaptive", ALTERNATING | PARTIAL, unless=PAPER),
     "forgetting": Method("baselines.forgetting:Forgetting", REPLAYED | PARTIAL),
     "planner": Method("baselines.planner:Planner", unless=PAPER),

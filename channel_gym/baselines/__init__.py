@@ -9,6 +9,7 @@ from channel_gym.baselines.best_fixed import BestFixed
 from channel_gym.baselines.call_gapping import CallGapping
 from channel_gym.baselines.cool_off import CoolOff
 from channel_gym.baselines.forgetting import Forgetting
+from channel_gym.baselines.myopic import Myopic
 from channel_gym.baselines.never_switch import NeverSwitch
 from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.random import Random
@@ -24,6 +25,7 @@ __all__ = [
     "CallGapping",
     "CoolOff",
     "Forgetting",
+    "Myopic",
     "NeverSwitch",
     "Planner",
     "Random",

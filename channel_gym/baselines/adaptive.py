@@ -66,6 +66,7 @@ class Adaptive(ThresholdPolicy):
 
     threshold_name = "scale"
     needs = "partial"
+    sees_states = True
     memoryless = False
 
     def __init__(self, problem: Any, scale: float | None = None, *, seed: int = 0) -> None:

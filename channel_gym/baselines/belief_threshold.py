@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from channel_gym._utils.jit import inlined
 from channel_gym.baselines.compiled import SLACK, in_use
 from channel_gym.baselines.threshold import ThresholdPolicy
+from channel_gym.models.base import Fact
 
 
 class BeliefRule(NamedTuple):
@@ -46,7 +47,8 @@ def _belief_ahead(rule: BeliefRule, observation: NDArray, i: int) -> float:
 class BeliefThreshold(ThresholdPolicy):
     """Move to the channel of highest belief once that leads the current one's by `margin`.
 
-    In slots it compares the beliefs a slot ahead, which matters if channels forget quickly.
+    In slots it compares the beliefs a slot ahead, which matters if channels forget quickly. In
+    discrete time those are what the observation holds.
     """
 
     threshold_name = "margin"
@@ -62,7 +64,7 @@ class BeliefThreshold(ThresholdPolicy):
             bool(problem.continuous and problem.partial),
             np.array(problem.model.availabilities),
             times,
-            -np.expm1(-problem.dt / times),
+            -np.expm1(-problem.dt / times) * problem.has(Fact.ALTERNATING),
         )
 
     def _allowed(self) -> tuple[float, float]:
@@ -70,4 +72,6 @@ class BeliefThreshold(ThresholdPolicy):
 
     def _grid(self) -> NDArray:
         highest = self.problem.model.availabilities.max() if self.problem.partial else 1.0
+        if self.problem.has(Fact.DISCRETE):  # where a belief can be far above the availability
+            highest = max(np.ptp(self.problem.model.success_range), 0.1)
         return highest * np.array([0.01, 0.03, *np.linspace(0.07, 1, 14)])

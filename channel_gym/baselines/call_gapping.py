@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch
+from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch, was_good
 from channel_gym.baselines.timer import Timer, leave_when_due
 
 
 class CallGappingRule(NamedTuple):
     n: int
+    outcome: int
     tau: float
     tolerance: float
 
     def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
         current = in_use(observation, self.n)
-        if observation[current] != 0:  # a good channel is never left
+        if was_good(observation, current, self.outcome):  # a good channel is never left
             return current, math.inf
         likeliest = best_other(observation[: self.n], current)
         wait = self.tau - since_switch(observation, self.n)
@@ -24,7 +25,10 @@ class CallGappingRule(NamedTuple):
 
 
 class CallGapping(Timer):
-    """Leave a bad channel, for the one of highest belief, once `tau` has passed since a switch."""
+    """Leave a bad channel, for the one of highest belief, once `tau` has passed since a switch.
+
+    In discrete time a channel counts as bad when its last transmission failed.
+    """
 
     threshold_name = "tau"
     _cools_off = False
@@ -34,4 +38,6 @@ class CallGapping(Timer):
 
     def _switching_rule(self) -> CallGappingRule:
         tau = float(self._due)
-        return CallGappingRule(self.layout.width, tau, self._tolerance(SLACK * tau))
+        return CallGappingRule(
+            self.layout.width, self.layout.outcome, tau, self._tolerance(SLACK * tau)
+        )

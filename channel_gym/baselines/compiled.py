@@ -35,6 +35,12 @@ def in_use(observation: NDArray, n: int) -> int:
 
 
 @inlined
+def was_good(observation: NDArray, current: int, outcome: int) -> bool:
+    """The state of the channel in use, or its last outcome. `outcome` is the layout's column."""
+    return bool(observation[current if outcome < 0 else outcome] != 0)
+
+
+@inlined
 def since_switch(observation: NDArray, n: int) -> float:
     return float(np.float64(observation[2 * n]))
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import inlined
-from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch
+from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch, was_good
 from channel_gym.baselines.timer import Timer, leave_when_due
 from channel_gym.policies.base import Policy
 
 
 class CoolOffRule(NamedTuple):
     n: int
+    outcome: int
     sigma: float
     tolerance: float
     has_history: bool
@@ -26,7 +27,7 @@ class CoolOffRule(NamedTuple):
 @inlined
 def cool_off(rule: CoolOffRule, observation: NDArray, sigma: float) -> tuple[int, float]:
     current = in_use(observation, rule.n)
-    if observation[current] != 0 or sigma == math.inf:  # a good channel is never left
+    if was_good(observation, current, rule.outcome) or sigma == math.inf:
         return current, math.inf
     oldest, rest = _left_longest_ago(rule, observation, current)
     return leave_when_due(current, oldest, sigma - rest, rule.tolerance)
@@ -51,11 +52,14 @@ def _left_longest_ago(rule: CoolOffRule, observation: NDArray, current: int) -> 
 
 def cool_off_rule(policy: Policy, sigma: float, tolerance: float) -> CoolOffRule:
     layout, gamma = policy.layout, float(policy.problem.model.availabilities[0])
-    return CoolOffRule(layout.width, sigma, tolerance, layout.has_history, gamma)
+    return CoolOffRule(layout.width, layout.outcome, sigma, tolerance, layout.has_history, gamma)
 
 
 class CoolOff(Timer):
-    """Leave a bad channel for the one left longest ago, once that one has rested for `sigma`."""
+    """Leave a bad channel for the one left longest ago, once that one has rested for `sigma`.
+
+    In discrete time a channel counts as bad when its last transmission failed.
+    """
 
     threshold_name = "sigma"
     _cools_off = True

@@ -72,6 +72,7 @@ class Forgetting(ThresholdPolicy):
 
     threshold_name = "half_life"
     needs = "partial"
+    sees_states = True
     memoryless = False
 
     def __init__(self, problem: Any, half_life: float | None = None, *, seed: int = 0) -> None:

@@ -21,6 +21,7 @@ class Planner(Policy):
     |---|---|
     | Equal Markov channels | The solver's policy, and tuned cool-off from five channels on |
     | Up to six unequal Markov channels | Greedy on the values that bound the best gain |
+    | In discrete time | The solver's policy; past its limits, the best of several rules |
     | Any other | A linear rule on the Bayes filter, with weights that are found by simulation |
 
     Planning takes some seconds, once for each problem and seed. Where the filter has a memory, pass

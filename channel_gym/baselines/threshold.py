@@ -17,7 +17,7 @@ from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import compiled, tuning
 from channel_gym.baselines.best_fixed import BestFixed
-from channel_gym.policies.base import Policy, episode_starts, unbatch_like
+from channel_gym.policies.base import Policy, episode_starts, require_states, unbatch_like
 from channel_gym.policies.trust import Trust, trust
 from channel_gym.problem import Problem
 from channel_gym.rollouts.tally import Tally
@@ -30,10 +30,13 @@ class ThresholdPolicy(Policy):
 
     threshold_name: ClassVar[str]
     needs: ClassVar[str | None] = None
+    sees_states: ClassVar[bool] = False  # it reads the true state of the channel in use
     memoryless = True
 
     def __init__(self, problem: Any, threshold: float | None, seed: int) -> None:
         super().__init__(problem, needs=self.needs)
+        if self.sees_states:
+            require_states(self)
         self._fallback = BestFixed(self.problem)
         if threshold is None:
             threshold = self._best_threshold(check_seed(seed))

@@ -3,26 +3,38 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
 from channel_gym._utils.estimate import Rates
 from channel_gym.methods import BASELINES
-from channel_gym.observations.layout import pick
+from channel_gym.models.base import Fact
+from channel_gym.observations.layout import best_or_current
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 
 
 class WhittleIndex(Policy):
-    """Use the channel with the highest Whittle index, and stay on a tie."""
+    """Use the channel with the highest Whittle index, and stay on a tie.
+
+    It covers the paper's model under full observation, and any Gilbert–Elliott channels. A channel
+    in use has a higher index than an idle one, since it need not pay for a switch.
+    """
 
     memoryless = symmetric = True
 
     def __init__(self, problem: Any) -> None:
-        super().__init__(problem, needs="full")
-        self.problem.paper_parameters()
-        self._indices = theory.whittle_indices(self.problem.model)
+        problem = Problem.of(problem)
+        if problem.has(Fact.DISCRETE):
+            from channel_gym.solvers.discrete.whittle import index_table
+
+            problem.require(Fact.GILBERT_ELLIOTT, "WhittleIndex", "independent channels")
+            super().__init__(problem)
+            self._table = index_table(problem.model)
+        else:
+            super().__init__(problem, needs="full")
+            problem.paper_parameters()
+            self._indices = theory.whittle_indices(problem.model)
 
     @staticmethod
     def covers(problem: Problem) -> bool:
@@ -30,12 +42,16 @@ class WhittleIndex(Policy):
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         layout, current = self.layout, self.layout.current(observations)
-        good, in_use = layout.beliefs(observations), layout.in_use(observations)
-        indices = self._indices[good.astype(int), in_use.astype(int)]
-        best = indices.argmax(axis=1)
-        return np.where(pick(indices, best) > pick(indices, current), best, current), math.inf
+        if self.problem.partial:
+            indices = self._table.at(layout.state_beliefs(observations), current)
+        else:
+            good, in_use = layout.beliefs(observations), layout.in_use(observations)
+            indices = self._indices[good.astype(int), in_use.astype(int)]
+        return best_or_current(indices, current), math.inf
 
-    def closed_form(self) -> Rates:
+    def closed_form(self) -> Rates | None:
+        if self.problem.partial:
+            return None
         if self._indices[1, 0] > self._indices[0, 1]:
             return theory.switch_to_good_rates(self.problem.model, self.problem.dt)
         return Rates.exactly(self.problem.model.availabilities[0], 0.0)

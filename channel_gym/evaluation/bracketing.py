@@ -5,16 +5,12 @@ from typing import Any
 from channel_gym._utils import checks
 from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import Planner
-from channel_gym.evaluation.ends import relaxed, staying
-from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
+from channel_gym.evaluation.ends import earned_by, in_hindsight, relaxed, staying
+from channel_gym.evaluation.hindsight import require_timed_episodes
 from channel_gym.evaluation.optimum import Optimum, narrowest
-from channel_gym.evaluation.score import STEPS, score_all
 from channel_gym.methods import OPTIMA, first_answer
 from channel_gym.problem import Problem
 from channel_gym.solvers.bracket import Bracket
-
-_PLANNER_EFFORT = 2.5
-_MOST_IN_HINDSIGHT = 200  # channels; with more it takes minutes to say that the bound is near 1
 
 
 def best_possible(problem: Any, *, restrict: bool | None = None, seed: int = 0) -> Optimum:
@@ -32,10 +28,9 @@ def best_possible(problem: Any, *, restrict: bool | None = None, seed: int = 0) 
     if restrict:
         raise ValueError("restrict is for equal Markov channels; leave it out for this model")
     bounds, why = _bounds(problem)
-    if why and problem.model.width <= _MOST_IN_HINDSIGHT:
-        hindsight = hindsight_bound(problem, seed=seed).gain.high
-        bounds.append(Bracket("the best schedule in hindsight", upper=hindsight, guaranteed=False))
-    planner = _earned_by(Planner(problem, seed=seed), seed)
+    if why:
+        bounds += in_hindsight(problem, seed)
+    planner = earned_by(Planner(problem, seed=seed), seed)
     return narrowest([planner, staying(problem, seed), *bounds], None, why)
 
 
@@ -56,10 +51,3 @@ def _bounds(problem: Problem) -> tuple[list[Bracket], str]:
         return [ceiling], ""
     bounds, why = relaxed(problem)
     return [ceiling, *bounds], why
-
-
-def _earned_by(planner: Planner, seed: int) -> Bracket:
-    """Several times the usual simulation, as its interval widens the bracket."""
-    steps = int(_PLANNER_EFFORT * STEPS * min(1, 300 / planner.work))
-    score = score_all([planner], planner.problem, seed, max(steps, 1))
-    return Bracket.earned("the planner", score.gain, score.method, planner)

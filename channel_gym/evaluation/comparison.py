@@ -23,6 +23,7 @@ from channel_gym.evaluation.settings import settings_of
 from channel_gym.evaluation.shortlist import shortlist
 from channel_gym.evaluation.tables import circumstances, describe_results
 from channel_gym.evaluation.verdicts import MARGIN, verdict
+from channel_gym.models.base import Fact
 from channel_gym.policies.base import Policy, Predictor
 from channel_gym.problem import Problem
 from channel_gym.solvers.bracket import Bracket
@@ -39,7 +40,7 @@ class Comparison:
 
     Attributes:
         scores: By name: the baselines, then the policies that were given.
-        ceiling: `optimum` on the paper's model, and the hindsight bound elsewhere.
+        ceiling: `optimum` on the paper's model and in discrete time, and else the hindsight bound.
         recommended: With a trace, the baseline that was chosen on its earlier part.
         optimum: The best gain or its bracket, unless hindsight is the only bound.
         advice: With a trace or real units, the rule to use and what it gains.
@@ -251,7 +252,7 @@ def _ceilings(
     if optimum is not None:
         exact = [gain.value for each in scores.values() if each.rates.exact for gain in each.gains]
         optimum = optimum.at_least(max(exact))
-        if problem.is_paper:
+        if problem.has(Fact.PAPER) or problem.has(Fact.DISCRETE):
             return optimum, optimum
     hindsight = hindsight_bound(problem, seed=seed, steps=steps)
     if optimum is not None and hindsight.gain.high < optimum.upper:

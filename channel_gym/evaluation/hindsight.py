@@ -10,7 +10,9 @@ from channel_gym._utils.episodes import EVENTS_PER_EPISODE
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose
+from channel_gym.envs.discrete import true_chances
 from channel_gym.evaluation.score import STEPS, Score
+from channel_gym.models.base import Fact
 from channel_gym.observations.layout import Layout, pick
 from channel_gym.policies.base import event_actions
 from channel_gym.problem import Problem
@@ -20,7 +22,8 @@ from channel_gym.rollouts.windows import Windows
 def hindsight_bound(problem: Any, *, seed: int = 0, steps: int = STEPS) -> Score:
     """Score that schedule on the paths that `evaluate` uses with the same seed and steps.
 
-    It may begin on any channel and switch at any moment, so it bounds both clocks.
+    It may begin on any channel and switch at any moment, so it bounds both clocks. In discrete
+    time it knows the hidden states, and not the outcomes.
     """
     problem = Problem.of(problem)
     require_timed_episodes(problem)
@@ -44,11 +47,13 @@ def require_timed_episodes(problem: Problem) -> None:
 
 def _schedule(problem: Problem, windows: Windows, draw: int) -> list[NDArray]:
     """Return each copy's good time, switches, time and luck."""
-    every_flip = problem.replace(observation="full", continuous=True)
+    discrete = problem.has(Fact.DISCRETE)
+    every_flip = problem if discrete else problem.replace(observation="full", continuous=True)
     env, observations = windows.start(every_flip, draw)
     hidden_draws = env._batch.copies["shift"].copy()
     layout, cost = Layout(every_flip), problem.model.switch_cost
-    watch = event_actions(np.zeros(windows.copies, int), limits.HOLD)
+    first = np.zeros(windows.copies, int)
+    watch = first if discrete else event_actions(first, limits.HOLD)
     # The reward and the switches of the best schedule that is now on each channel.
     rewards, switches = np.zeros((2, windows.copies, layout.width))
     elapsed, running = np.zeros(windows.copies), np.ones(windows.copies, bool)
@@ -59,9 +64,12 @@ def _schedule(problem: Problem, windows: Windows, draw: int) -> list[NDArray]:
             switches = np.where(
                 after_a_switch > rewards, pick(switches, best)[:, None] + 1, switches
             )
-            states = layout.beliefs(observations)
+            states = true_chances(env._batch.state) if discrete else layout.beliefs(observations)
             observations, _, _, ended, infos = env.step(watch)
-            began, elapsed = np.maximum(elapsed, windows.opens), elapsed + infos["duration"]
+            began, elapsed = (
+                np.maximum(elapsed, windows.opens),
+                elapsed + infos.get("duration", 1.0),
+            )
             scored = running * np.maximum(0, np.minimum(elapsed, windows.closes) - began)
             rewards = np.maximum(rewards, after_a_switch) + states * scored[:, None]
             running &= ~ended & (elapsed < windows.closes)

@@ -22,7 +22,7 @@ class Optimum:
         gain: The best estimate. In an open bracket it is the gain of `policy`.
         solved: The bracket is at most 0.001 wide, and neither end is simulated.
         guaranteed: The upper end is rigorous, up to rounding, and not an estimate.
-        solution: None unless the solver for the paper's model ran.
+        solution: None unless `solve` ran.
         lower_method: "exact", "solved" or "extrapolated"; or "simulated" or "replayed", where
             `lower` is the lower end of a 95% interval.
         grids: For an estimated upper end, the number of states and the result on each grid.

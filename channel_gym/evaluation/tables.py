@@ -31,7 +31,8 @@ def circumstances(problem: Problem, seconds: float | None) -> Json:
 
 def describe_results(results: Json) -> str:
     rows, ceilings = _split(results)
-    headings = ["policy", "gain", "good time", "switch rate", "method", "parameters"]
+    earned = "successes" if results["problem"].get("kind") else "good time"
+    headings = ["policy", "gain", earned, "switch rate", "method", "parameters"]
     parts = [
         describe_setting(results),
         table(headings, map(_cells, results["rows"])),
@@ -59,6 +60,9 @@ def describe_problem(problem: Json, seconds: float | None = None) -> str:
         return plain if seconds is None else f"{plain} ({duration(value * seconds)})"
 
     channels, cost = counted(problem["n_channels"], "channel"), problem["switch_cost"]
+    if problem.get("kind"):
+        slot = "" if seconds is None else f" A slot lasts {duration(seconds)}."
+        return f"{Problem.from_json(problem).model.describe()}, switch cost {cost:g}.{slot}"
     if trace := problem.get("trace"):
         clock = (
             "continuous time" if problem["continuous"] else f"slots of {time(problem['dt'], 'row')}"
@@ -130,8 +134,9 @@ def _differences(results: Json) -> str:
 
 
 def _notes(problem: Json, rows: list[Json], ceilings: list[Json]) -> list[str]:
+    earned = "slots that succeed" if problem.get("kind") else "time on a good channel"
     notes = [
-        "The gain is the share of time on a good channel, less the cost of the switches.",
+        f"The gain is the share of {earned}, less the cost of the switches.",
         "Intervals are 95%, and differences are paired on the same channel paths.",
     ]
     horizon = max(row.get("horizon") or 0 for row in rows)

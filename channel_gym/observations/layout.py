@@ -112,3 +112,9 @@ class Layout:
 def pick(table: NDArray, columns: NDArray) -> NDArray:
     """Take one entry from each row."""
     return table[np.arange(len(table)), columns]
+
+
+def best_or_current(merits: NDArray, current: NDArray) -> NDArray:
+    """Each row's channel of the highest merit. A tie goes to the one in use."""
+    best = merits.argmax(axis=1)
+    return np.where(pick(merits, best) > pick(merits, current), best, current)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from channel_gym._utils.text import printable
+from channel_gym.models.base import Fact
 from channel_gym.observations.layout import Layout
 from channel_gym.plotting.style import plain_text
 from channel_gym.policies.base import Predictor, check_policy
@@ -29,6 +30,7 @@ def plot_switching_regions(policies: Mapping[str, Predictor], problem: Any) -> F
     policies = {name: as_trained(policy, problem) for name, policy in policies.items()}
     problem = Problem.of(problem)
     model, layout = problem.model, Layout(problem)
+    problem.require(Fact.ALTERNATING, "a switching region", "a ChannelModel or a trace")
     if not problem.partial or layout.width < 2:
         raise ValueError("a switching region needs partial observation and at least two channels")
     # Each axis is the share of its availability that a belief has regained.

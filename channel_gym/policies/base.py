@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym._utils import limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.notices import warn
+from channel_gym.models.base import Fact
 from channel_gym.observations.layout import Layout
 from channel_gym.policies.trust import Trust, changes_conduct, own_names, trust_in_class
 from channel_gym.problem import Problem
@@ -90,6 +91,11 @@ def check_policy(policy: Any, problem: Problem) -> None:
         raise TypeError(f"a policy needs a predict method, which {policy!r} does not have")
     if isinstance(getattr(policy, "problem", None), Problem):
         policy.problem.check_playable(problem)
+
+
+def require_states(policy: Policy) -> None:
+    needs = "channels whose state is seen, from a ChannelModel or a trace"
+    policy.problem.require(Fact.ALTERNATING, type(policy).__name__, needs)
 
 
 def episode_starts(copies: int, state: Any, episode_start: Any) -> NDArray:

@@ -13,6 +13,7 @@ from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.methods import SCORING, first_answer
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
 from channel_gym.rollouts.corrections import (
     MANY_PERIODS,
@@ -48,7 +49,7 @@ class Windows:
         time = self.draws * float(np.sum(self.closes - self.opens))
         self._has_many_periods = fewest_periods(problem, time) >= 3 * MANY_PERIODS
         good_time, switch_rate = rare_state_correction(problem, time, time / paths)
-        if self._has_many_periods and problem.exact_beliefs:
+        if self._has_many_periods and problem.has(Fact.MARKOV):
             good_time += rare_end_correction(problem, paths, time)
         self.corrections = good_time, switch_rate
 
