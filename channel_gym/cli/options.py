@@ -12,6 +12,7 @@ from typer import Option
 from channel_gym import TASKS, Problem, Trace
 from channel_gym._utils.seeding import check_seed
 from channel_gym.cli import physical
+from channel_gym.cli.model_file import read_problem
 from channel_gym.models.holding import HOLDING_TIMES
 
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
@@ -71,9 +72,9 @@ class _ModelFlags:
     availability: Annotated[
         str | None, Option(help="One share, or one for each channel. [default: 0.4]")
     ] = None
-    switch_cost: Annotated[float | None, Option(help="In units of good time. [default: 0.04]")] = (
-        None
-    )
+    switch_cost: Annotated[
+        float | None, Option(help="In units of good time. [default: 0.04; with --p01, 0]")
+    ] = None
     dt: Annotated[
         float | None, Option(help="A slot's length. [default: 0.05, or 1 row of a trace]")
     ] = None
@@ -99,6 +100,17 @@ class _ModelFlags:
     switch_time: Annotated[
         str | None, Option(help="The time that a switch loses, with spells or a timed trace.")
     ] = None
+    p01: Annotated[
+        str | None,
+        Option(help="Gilbert–Elliott channels: the chance of bad to good. One, or one for each."),
+    ] = None
+    p11: Annotated[str | None, Option(help="The chance of good to good, likewise.")] = None
+    success: Annotated[
+        str | None, Option(help="The chances of success if bad and if good. [default: 0,1]")
+    ] = None
+    model: Annotated[
+        Path | None, Option(help="A problem's JSON, for a model of any kind. Other flags amend it.")
+    ] = None
     trace: Annotated[Path | None, Option(help="Replay the measurements in this file.")] = None
 
 
@@ -115,9 +127,11 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
         return None if self.bad_spell is None else physical.unit_of_time(self.bad_spell)
 
     def problem(self, base: Problem | None = None, shortlisted: bool = False) -> Problem:
-        """Amend the task if there is one, or else `base`."""
+        """Amend the task or the model's file if there is one, or else `base`."""
         keywords = self.given()
         task = keywords.pop("task", None)
+        if keywords.pop("model", None) is not None:
+            base = self._from_file()
         reading = [each.name for each in fields(ReadingFlags) if each.name in keywords]
         if reading and self.trace is None:
             raise ValueError(f"--{min(reading).replace('_', '-')} needs --trace")
@@ -127,15 +141,21 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
             trace = self.read(self.trace)
             keywords["trace"] = shortlist(trace) if shortlisted else trace
-        for name in ("n_channels", "availability", "speed"):
+        for name in ("n_channels", "availability", "speed", "p01", "p11", "success"):
             if name in keywords:
                 keywords[name] = _numbers(name, keywords[name])
-                if isinstance(keywords[name], list):
+                if isinstance(keywords[name], list) and name != "success":
                     keywords.setdefault("n_channels", len(keywords[name]))
         keywords = physical.in_model_units(keywords, base.trace if base else None)
         if task is not None:
             return Problem.from_task(task, **keywords)
         return base.replace(**keywords) if base else Problem(**keywords)
+
+    def _from_file(self) -> Problem:
+        if clash := next((name for name in ("task", "trace") if name in self.given()), None):
+            raise ValueError(f"--model describes the channels; leave out --{clash}")
+        assert self.model is not None
+        return read_problem(self.model)
 
     def tasks(self) -> list["ProblemFlags"]:
         """Split `--task a,b` or `--task all`."""

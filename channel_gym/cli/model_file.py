@@ -1,0 +1,45 @@
+"""Reading the file that `--model` names."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from channel_gym import Problem
+from channel_gym._utils import checks
+
+_MOST_BYTES = 2**29  # the largest hidden Markov model takes about half of this
+_EXAMPLE = '{"kind": "hopping", "n_channels": 8, "p": 0.9}'
+
+
+def read_problem(path: Path) -> Problem:
+    """Read what `Problem.to_json` gives, or a stored result that holds it under "problem"."""
+    if not path.is_file():
+        raise ValueError(f"--model must name a JSON file, and there is no file {path}")
+    if (size := path.stat().st_size) > _MOST_BYTES:
+        raise ValueError(f"--model takes up to {_MOST_BYTES:,} bytes, and {path} has {size:,}")
+    try:
+        described = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    if isinstance(described, dict):
+        described = described.get("problem", described)
+    if not isinstance(described, dict) or not described:
+        raise ValueError(
+            f"{path} must hold a problem's keywords, as in {_EXAMPLE}, not "
+            f"{checks.brief(described)}"
+        )
+    if described.get("trace") is not None:
+        raise ValueError(f"{path} describes a trace but does not hold it; give --trace instead")
+    try:
+        return Problem.from_json(described)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"in {path}, {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"it gives {key!r} twice")
+        found[key] = value
+    return found
