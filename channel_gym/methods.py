@@ -73,8 +73,11 @@ PLANNERS = (
     Method("baselines.planning.lookahead:plan", MARKOV),
     Method("baselines.planning.lookahead:plan", REPLAYED),  # for the model that was fitted
     Method("baselines.planning.search:plan", ALTERNATING),
+    Method("baselines.planning.discrete:plan_for_hidden_order", Fact.HIDDEN_ORDER),
     Method("baselines.planning.discrete:plan", DISCRETE),
 )
+# (problem) -> Whittle's indices as a function of the beliefs
+INDICES = (Method("solvers.discrete.whittle:index_table", GILBERT_ELLIOTT),)
 # The rows of a comparison, in their order.
 BASELINES = {
     "random": Method("baselines.random:Random"),

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from channel_gym._utils.jit import inlined
 from channel_gym.baselines.compiled import SLACK, in_use
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.models.base import Fact
 
 
 class BeliefRule(NamedTuple):
@@ -64,14 +63,12 @@ class BeliefThreshold(ThresholdPolicy):
             bool(problem.continuous and problem.partial),
             np.array(problem.model.availabilities),
             times,
-            -np.expm1(-problem.dt / times) * problem.has(Fact.ALTERNATING),
+            problem.model.slot_decays(problem.dt),
         )
 
     def _allowed(self) -> tuple[float, float]:
         return 1e-3 * float(self.problem.model.availabilities.min()), 1.0
 
     def _grid(self) -> NDArray:
-        highest = self.problem.model.availabilities.max() if self.problem.partial else 1.0
-        if self.problem.has(Fact.DISCRETE):  # where a belief can be far above the availability
-            highest = max(np.ptp(self.problem.model.success_range), 0.1)
+        highest = self.problem.model.greatest_lead if self.problem.partial else 1.0
         return highest * np.array([0.01, 0.03, *np.linspace(0.07, 1, 14)])

@@ -3,10 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym.models.base import Fact
 from channel_gym.observations.layout import best_or_current
 from channel_gym.policies.base import Policy
 
@@ -37,15 +35,8 @@ class Myopic(Policy):
         super().__init__(problem)
         if self.problem.continuous:
             raise ValueError("Myopic needs slots, not continuous=True")
-        # How much of a belief's distance from the availability is left, on average over the slot.
-        self._persistence = None
-        if self.problem.has(Fact.ALTERNATING):
-            slot = self.problem.dt / self.problem.model.relaxation_times
-            self._persistence = -np.expm1(-slot) / slot
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        chances = self.layout.beliefs(observations)
-        if self._persistence is not None:
-            usual = self.problem.model.availabilities
-            chances = usual + (chances - usual) * self._persistence
+        beliefs = self.layout.beliefs(observations)
+        chances = self.problem.model.coming_chances(beliefs, self.problem.dt)
         return best_or_current(chances, self.layout.current(observations)), math.inf

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
 from channel_gym._utils.estimate import Rates
-from channel_gym.methods import BASELINES
-from channel_gym.models.base import Fact
+from channel_gym.methods import BASELINES, INDICES, first_answer
 from channel_gym.observations.layout import best_or_current
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
@@ -24,17 +23,15 @@ class WhittleIndex(Policy):
     memoryless = symmetric = True
 
     def __init__(self, problem: Any) -> None:
-        problem = Problem.of(problem)
-        if problem.has(Fact.DISCRETE):
-            from channel_gym.solvers.discrete.whittle import index_table
-
-            problem.require(Fact.GILBERT_ELLIOTT, "WhittleIndex", "independent channels")
-            super().__init__(problem)
-            self._table = index_table(problem.model)
-        else:
-            super().__init__(problem, needs="full")
-            problem.paper_parameters()
-            self._indices = theory.whittle_indices(problem.model)
+        super().__init__(problem)
+        if not self.covers(self.problem):
+            raise ValueError(
+                "WhittleIndex needs full observation of the paper's model, or Gilbert–Elliott "
+                f"channels, not {self.problem.observation} observation of {self.problem.channels}"
+            )
+        self._table = first_answer(INDICES, self.problem)
+        if self._table is None:
+            self._indices = theory.whittle_indices(self.problem.model)
 
     @staticmethod
     def covers(problem: Problem) -> bool:

@@ -158,6 +158,20 @@ class Generative(Model):
         Confidence intervals allow for those that a simulation may have missed.
         """
 
+    def slot_decays(self, dt: float) -> NDArray:
+        """How much of its distance from the availability a shown belief loses in the next slot."""
+        return np.asarray(-np.expm1(-dt / self.relaxation_times))
+
+    def coming_chances(self, beliefs: NDArray, dt: float) -> NDArray:
+        """Each channel's expected share of good time in the coming slot, given shown beliefs."""
+        kept = self.slot_decays(dt) * self.relaxation_times / dt
+        return np.asarray(self.availabilities + (beliefs - self.availabilities) * kept)
+
+    @property
+    def greatest_lead(self) -> float:
+        """By about how much the belief of an unseen channel can pass that of the one in use."""
+        return float(self.availabilities.max())
+
     @property
     def traits(self) -> NDArray:
         """What tells channels apart, as `[trait, channel]`, scaled to run from −1 to 1."""

@@ -96,6 +96,17 @@ class DiscreteModel(Generative):
     def fixed_gain(self, channel: int) -> float:
         return float(self.availabilities[channel])
 
+    def slot_decays(self, dt: float) -> NDArray:
+        """The chances that are shown are already those of the coming slot."""
+        return np.zeros(self.width)
+
+    def coming_chances(self, beliefs: NDArray, dt: float) -> NDArray:
+        return beliefs
+
+    @property
+    def greatest_lead(self) -> float:
+        return max(float(np.ptp(self.success_range)), 0.1)
+
     def settling_time(self, timer_bound: float) -> float:
         return float(np.clip(self._memory, _SHORTEST_WARM_UP, _LONGEST_WARM_UP))
 

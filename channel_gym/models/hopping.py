@@ -139,9 +139,9 @@ class Hopping(DiscreteModel):
         n, locating = self.width, self._time_to_locate(self.width)
         if self.order == HIDDEN:
             lowest, highest = self.success_range
-            return max(
-                _TIME_TO_LEARN, locating * self.time_scale / max(highest - lowest, 1e-3) ** 2
-            )
+            through_noise = locating * self.time_scale / max(highest - lowest, 1e-3) ** 2
+            # Each channel has n successors to try, and a wrong guess costs a round of the pattern.
+            return max(_TIME_TO_LEARN, through_noise, self.time_scale**3)
         fading = 1 - abs(1 - self.p + self.p * cmath.exp(2j * math.pi / n))
         return min(6 / max(fading, 1e-9), locating * self._good_period)
 

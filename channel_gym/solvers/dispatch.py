@@ -6,7 +6,6 @@ from typing import Any
 from channel_gym._utils import checks
 from channel_gym._utils.seeding import check_seed
 from channel_gym.methods import DISCRETE_SOLVERS, SOLVERS, first_answer, suitable
-from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
 from channel_gym.solvers.solution import Solution
 
@@ -42,16 +41,18 @@ def solve(
     checks.one_of("restrict", restrict, (None, False, True))
     checks.integer("max_iterations", max_iterations, 1, 10**9)
     solution: Solution
-    if problem.has(Fact.DISCRETE):
-        if restrict:
-            raise ValueError("restrict is for equal Markov channels; leave it out for this model")
-        if not suitable(DISCRETE_SOLVERS, problem):
-            raise ValueError(f"no solver covers {problem.model}; best_possible brackets its gain")
-        solution = first_answer(DISCRETE_SOLVERS, problem, max_iterations, seed)
-    else:
-        if not suitable(SOLVERS, problem):
-            problem.paper_parameters()  # which refuses, and says what is covered
+    if suitable(SOLVERS, problem):
         solution = first_answer(SOLVERS, problem, restrict, max_iterations)
+    elif not suitable(DISCRETE_SOLVERS, problem):
+        raise ValueError(
+            "the solvers cover only equal channels of speed 1 with exponential holding times and a "
+            "known availability, and models in discrete time whose order is not hidden; not "
+            f"{problem.channels}. best_possible brackets the gain of any model or trace"
+        )
+    elif restrict:
+        raise ValueError("restrict is for equal Markov channels; leave it out for this model")
+    else:
+        solution = first_answer(DISCRETE_SOLVERS, problem, max_iterations, seed)
     if not solution.converged:
         warnings.warn(
             f"the solver did not converge in {solution.iterations:,} iterations; the best gain is "

@@ -84,7 +84,7 @@ def _lines(chain: Chain, cost: float, discount: float) -> Iterator[str]:
     for action in range(n):
         for state, channel in states:
             where = f"use{action} : {name(state, channel)}"
-            for target in np.flatnonzero(chain.transition[state]):
+            for target in np.flatnonzero(chain.transition[state]).tolist():
                 chance = _number(chain.transition[state, target])
                 yield f"T: {where} : {name(target, action)} {chance}"
             yield f"O: {where} : failure {_number(1 - chain.success[state, action])}"

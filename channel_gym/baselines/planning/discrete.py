@@ -7,14 +7,12 @@ from channel_gym.baselines import tuning
 from channel_gym.baselines.planning.order import OrderLearner
 from channel_gym.baselines.suite import build_baseline
 from channel_gym.methods import BASELINES, DISCRETE_SOLVERS, suitable
-from channel_gym.models.base import Fact
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.solvers import TooLargeError, solve
 
 _NEAR_ENOUGH = 1e-3  # a simulation could not show that another policy is better
-_RULES = ("best-fixed", "myopic", "whittle")
-_TUNED_RULES = ("belief-threshold", "cool-off")
+_RULES = ("best-fixed", "myopic", "whittle", "belief-threshold", "cool-off")
 
 
 def plan(problem: Problem, seed: int) -> tuple[str, Policy]:
@@ -26,9 +24,19 @@ def plan(problem: Problem, seed: int) -> tuple[str, Policy]:
             candidates["solved"] = solution.policy
             if solution.upper - solution.lower <= _NEAR_ENOUGH:
                 return "solved", solution.policy
-    if problem.has(Fact.HIDDEN_ORDER) and problem.model.width <= limits.LEARNT_ORDER:
-        candidates["order learner"] = OrderLearner(problem, seed=seed)
-    for name in _RULES + _TUNED_RULES:
+    return _best_with_rules(problem, seed, candidates)
+
+
+def plan_for_hidden_order(problem: Problem, seed: int) -> tuple[str, Policy] | None:
+    if problem.model.width > limits.LEARNT_ORDER:
+        return None
+    return _best_with_rules(problem, seed, {"order learner": OrderLearner(problem, seed=seed)})
+
+
+def _best_with_rules(
+    problem: Problem, seed: int, candidates: dict[str, Policy]
+) -> tuple[str, Policy]:
+    for name in _RULES:
         if BASELINES[name].suits(problem):
             candidates[name] = build_baseline(name, problem, seed)
 

@@ -1,8 +1,12 @@
 """Learning a hidden hopping order while using it.
 
-An exact filter would need n! states. This one keeps, for each pair of channels, the chance that the
-second follows the first, and treats those as independent of where the good channel is now
-(assumed-density filtering).
+An exact filter would need n! states. This one keeps two tables of n × n chances:
+
+- `hops[i, j]`: the last hop went from i to j, so that j is the good channel;
+- `follows[i, j]`: j is the successor of i, given that the last hop was not from i.
+
+It treats the two as independent (assumed-density filtering). Outcomes weigh the hops, and what they
+showed of a hop passes into `follows` when the next hop is made.
 """
 
 import math
@@ -15,12 +19,12 @@ from channel_gym._utils.jit import inlined
 from channel_gym.baselines.compiled import best_other, in_use
 from channel_gym.baselines.threshold import ThresholdPolicy
 
+_SURE = 0.99
 _LEAST = 1e-12  # no chance falls below this, so that an approximation's mistake can be undone
 
 
 class OrderRule(NamedTuple):
-    """Its memory has rows of n: whether it has begun, the posterior for the last slot, the beliefs
-    for the coming one, and then each channel's chances of its successor."""
+    """Its memory holds the two tables and then a row of n, all of them zero at first."""
 
     n: int
     outcome: int
@@ -31,63 +35,69 @@ class OrderRule(NamedTuple):
 
     def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
         n, current = self.n, in_use(observation, self.n)
-        posterior, beliefs, follows = memory[n : 2 * n], memory[2 * n : 3 * n], memory[3 * n :]
-        if memory[0] == 0:
-            memory[0] = 1
-            for i in range(n):
-                posterior[i] = 1 / n
-                for j in range(n):
-                    follows[n * i + j] = 0.0 if i == j else 1 / (n - 1)
+        hops, follows, beliefs = memory[: n * n], memory[n * n : 2 * n * n], memory[2 * n * n :]
+        if follows[1] == 0:
+            for k in range(n * n):
+                follows[k] = 0.0 if k % (n + 1) == 0 else 1 / (n - 1)
+                hops[k] = follows[k] / n
         else:
-            _learn(self, current, observation[self.outcome] == 1, posterior, beliefs, follows)
+            _weigh(self, current, observation[self.outcome] == 1, hops)
+            _where(n, hops, beliefs)
+            _advance(self, hops, follows, beliefs)
+        successors = follows[n * current : n * current + n]
+        likeliest = best_other(successors, current)
+        # With a small p a greedy policy would stay, and never make the test that teaches most.
+        if observation[self.outcome] == 1 and successors[likeliest] < _SURE:
+            return likeliest, math.inf
+        _where(n, hops, beliefs)
         for j in range(n):
-            beliefs[j] = (1 - self.p) * posterior[j]
-        for i in range(n):
-            for j in range(n):
-                beliefs[j] += self.p * posterior[i] * follows[n * i + j]
-        chances, spread = memory[3 * n + n * n :], self.if_good - self.if_bad
-        for j in range(n):
-            chances[j] = spread * beliefs[j]
-        best = best_other(chances, current)
-        return best if chances[best] > chances[current] + self.margin else current, math.inf
+            beliefs[j] *= self.if_good - self.if_bad
+        best = best_other(beliefs, current)
+        return best if beliefs[best] > beliefs[current] + self.margin else current, math.inf
 
 
 @inlined
-def _learn(
-    rule: OrderRule,
-    used: int,
-    success: bool,
-    posterior: NDArray,
-    beliefs: NDArray,
-    follows: NDArray,
-) -> None:
-    n = rule.n
+def _weigh(rule: OrderRule, used: int, success: bool, hops: NDArray) -> None:
     bad = max(rule.if_bad if success else 1 - rule.if_bad, _LEAST)
     good = max(rule.if_good if success else 1 - rule.if_good, _LEAST)
-    for i in range(n):
-        if i != used:  # the outcome tells only whether `used` is the successor of i
-            moved = rule.p * posterior[i]
-            otherwise = max(beliefs[used] - moved * follows[n * i + used], 0.0)
-            if_not = good * otherwise + bad * max(1 - otherwise, _LEAST)
-            if_so = good * (otherwise + moved) + bad * max(1 - otherwise - moved, 0.0)
-            follows[n * i + used] *= if_so / if_not
-    for j in range(n):  # each channel has one predecessor, and one successor
-        _normalise(follows, j, n, n)
-    for i in range(n):
-        _normalise(follows, n * i, 1, n)
-        follows[n * i + i] = 0.0
-        posterior[i] = beliefs[i] * (good if i == used else bad)
-    _normalise(posterior, 0, 1, n)
+    for i in range(rule.n):
+        hops[rule.n * i + used] *= good / bad
+    _normalise(hops)
 
 
 @inlined
-def _normalise(chances: NDArray, first: int, stride: int, count: int) -> None:
+def _where(n: int, hops: NDArray, beliefs: NDArray) -> None:
+    """Write each channel's chance of being the good one."""
+    for j in range(n):
+        beliefs[j] = 0.0
+    for i in range(n):
+        for j in range(n):
+            beliefs[j] += hops[n * i + j]
+
+
+@inlined
+def _advance(rule: OrderRule, hops: NDArray, follows: NDArray, beliefs: NDArray) -> None:
+    n, p = rule.n, rule.p
+    for i in range(n):
+        elsewhere = 1 - p * beliefs[i]  # neither the last hop nor the coming one is from i
+        for k in range(n * i, n * i + n):
+            elsewhere -= hops[k]
+        for k in range(n * i, n * i + n):
+            made, coming = hops[k], p * beliefs[i] * follows[k]
+            follows[k] = max(elsewhere, _LEAST) * follows[k] + p * made
+            hops[k] = (1 - p) * made + coming
+        _normalise(follows[n * i : n * i + n])
+        follows[n * i + i] = 0.0
+
+
+@inlined
+def _normalise(chances: NDArray) -> None:
     total = 1e-300
-    for k in range(count):
-        total += chances[first + stride * k]
+    for k in range(len(chances)):
+        total += chances[k]
     scale = 1 / total
-    for k in range(count):
-        chances[first + stride * k] = max(scale * chances[first + stride * k], _LEAST)
+    for k in range(len(chances)):
+        chances[k] = max(scale * chances[k], _LEAST)
 
 
 class OrderLearner(ThresholdPolicy):
@@ -105,7 +115,7 @@ class OrderLearner(ThresholdPolicy):
 
     @property
     def _memory_size(self) -> int:
-        return self.layout.width * (self.layout.width + 4)
+        return self.layout.width * (2 * self.layout.width + 1)
 
     def _switching_rule(self) -> OrderRule:
         model, layout = self.problem.model, self.layout

@@ -38,7 +38,7 @@ class AlphaVectors(NamedTuple):
         for k in range(len(scratch)):
             if scratch[k] > highest:
                 best, highest = k, scratch[k]
-        return np.float64(highest), np.int64(self.channels[best])
+        return float(np.float64(highest)), int(np.int64(self.channels[best]))
 
     def worths(self, beliefs: NDArray, current: int) -> NDArray:
         """Of every vector, for each row of beliefs. A row need not sum to 1."""
@@ -92,7 +92,8 @@ def spread(visits: Visits, count: int, generator: np.random.Generator) -> Visits
     """
     pool = visits.at(generator.permutation(len(visits.channels))[: 8 * count])
     roots = np.sqrt(pool.posteriors)
-    distances, chosen = np.full(len(roots), 2.0), []
+    distances = np.full(len(roots), 2.0)
+    chosen: list[int] = []
     while len(chosen) < count and distances.max() > 1e-7:
         sums = np.cumsum(np.where(distances > 1e-7, np.sqrt(np.abs(distances)), 0))
         chosen.append(k := int(np.searchsorted(sums, generator.random() * sums[-1], "right")))

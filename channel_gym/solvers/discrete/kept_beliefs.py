@@ -66,7 +66,7 @@ class KeptBeliefs:
         np.add.at(played, (rows, self._choices[rows, current]), self._occupancy[rows, current])
         transition, size = self._chain.transition, self.kept.shape[1]
         found = []
-        for used in np.flatnonzero(played.any(axis=0)):
+        for used in np.flatnonzero(played.any(axis=0)).tolist():
             own = np.flatnonzero(played[:, used])
             place = own, used
             posteriors = self._posteriors[place].reshape(-1, size)

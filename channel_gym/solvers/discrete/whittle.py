@@ -14,7 +14,6 @@ from scipy.optimize import minimize_scalar
 from channel_gym._utils import limits
 from channel_gym._utils.bisection import count_up_to
 from channel_gym._utils.jit import inlined, kernel
-from channel_gym.models.gilbert_elliott import GilbertElliott
 from channel_gym.problem import Problem
 from channel_gym.solvers.bracket import Bracket
 from channel_gym.solvers.discrete.arm import Arm, Moves, arm_of, distinct_channels
@@ -38,7 +37,8 @@ class IndexTable(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def index_table(model: GilbertElliott) -> IndexTable:
+def index_table(problem: Problem) -> IndexTable:
+    model = problem.model
     channels, kinds = distinct_channels(model)
     affordable = (limits.BOUND_UPDATES / 16 / len(channels)) ** (1 / 3)
     size = int(np.clip(affordable, _FEWEST_POINTS, _MOST_POINTS))
