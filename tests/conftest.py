@@ -1,4 +1,6 @@
+import json
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -12,7 +14,7 @@ def less_effort():
     """Bounds, plans and checks get a small part of their usual work."""
     from channel_gym._utils import limits
     from channel_gym.baselines.planning import search
-    from channel_gym.evaluation import bracketing, paper
+    from channel_gym.evaluation import ends, paper
     from channel_gym.solvers import claims
 
     with pytest.MonkeyPatch.context() as patch:
@@ -20,7 +22,7 @@ def less_effort():
         patch.setattr(search, "_MOST_PAIRS", 96)
         patch.setattr(search, "_STRIDES", search._STRIDES[::3])
         patch.setattr(claims, "_CHECK_STEPS", 100_000)
-        patch.setattr(bracketing, "STEPS", 400_000)
+        patch.setattr(ends, "STEPS", 400_000)
         patch.setattr(paper, "_SWITCHES", 4_000_000)
         yield
 
@@ -40,6 +42,25 @@ def load(tmp_path):
         return read(path, **options)
 
     return write_and_read
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command line. Return its output, or its error message."""
+    from channel_gym.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["channel-gym", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        if stop.value.code:
+            return f"{stop.value.code} {err}"
+        return json.loads(out) if "--json" in line else out
+
+    return run
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

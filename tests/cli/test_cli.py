@@ -8,24 +8,6 @@ import pytest
 from support import markov_states, run_python
 
 from channel_gym import __version__
-from channel_gym.cli import main
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Run a command line. Return its output, or its error message."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["channel-gym", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capsys.readouterr()
-        if stop.value.code:
-            return f"{stop.value.code} {err}"
-        return json.loads(out) if "--json" in line else out
-
-    return run
 
 
 def gains(results):

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from discrete_models import HIDDEN_ORDER, NOISY_HOPPING, UNEQUAL
+from support import assert_earns, assert_within, endless
+
+from channel_gym import GilbertElliott, Hopping, Problem, baselines
+from channel_gym.baselines import CallGapping, CoolOff, Myopic, Planner, WhittleIndex
+from channel_gym.baselines.planning.order import OrderLearner
+from channel_gym.evaluation import evaluate
+from channel_gym.solvers.discrete.whittle import index_table
+
+
+def liu_and_zhao(belief, p01, p11):
+    """The average-reward index for p11 ≥ p01, from arXiv:0810.4658."""
+    if belief >= p01 / (p01 + 1 - p11):
+        return belief / (1 - p11 + belief)
+    rested, slots = p01, 0
+    while rested <= belief:
+        rested, slots = p01 + (p11 - p01) * rested, slots + 1
+    fall = belief - (p01 + (p11 - p01) * belief)
+    return (fall * (slots + 1) + rested) / (1 - p11 + fall * slots + rested)
+
+
+def test_whittles_index_is_the_closed_form():
+    p01, p11 = (0.2, 0.05), (0.8, 0.9)
+    beliefs = np.linspace(p01, p11, 40)[1:-1]
+    found = index_table(Problem(GilbertElliott(2, p01, p11))).at(beliefs, np.zeros(38, int))
+    assert found == pytest.approx(np.vectorize(liu_and_zhao)(beliefs, p01, p11), abs=0.004)
+
+
+@pytest.mark.parametrize("kind", [Myopic, WhittleIndex, lambda model: CoolOff(model, 1)])
+def test_moving_on_after_a_failure_earns_the_known_gain(kind):
+    model = GilbertElliott(2, 0.2, 0.8)
+    assert_earns(kind(model), model, 0.65, warm_up=20, time=200)
+
+
+def test_myopic_on_the_papers_model_leaves_every_bad_channel():
+    exact = evaluate(CallGapping("paper-2", 0.05), "paper-2").gain.value
+    assert evaluate(Myopic("paper-2"), "paper-2").gain.value == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", [CallGapping, CoolOff])
+def test_the_timers_act_on_the_outcome(kind):
+    env, policy = endless(UNEQUAL, 200), kind(UNEQUAL, 3)
+    observations, _ = env.reset(seed=0)
+    for _ in range(30):
+        current, actions = observations[:, 3:6].argmax(axis=1), policy.predict(observations)[0]
+        timer = observations[:, 6] if kind is CallGapping else observations[:, 7:10].max(axis=1)
+        assert np.array_equal(actions != current, (observations[:, 10] == 0) & (timer >= 3))
+        observations = env.step(actions)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "p"), [(3, 0.9), (8, 0.9), (12, 0.9), (4, 1.0)])
+def test_a_hidden_order_is_learnt(n, p):
+    model = Hopping(n, p, order="hidden")
+    assert_within(evaluate(OrderLearner(model, 0.0), model, steps=500_000).gain, max(p, 1 - p))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Myopic("paper-8-event"), "continuous=True"),
+        (lambda: WhittleIndex(NOISY_HOPPING), "Gilbert–Elliott"),
+        (lambda: baselines.Adaptive(UNEQUAL), "Adaptive needs"),
+        (lambda: baselines.Forgetting(UNEQUAL), "Forgetting needs"),
+        (lambda: baselines.SwitchToGood(UNEQUAL), "full observation"),
+        (lambda: CoolOff(UNEQUAL, 2).simulate(), "cover only"),
+        (lambda: evaluate(CoolOff("paper-3"), UNEQUAL), "made for"),
+    ],
+)
+def test_a_policy_refuses_a_model_that_it_would_misread(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+@pytest.mark.slow
+def test_the_planner_learns_a_hidden_order():
+    assert Planner(HIDDEN_ORDER).method == "order learner"
