@@ -29,7 +29,7 @@ from rich.console import Console
 from rich.table import Table
 from stable_baselines3 import PPO
 
-from channel_gym import TASKS, Problem, envs
+from channel_gym import TASKS, GilbertElliott, HiddenMarkov, Hopping, Problem, envs
 from channel_gym.agents import Recipe, to_sb3, tuned_arguments
 from channel_gym.baselines import CoolOff
 
@@ -119,6 +119,33 @@ def tasks() -> Table:
             figures = (f"{ratio:.2f}" for ratio in (bare[0], alone, bare[1], batched))
             table.add_row(label, *figures, "yes" if alone >= 1 and batched >= target else "NO")
     return table
+
+
+def discrete() -> Iterator[Row]:
+    """The models in discrete time, behind the wrappers of the memory track."""
+    one_peer, many_peer = single(gym.make(PEER)), vector(gym.make_vec(PEER, COPIES))
+    for name, target in (("GilbertElliott", 1), ("Hopping", 1), ("HiddenMarkov", 0.5)):
+        env_id = f"ChannelGym/{name}Memory-v0"
+        alone = time_ratio(one_peer, single(gym.make(env_id)))
+        yield at_least(f"{name}, one: steps per second over CartPole's", alone, 1.5)
+        batched = time_ratio(many_peer, vector(gym.make_vec(env_id, COPIES)))
+        yield at_least(f"{name}, {COPIES:,}: steps per second over CartPole's", batched, target)
+
+    def dense_chain(entries: int) -> HiddenMarkov:
+        size = round(entries**0.5)
+        return HiddenMarkov(np.full((size, size), 1 / size), np.eye(size, 3))
+
+    def built_and_played(model: Any) -> Work:
+        return lambda: vector(gym.make_vec(ENV, 256, model=model), 200)()
+
+    for name, make, size in (
+        ("Gilbert–Elliott channels", lambda n: GilbertElliott(n, 0.2, 0.8), 30),
+        ("hopping channels", Hopping, 30),
+        ("entries in a transition matrix", dense_chain, 900),
+    ):
+        large, small = built_and_played(make(10 * size)), built_and_played(make(size))
+        yield at_most(f"Ten times the {name}: time", time_ratio(large, small, 5), 12)
+        yield at_most(f"Ten times the {name}: memory", peak_memory(large) / peak_memory(small), 12)
 
 
 def rendering() -> Iterator[Row]:
@@ -232,7 +259,7 @@ def main() -> None:
     if not chosen or "tasks" in chosen:
         console.print(tasks())
     table = Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN)
-    groups = (rendering, training, simulator, scaling, start_up, first_step)
+    groups = (discrete, rendering, training, simulator, scaling, start_up, first_step)
     for group in (each for each in groups if not chosen or each.__name__ in chosen):
         print(f"Measuring {group.__name__}", file=sys.stderr)
         for measure, figure, target, met in group():

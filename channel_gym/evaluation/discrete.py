@@ -13,6 +13,7 @@ from channel_gym.solvers.bracket import Bracket
 from channel_gym.solvers.relaxation.dispatch import relaxation_bound
 
 _NARROW = 1e-3
+_MOST_WORK = 2e7  # in one path's warm-up. Past this, simulating the planner takes minutes
 
 
 def best_in_discrete_time(problem: Problem, restrict: bool, seed: int) -> Optimum | None:
@@ -33,11 +34,15 @@ def best_in_discrete_time(problem: Problem, restrict: bool, seed: int) -> Optimu
     if _width(known) > _NARROW:
         with suppress(TooLargeError):
             known.append(relaxation_bound(problem))
+        if model.warm_up_work > _MOST_WORK:
+            why = "the model is too large to simulate quickly; evaluate can score a policy on it"
+            return narrowest(known, solution, why)
         planner = Planner(problem, seed=seed)
         if planner.method != "solved":
             known.append(earned_by(planner, seed))
     # Without a cost, hindsight is never below the ceiling.
-    if why and model.switch_cost and _width(known) > _NARROW:
+    cheap = model.warm_up_work < _MOST_WORK / 20
+    if why and cheap and model.switch_cost and _width(known) > _NARROW:
         known += in_hindsight(problem, seed)
     return narrowest(known, solution, why if _width(known) > 10 * _NARROW else "")
 

@@ -5,4 +5,12 @@ nothing to add. Each is a named tuple with the methods of `GilbertElliottFilter`
 refers to the coming slot, and `scratch` is a spare array of the same size.
 """
 
+from channel_gym._utils.jit import inlined
+
 NEGLIGIBLE = 1e-200  # smaller beliefs are dropped, since arithmetic near underflow is very slow
+
+
+@inlined
+def likelihood(chance: float, success: bool) -> float:
+    """Of the outcome. Written without a branch, which would be mispredicted half the time."""
+    return abs(1.0 - success - chance)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.filters.discrete import NEGLIGIBLE
+from channel_gym.filters.discrete import NEGLIGIBLE, likelihood
 from channel_gym.problem import Problem
 
 
@@ -28,8 +28,8 @@ class GilbertElliottFilter(NamedTuple):
 
     def update(self, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
         """Take in the outcome of a slot, and look ahead to the next."""
-        good = beliefs[used] * (self.if_good if success else 1 - self.if_good)
-        bad = (1 - beliefs[used]) * (self.if_bad if success else 1 - self.if_bad)
+        good = beliefs[used] * likelihood(self.if_good, success)
+        bad = (1 - beliefs[used]) * likelihood(self.if_bad, success)
         if good + bad > NEGLIGIBLE:  # or else rounding has made the outcome impossible
             beliefs[used] = good / (good + bad)
         for i in range(len(beliefs)):

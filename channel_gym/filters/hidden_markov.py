@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.filters.discrete import NEGLIGIBLE
+from channel_gym.filters.discrete import NEGLIGIBLE, likelihood
 from channel_gym.problem import Problem
 
 
@@ -35,8 +35,8 @@ class HiddenMarkovFilter(NamedTuple):
     def update(self, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
         total = 0.0
         for s in range(len(beliefs)):
-            likelihood = self.success[used, s] if success else 1 - self.success[used, s]
-            scratch[s] = beliefs[s] * likelihood if beliefs[s] > NEGLIGIBLE else 0.0
+            weight = likelihood(self.success[used, s], success)
+            scratch[s] = beliefs[s] * weight if beliefs[s] > NEGLIGIBLE else 0.0
             total += scratch[s]
         if total <= NEGLIGIBLE:  # rounding has made the outcome impossible, so start afresh
             total = 1.0

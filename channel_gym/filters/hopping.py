@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils.jit import inlined
-from channel_gym.filters.discrete import NEGLIGIBLE
+from channel_gym.filters.discrete import NEGLIGIBLE, likelihood
 from channel_gym.problem import Problem
 
 
@@ -63,8 +63,7 @@ def condition(
     beliefs: NDArray, used: int, success: bool, if_bad: float, if_good: float, out: NDArray
 ) -> None:
     """Write where the good channel was, given the outcome."""
-    bad = if_bad if success else 1 - if_bad
-    good = if_good if success else 1 - if_good
+    bad, good = likelihood(if_bad, success), likelihood(if_good, success)
     own, others = beliefs[used], 0.0
     beliefs[used] = 0.0  # the others are summed, since 1 − own would let rounding errors grow
     for i in range(len(beliefs)):

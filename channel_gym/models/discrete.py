@@ -110,6 +110,11 @@ class DiscreteModel(Generative):
     def settling_time(self, timer_bound: float) -> float:
         return float(np.clip(self._memory, _SHORTEST_WARM_UP, _LONGEST_WARM_UP))
 
+    @property
+    def warm_up_work(self) -> float:
+        """Roughly how many numbers it takes to bring one sample path to its long run."""
+        return self.settling_time(0) * self.step_work
+
     def _time_to_locate(self, states: int) -> float:
         """A periodic chain never forgets, so what takes time is finding its phase."""
         lowest, highest = self.success_range

@@ -71,7 +71,7 @@ class GilbertElliott(DiscreteModel):
 
     def sampler(self, part: str) -> "GilbertElliottSampler":
         chances = np.column_stack([self.good_next, self.good_shares])
-        return GilbertElliottSampler(self.width, chances, *self.success)
+        return GilbertElliottSampler(self.width, chances, np.array(self.success))
 
     @property
     def width(self) -> int:
@@ -162,8 +162,7 @@ class GilbertElliottSampler(NamedTuple):
 
     size: int
     chances: NDArray  # [channel]: of being good next if bad, if good, and at the start
-    if_bad: float
-    if_good: float
+    success: NDArray  # [state]
 
     def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
         for i in range(len(hidden)):
@@ -174,4 +173,4 @@ class GilbertElliottSampler(NamedTuple):
             hidden[i] = uniform_at(key, first + i) < self.chances[i, np.uint32(hidden[i])]
 
     def true_chance(self, hidden: NDArray, i: int) -> float:
-        return self.if_good if hidden[i] else self.if_bad
+        return self.success[np.uint32(hidden[i])]

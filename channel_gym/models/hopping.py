@@ -77,8 +77,8 @@ class Hopping(DiscreteModel):
 
     def sampler(self, part: str) -> Any:
         if self.order == HIDDEN:
-            return HiddenOrderSampler(1 + self.width, self.p, *self.success)
-        return HoppingSampler(1, self.successors, self.p, *self.success)
+            return HiddenOrderSampler(1 + self.width, self.p, np.array(self.success))
+        return HoppingSampler(1, self.successors, self.p, np.array(self.success))
 
     @property
     def width(self) -> int:
@@ -163,8 +163,7 @@ class HoppingSampler(NamedTuple):
     size: int
     successors: NDArray
     p: float
-    if_bad: float
-    if_good: float
+    success: NDArray  # [is good]
 
     def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
         hidden[0] = int(uniform_at(key, 0) * len(self.successors))
@@ -174,7 +173,7 @@ class HoppingSampler(NamedTuple):
         hidden[0] += (following - hidden[0]) * (uniform_at(key, first) < self.p)  # no branch
 
     def true_chance(self, hidden: NDArray, i: int) -> float:
-        return self.if_good if hidden[0] == i else self.if_bad
+        return self.success[np.uint32(hidden[0] == i)]
 
 
 class HiddenOrderSampler(NamedTuple):
@@ -182,8 +181,7 @@ class HiddenOrderSampler(NamedTuple):
 
     size: int
     p: float
-    if_bad: float
-    if_good: float
+    success: NDArray  # [is good]
 
     def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
         hidden[0], order = 0, hidden[1:]
@@ -197,7 +195,7 @@ class HiddenOrderSampler(NamedTuple):
         hidden[0] = place if place < len(hidden) - 1 else 0
 
     def true_chance(self, hidden: NDArray, i: int) -> float:
-        return self.if_good if hidden[1 + hidden[0]] == i else self.if_bad
+        return self.success[np.uint32(hidden[1 + hidden[0]] == i)]
 
 
 def _successors(order: Any) -> NDArray:

@@ -79,7 +79,9 @@ class CentreRewardVector(VectorWrapper):
             self.guard.check(rewards, durations)
         if shifts is not None:
             rewards = rewards - shifts * durations
-        gain = self.centring.update(float(rewards.sum()), float(durations.sum()))
+        gain = self.centring.fixed_gain
+        if gain is None:
+            gain = self.centring.update(float(rewards.sum()), float(durations.sum()))
         centred = self.centring.scale * (rewards - gain * durations)
         return observations, centred, terminated, truncated, infos
 

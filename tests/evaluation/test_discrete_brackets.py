@@ -54,6 +54,12 @@ def test_past_the_limits_the_bracket_is_wide_and_says_why():
     assert 0.2 < optimum.lower < optimum.upper == pytest.approx(0.82)
 
 
+def test_a_model_that_is_too_large_to_simulate_still_has_a_bracket():
+    optimum = best_possible(Hopping(5_000, 0.9))
+    assert (optimum.lower, optimum.upper) == pytest.approx((1 / 5_000, 0.9))
+    assert "too large to simulate" in optimum.method
+
+
 def test_hindsight_knows_the_states_and_not_the_outcomes():
     success = [[0.8, 0.2], [0.2, 0.8]]
     for cost, best in ((0.1, 0.7), (0.5, 0.5)):

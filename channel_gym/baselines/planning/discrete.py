@@ -12,7 +12,9 @@ from channel_gym.problem import Problem
 from channel_gym.solvers import TooLargeError, solve
 
 _NEAR_ENOUGH = 1e-3  # a simulation could not show that another policy is better
-_RULES = ("best-fixed", "myopic", "whittle", "belief-threshold", "cool-off")
+_RULES = ("best-fixed", "myopic", "whittle")
+_TUNED_RULES = ("belief-threshold", "cool-off")
+_MOST_WORK_TO_TUNE = 5e5  # in one path's warm-up. Past this, tuning takes minutes
 
 
 def plan(problem: Problem, seed: int) -> tuple[str, Policy]:
@@ -36,7 +38,8 @@ def plan_for_hidden_order(problem: Problem, seed: int) -> tuple[str, Policy] | N
 def _best_with_rules(
     problem: Problem, seed: int, candidates: dict[str, Policy]
 ) -> tuple[str, Policy]:
-    for name in _RULES:
+    tuned = _TUNED_RULES if problem.model.warm_up_work <= _MOST_WORK_TO_TUNE else ()
+    for name in _RULES + tuned:
         if BASELINES[name].suits(problem):
             candidates[name] = build_baseline(name, problem, seed)
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from channel_gym._utils.jit import inlined
 from channel_gym.baselines.compiled import best_other, in_use
 from channel_gym.baselines.threshold import ThresholdPolicy
+from channel_gym.filters.discrete import likelihood
 
 _SURE = 0.99
 _LEAST = 1e-12  # no chance falls below this, so that an approximation's mistake can be undone
@@ -58,8 +59,8 @@ class OrderRule(NamedTuple):
 
 @inlined
 def _weigh(rule: OrderRule, used: int, success: bool, hops: NDArray) -> None:
-    bad = max(rule.if_bad if success else 1 - rule.if_bad, _LEAST)
-    good = max(rule.if_good if success else 1 - rule.if_good, _LEAST)
+    bad = max(likelihood(rule.if_bad, success), _LEAST)
+    good = max(likelihood(rule.if_good, success), _LEAST)
     for i in range(rule.n):
         hops[rule.n * i + used] *= good / bad
     _normalise(hops)
