@@ -22,7 +22,12 @@ from channel_gym.evaluation import BUDGET, Entry, benchmark
 
 RESULTS = Path(__file__).parent / "results"
 ALGORITHMS = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
-ENTRANTS = [("beliefs", "ppo"), ("beliefs", "dqn"), ("memory", "recurrent-ppo"), ("memory", "ppo")]
+ALGORITHMS = [
+    ("beliefs", "ppo"),
+    ("beliefs", "dqn"),
+    ("memory", "recurrent-ppo"),
+    ("memory", "ppo"),
+]
 
 
 def untrained(learner: str, env: VectorEnv, seed: int) -> BaseAlgorithm:
@@ -61,7 +66,7 @@ def main() -> None:
     given = vars(parser.parse_args())
     runs, results = given.pop("runs"), given.pop("results")
 
-    for track, learner in ENTRANTS:
+    for track, learner in ALGORITHMS:
         name = f"{track}-{learner}"
         entry = benchmark(
             partial(train, learner), track=track, name=learner, folder=runs / name, **given

@@ -5,7 +5,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from leaderboard import ENTRANTS, RESULTS, median_seed
+from leaderboard import ALGORITHMS, RESULTS, median_seed
 from watch import load_agent
 
 from channel_gym.baselines import CallGapping, CoolOff
@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def load_entries(results: Path = RESULTS) -> list[Entry]:
-    return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ENTRANTS]
+    return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ALGORITHMS]
 
 
 def markdown(headings: list[str], rows: list[list[str]]) -> str:
@@ -65,7 +65,7 @@ def overall(entries: list[Entry]) -> str:
         [label(each), str(each.iqm), f"{np.mean([run.cpu_seconds for run in each.runs]):.0f}"]
         for each in entries
     ]
-    return markdown(["Entrant", "Interquartile mean score", "CPU seconds for a run"], rows)
+    return markdown(["Algorithm", "Interquartile mean score", "CPU seconds for a run"], rows)
 
 
 def duels(entries: list[Entry]) -> str:
@@ -79,7 +79,7 @@ def duels(entries: list[Entry]) -> str:
         ]
         for a, b in combinations(entries, 2)
     ]
-    return markdown(["Entrant", "Rival", "Probability of improvement", "Lead", "Verdict"], rows)
+    return markdown(["Algorithm", "Rival", "Probability of improvement", "Lead", "Verdict"], rows)
 
 
 def by_task(entries: list[Entry]) -> str:
@@ -97,7 +97,7 @@ def by_task(entries: list[Entry]) -> str:
         for task in entries[0].tasks
         for each in entries
     ]
-    headings = ["Task", "Entrant", "Score", "Gain", "Regret", "Verdict", "Median seed", "Method"]
+    headings = ["Task", "Algorithm", "Score", "Gain", "Regret", "Verdict", "Median seed", "Method"]
     return markdown(headings, rows)
 
 

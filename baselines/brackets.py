@@ -1,17 +1,20 @@
 """The brackets on the best gain: for each task, and for the paper's model with 2 to 20 channels.
 
 Each is set beside tuned cool-off. On the tasks beyond the paper, the planner is also scored against
-the best of the other baselines, on the same paths. To write only some of the three tables, name
-them: python baselines/brackets.py brackets channels planner
+the best of the other baselines, on the same paths. A last table has models in discrete time. To
+write only some tables, name them: python baselines/brackets.py brackets channels planner discrete
 """
 
 import sys
 import time
+from functools import reduce
+from itertools import product
 
+import numpy as np
 from rich.progress import track
 from sweeps import EVALUATION_SEED, TUNING_SEED, save_rows
 
-from channel_gym import TASKS, Problem
+from channel_gym import TASKS, GilbertElliott, HiddenMarkov, Hopping, Problem
 from channel_gym.baselines import CoolOff, tuned_baselines
 from channel_gym.evaluation import best_possible, evaluate
 
@@ -59,8 +62,44 @@ def planner_row(task: str) -> dict:
     }
 
 
+def interferers() -> HiddenMarkov:
+    """Three independent interferers, each of which covers three of six channels while active."""
+    covers = np.array([[1, 1, 0, 0, 0, 1], [0, 1, 1, 1, 0, 0], [0, 0, 0, 1, 1, 1]])
+    active = np.array(list(product((0, 1), repeat=3)))
+    transition = reduce(np.kron, [np.array([[0.9, 0.1], [0.05, 0.95]])] * 3)
+    return HiddenMarkov(transition, np.where(active @ covers, 0.1, 0.95), switch_cost=0.2)
+
+
+def random_chain(states: int) -> HiddenMarkov:
+    generator = np.random.default_rng(states)
+    moves = generator.dirichlet(np.full(states, 0.3), states)
+    success = generator.random((states, 4))
+    return HiddenMarkov(0.9 * np.eye(states) + 0.1 * moves, success, switch_cost=0.05)
+
+
+def discrete_models() -> dict:
+    def noisy(n: int, p01: float, p11: float, error: float, cost: float) -> GilbertElliott:
+        return GilbertElliott(n, p01, p11, success=(error, 1 - error), switch_cost=cost)
+
+    unequal = np.linspace(0.05, 0.3, 12), np.linspace(0.9, 0.7, 12)
+    return {
+        "2 Gilbert–Elliott channels, p01 0.2, p11 0.8": GilbertElliott(2, 0.2, 0.8),
+        "3 of them": GilbertElliott(3, 0.2, 0.8),
+        "20 of them": GilbertElliott(20, 0.2, 0.8),
+        "3 with p01 0.8, p11 0.2, cost 0.1": GilbertElliott(3, 0.8, 0.2, switch_cost=0.1),
+        "3 with p01 0.01, p11 0.985, 10% errors, cost 0.5": noisy(3, 0.01, 0.985, 0.1, 0.5),
+        "3 with p01 0.01, p11 0.985, 25% errors, cost 0.25": noisy(3, 0.01, 0.985, 0.25, 0.25),
+        "3 with p01 0.004, p11 0.994, 35% errors, cost 0.25": noisy(3, 0.004, 0.994, 0.35, 0.25),
+        "12 unequal ones, cost 0.1": GilbertElliott(12, *unequal, switch_cost=0.1),
+        "3 interferers over 6 channels, cost 0.2": interferers(),
+        "Hopping over 8 channels": Hopping(8),
+        "The same with 10% errors, cost 0.05": Hopping(8, success=(0.1, 0.9), switch_cost=0.05),
+        "Hopping over 8 channels in a hidden order": Hopping(8, order="hidden"),
+    } | {f"A random chain of {size} states": random_chain(size) for size in (5, 12, 30, 200)}
+
+
 if __name__ == "__main__":
-    wanted = sys.argv[1:] or ["brackets", "channels", "planner"]
+    wanted = sys.argv[1:] or ["brackets", "channels", "planner", "discrete"]
     if "brackets" in wanted:
         rows = [{"task": task, **bracket(Problem.of(task))} for task in track(TASKS, "Tasks")]
         save_rows("brackets.csv", rows)
@@ -70,3 +109,6 @@ if __name__ == "__main__":
     if "planner" in wanted:
         beyond = [task for task in TASKS if not Problem.of(task).is_paper]
         save_rows("planner.csv", [planner_row(task) for task in track(beyond, "Planner")])
+    if "discrete" in wanted:
+        models = track(discrete_models().items(), "Discrete time")
+        save_rows("discrete.csv", [{"model": k, **bracket(Problem(v))} for k, v in models])

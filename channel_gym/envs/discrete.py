@@ -74,8 +74,8 @@ class DiscreteState(NamedTuple):
         success = copy.outcome = uniform_at(copy.stream, first + choice) < chance
         beliefs = self.beliefs[k]
         copy.prior = self.filter.chance(beliefs, choice) if parameters.exact_beliefs else chance
-        self.filter.update(beliefs, choice, success, self.scratch)
-        self.sampler.advance(hidden, copy.stream, first + mode.width)
+        self.filter.update(mode.width, beliefs, choice, success, self.scratch)
+        self.sampler.advance(mode.width, hidden, copy.stream, first + mode.width)
 
         copy.steps += 1
         copy.time = self.used_at[k, choice] = copy.steps

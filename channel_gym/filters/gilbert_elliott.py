@@ -26,12 +26,12 @@ class GilbertElliottFilter(NamedTuple):
         """Of a success on channel `i`."""
         return self.if_bad + (self.if_good - self.if_bad) * beliefs[i]
 
-    def update(self, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
         """Take in the outcome of a slot, and look ahead to the next."""
         good = beliefs[used] * likelihood(self.if_good, success)
         bad = (1 - beliefs[used]) * likelihood(self.if_bad, success)
         if good + bad > NEGLIGIBLE:  # or else rounding has made the outcome impossible
             beliefs[used] = good / (good + bad)
-        for i in range(len(beliefs)):
+        for i in range(n):
             belief = beliefs[i] if beliefs[i] > NEGLIGIBLE else 0.0
             beliefs[i] = self.good_next[i, 0] * (1 - belief) + self.good_next[i, 1] * belief

@@ -32,7 +32,7 @@ class HiddenMarkovFilter(NamedTuple):
             total += beliefs[s] * self.success[i, s]
         return min(total, 1.0)
 
-    def update(self, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
         total = 0.0
         for s in range(len(beliefs)):
             weight = likelihood(self.success[used, s], success)

@@ -26,9 +26,9 @@ class HoppingFilter(NamedTuple):
     def chance(self, beliefs: NDArray, i: int) -> float:
         return self.if_bad + (self.if_good - self.if_bad) * beliefs[i]
 
-    def update(self, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
-        condition(beliefs, used, success, self.if_bad, self.if_good, scratch)
-        for i in range(len(beliefs)):
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        condition(n, beliefs, used, success, self.if_bad, self.if_good, scratch)
+        for i in range(n):
             beliefs[i] = (1 - self.p) * scratch[i] + self.p * scratch[self.predecessors[i]]
 
 
@@ -51,28 +51,27 @@ class AnyOrderFilter(NamedTuple):
     def chance(self, beliefs: NDArray, i: int) -> float:
         return self.if_bad + (self.if_good - self.if_bad) * beliefs[i]
 
-    def update(self, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
-        condition(beliefs, used, success, self.if_bad, self.if_good, scratch)
-        to_each_other = self.p / max(len(beliefs) - 1, 1)
-        for i in range(len(beliefs)):
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        condition(n, beliefs, used, success, self.if_bad, self.if_good, scratch)
+        to_each_other = self.p / max(n - 1, 1)
+        for i in range(n):
             beliefs[i] = (1 - self.p) * scratch[i] + to_each_other * (1 - scratch[i])
 
 
 @inlined
 def condition(
-    beliefs: NDArray, used: int, success: bool, if_bad: float, if_good: float, out: NDArray
+    n: int, beliefs: NDArray, used: int, success: bool, if_bad: float, if_good: float, out: NDArray
 ) -> None:
     """Write where the good channel was, given the outcome."""
     bad, good = likelihood(if_bad, success), likelihood(if_good, success)
     own, others = beliefs[used], 0.0
-    beliefs[used] = 0.0  # the others are summed, since 1 − own would let rounding errors grow
-    for i in range(len(beliefs)):
-        others += beliefs[i]
+    for i in range(n):  # summed, since 1 − own would let rounding errors grow
+        others += beliefs[i] * (i != used)
     total = bad * others + good * own
     if total <= NEGLIGIBLE:  # rounding has made the outcome impossible
         bad, good, total = 1.0, 1.0, others + own
     scale = 1 / total
-    for i in range(len(beliefs)):
+    for i in range(n):
         chance = beliefs[i] * bad * scale
         out[i] = chance if chance > NEGLIGIBLE else 0.0
     out[used] = min(own * good * scale, 1.0)

@@ -157,7 +157,7 @@ class GilbertElliott(DiscreteModel):
 class GilbertElliottSampler(NamedTuple):
     """`hidden` is one copy's row of `size` integers. It holds each channel's state.
 
-    A method may use the n draws of the stream `key` from the `first` on.
+    With n channels, a method may use the n draws of the stream `key` from the `first` on.
     """
 
     size: int
@@ -168,8 +168,8 @@ class GilbertElliottSampler(NamedTuple):
         for i in range(len(hidden)):
             hidden[i] = uniform_at(key, i) < self.chances[i, 2]
 
-    def advance(self, hidden: NDArray, key: np.uint64, first: int) -> None:
-        for i in range(len(hidden)):
+    def advance(self, n: int, hidden: NDArray, key: np.uint64, first: int) -> None:
+        for i in range(n):
             hidden[i] = uniform_at(key, first + i) < self.chances[i, np.uint32(hidden[i])]
 
     def true_chance(self, hidden: NDArray, i: int) -> float:

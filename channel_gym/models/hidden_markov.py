@@ -178,7 +178,7 @@ class HiddenMarkovSampler(NamedTuple):
     def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
         hidden[0] = count_up_to(self.sums[len(self.success)], uniform_at(key, 0))
 
-    def advance(self, hidden: NDArray, key: np.uint64, first: int) -> None:
+    def advance(self, n: int, hidden: NDArray, key: np.uint64, first: int) -> None:
         hidden[0] = count_up_to(self.sums[hidden[0]], uniform_at(key, first))
 
     def true_chance(self, hidden: NDArray, i: int) -> float:

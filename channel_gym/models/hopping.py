@@ -168,7 +168,7 @@ class HoppingSampler(NamedTuple):
     def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
         hidden[0] = int(uniform_at(key, 0) * len(self.successors))
 
-    def advance(self, hidden: NDArray, key: np.uint64, first: int) -> None:
+    def advance(self, n: int, hidden: NDArray, key: np.uint64, first: int) -> None:
         following = self.successors[np.uint32(hidden[0])]
         hidden[0] += (following - hidden[0]) * (uniform_at(key, first) < self.p)  # no branch
 
@@ -190,9 +190,9 @@ class HiddenOrderSampler(NamedTuple):
             order[i] = order[place]
             order[place] = i
 
-    def advance(self, hidden: NDArray, key: np.uint64, first: int) -> None:
+    def advance(self, n: int, hidden: NDArray, key: np.uint64, first: int) -> None:
         place = hidden[0] + (uniform_at(key, first) < self.p)
-        hidden[0] = place if place < len(hidden) - 1 else 0
+        hidden[0] = place if place < n else 0
 
     def true_chance(self, hidden: NDArray, i: int) -> float:
         return self.success[np.uint32(hidden[1 + hidden[0]] == i)]

@@ -66,7 +66,7 @@ class RawView(View):
         copies = len(observations)
         shown = np.empty((copies, self._seen + self.layout.width), np.float32)
         origins = np.empty(copies, np.int64)
-        _show(observations, self._shape, shown, origins)
+        _show_all.call(np.asarray(observations, _FLOAT, "C"), self._shape, shown, origins)
         return shown, origins
 
     def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, Any]:
@@ -75,7 +75,8 @@ class RawView(View):
 
     def act(self, key: NDArray, actions: Any) -> NDArray:
         channels = np.empty(len(key), np.int64)
-        _count_on(key, check_choices(actions, len(key), self.layout.width), self._shape, channels)
+        choices = check_choices(actions, len(key), self.layout.width)
+        _count_on_all.call(np.asarray(key, np.int64, "C"), choices, self._shape, channels)
         return channels
 
     def act_one(self, key: int, action: Any) -> int:
@@ -99,9 +100,6 @@ def _show_row(observation: NDArray, shape: _Shape, out: NDArray) -> int:
     return origin
 
 
-_show_one = Direct(kernel(_show_row))
-
-
 @kernel
 def _show(observations: NDArray, shape: _Shape, out: NDArray, origins: NDArray) -> None:
     for k in range(len(observations)):
@@ -113,3 +111,6 @@ def _count_on(origins: NDArray, actions: NDArray, shape: _Shape, out: NDArray) -
     for k in range(len(out)):
         ahead = origins[k] + actions[k]
         out[k] = ahead - shape.width * (ahead >= shape.width)
+
+
+_show_one, _show_all, _count_on_all = Direct(kernel(_show_row)), Direct(_show), Direct(_count_on)

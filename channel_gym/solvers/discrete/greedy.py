@@ -55,9 +55,10 @@ class Greedy(Policy):
 
         def simulate_share(share: slice) -> None:
             arrays = np.empty((4, model.belief_size)), np.empty(self.values.scratch_size, "f4")
-            given = (self.values, tracker, model.switch_cost, warm_up, 5 * warm_up, *arrays)
+            given = (model.width, model.switch_cost, warm_up, 5 * warm_up, *arrays)
             for k in range(runs)[share]:
-                gains[k] = 0.0 if is_abandoned() else _credit(keys[k], *given)
+                if not is_abandoned():
+                    gains[k] = _credit(keys[k], self.values, tracker, *given)
 
         in_shares(simulate_share, runs, 1)
         value, halfwidth = Estimate.of(gains)
@@ -91,6 +92,7 @@ def _credit(
     key: np.uint64,
     values: Any,
     tracker: Any,
+    n: int,
     cost: float,
     warm_up: int,
     slots: int,
@@ -107,8 +109,8 @@ def _credit(
         chance = tracker.chance(beliefs, choice)
         for s in range(len(beliefs)):
             failed[s] = succeeded[s] = beliefs[s]
-        tracker.update(failed, choice, np.bool_(False), spare)
-        tracker.update(succeeded, choice, np.bool_(True), spare)
+        tracker.update(n, failed, choice, np.bool_(False), spare)
+        tracker.update(n, succeeded, choice, np.bool_(True), spare)
         if_failed = values.best(failed, choice, scratch)
         if_succeeded = values.best(succeeded, choice, scratch)
         if slot >= warm_up:
