@@ -22,7 +22,7 @@ from channel_gym.evaluation import BUDGET, Entry, benchmark
 
 RESULTS = Path(__file__).parent / "results"
 ALGORITHMS = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
-ALGORITHMS = [
+ENTRIES = [
     ("beliefs", "ppo"),
     ("beliefs", "dqn"),
     ("memory", "recurrent-ppo"),
@@ -66,7 +66,7 @@ def main() -> None:
     given = vars(parser.parse_args())
     runs, results = given.pop("runs"), given.pop("results")
 
-    for track, learner in ALGORITHMS:
+    for track, learner in ENTRIES:
         name = f"{track}-{learner}"
         entry = benchmark(
             partial(train, learner), track=track, name=learner, folder=runs / name, **given

@@ -5,7 +5,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from leaderboard import ALGORITHMS, RESULTS, median_seed
+from leaderboard import ENTRIES, RESULTS, median_seed
 from watch import load_agent
 
 from channel_gym.baselines import CallGapping, CoolOff
@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def load_entries(results: Path = RESULTS) -> list[Entry]:
-    return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ALGORITHMS]
+    return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ENTRIES]
 
 
 def markdown(headings: list[str], rows: list[list[str]]) -> str:

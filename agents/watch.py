@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
-from leaderboard import ALGORITHMS, RESULTS, untrained
+from leaderboard import ENTRIES, RESULTS, untrained
 from PIL import Image
 
 from channel_gym import TASKS
@@ -44,8 +44,8 @@ def main() -> None:
     parser.add_argument("learner")
     parser.add_argument("task", choices=TASKS)
     given = parser.parse_args()
-    if (given.track, given.learner) not in ALGORITHMS:
-        entered = " and ".join(name for track, name in ALGORITHMS if track == given.track)
+    if (given.track, given.learner) not in ENTRIES:
+        entered = " and ".join(name for track, name in ENTRIES if track == given.track)
         parser.error(f"the learners on {given.track} are {entered}, not {given.learner!r}")
 
     policy = load_agent(given.track, given.learner, given.task)
