@@ -5,8 +5,8 @@ Published scores rest on them, so values that differ take a new version of the s
 
 from rich.progress import track
 
-from channel_gym import TASKS
+from channel_gym import LADDERS, TASKS
 from channel_gym.evaluation import Reference
 
 if __name__ == "__main__":
-    Reference.store([Reference.measure(task) for task in track(TASKS, "Measuring")])
+    Reference.store([Reference.measure(task) for task in track([*TASKS, *LADDERS], "Measuring")])

@@ -14,10 +14,19 @@ from channel_gym.models.hidden_markov import HiddenMarkov
 from channel_gym.models.hopping import Hopping
 from channel_gym.models.trace import Trace
 from channel_gym.problem import Problem
-from channel_gym.tasks import TASKS, register_environments
+from channel_gym.tasks import LADDERS, TASKS, register_environments
 
 __version__ = "0.1.0"
-__all__ = ["TASKS", "ChannelModel", "GilbertElliott", "HiddenMarkov", "Hopping", "Problem", "Trace"]
+__all__ = [
+    "LADDERS",
+    "TASKS",
+    "ChannelModel",
+    "GilbertElliott",
+    "HiddenMarkov",
+    "Hopping",
+    "Problem",
+    "Trace",
+]
 
 register_environments()
 forward_old_modules()

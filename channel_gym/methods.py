@@ -1,7 +1,8 @@
 """Which method is used for which problem.
 
 Each row names a function or a class by its entry point, with the facts that it needs. A model that
-declares those facts gets the method, and no other code has to know of that model.
+declares those facts gets the method, and no other code has to know of that model. Unless a table
+says otherwise, only the first row that suits a problem is used, so the special rows come first.
 """
 
 from collections.abc import Iterable
@@ -50,7 +51,7 @@ CHAINS = (
     Method("solvers.reachable:partial_chain", PAPER | SLOTTED | PARTIAL),
     Method("solvers.reachable:full_chain", PAPER | SLOTTED | FULL),
 )
-# (problem) -> an upper bound by information relaxation, or TooLargeError
+# (problem) -> a Bracket with an upper end, or TooLargeError. The least of them is used
 BOUNDS = (
     Method("solvers.relaxation.markov:known_availability", MARKOV),
     Method("solvers.relaxation.markov:unknown_availability", RENEWAL | EXPONENTIAL, unless=KNOWN),
@@ -78,6 +79,12 @@ PLANNERS = (
 )
 # (problem) -> Whittle's indices as a function of the beliefs
 INDICES = (Method("solvers.discrete.whittle:index_table", GILBERT_ELLIOTT),)
+# (problem) -> the hidden chains on which a policy without memory is evaluated, if they are small
+WORLDS = (
+    Method("solvers.memoryless:markov_worlds", MARKOV | SLOTTED | PARTIAL),
+    Method("solvers.memoryless:hidden_markov_worlds", Fact.HIDDEN_MARKOV),
+    Method("solvers.memoryless:hidden_order_worlds", Fact.HIDDEN_ORDER),
+)
 # The rows of a comparison, in their order.
 BASELINES = {
     "random": Method("baselines.random:Random"),

@@ -16,7 +16,7 @@ from channel_gym.models.channel_model import ChannelModel
 from channel_gym.models.kinds import MODEL_KEYWORDS, build_model
 from channel_gym.models.replay import Replay
 from channel_gym.models.trace import Trace
-from channel_gym.tasks import KEYWORDS_BY_NAME, TASKS
+from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
 
 _EPISODE_KEYWORDS = ("episode_steps", "episode_time")
 
@@ -98,7 +98,7 @@ class Problem:
     @classmethod
     def from_task(cls, task: str, **changes: Any) -> Self:
         if task not in KEYWORDS_BY_NAME:
-            raise ValueError(f"task must be one of {', '.join(TASKS)} or an id, not {task!r}")
+            raise ValueError(f"task must be one of {', '.join(NAMED_TASKS)} or an id, not {task!r}")
         return cls(**KEYWORDS_BY_NAME[task] | changes)
 
     @property

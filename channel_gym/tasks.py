@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 
 class Task(NamedTuple):
@@ -29,6 +30,33 @@ TASKS = {
     ),
 }
 
+_TIMER = {"switch_cost": 0.08}
+_NOISE = {"kind": "gilbert-elliott", "n_channels": 3, "p01": 0.01, "p11": 0.985}
+_ORDER = {"kind": "hopping", "p": 0.9, "order": "hidden"}
+LADDERS = {
+    "timer-5": Task("ChannelGym/Timer5-v0", _TIMER | {"dt": 1 / 8}),
+    "timer-20": Task("ChannelGym/Timer20-v0", _TIMER | {"dt": 1 / 32}),
+    "timer-80": Task("ChannelGym/Timer80-v0", _TIMER | {"dt": 1 / 128}),
+    "noise-10": Task("ChannelGym/Noise10-v0", _NOISE | {"success": (0.1, 0.9), "switch_cost": 0.5}),
+    "noise-25": Task(
+        "ChannelGym/Noise25-v0", _NOISE | {"success": (0.25, 0.75), "switch_cost": 0.25}
+    ),
+    "noise-35": Task(
+        "ChannelGym/Noise35-v0",
+        _NOISE | {"p01": 0.004, "p11": 0.994, "success": (0.35, 0.65), "switch_cost": 0.25},
+    ),
+    "order-3": Task("ChannelGym/Order3-v0", _ORDER | {"n_channels": 3}),
+    "order-5": Task("ChannelGym/Order5-v0", _ORDER | {"n_channels": 5}),
+    "order-8": Task("ChannelGym/Order8-v0", _ORDER | {"n_channels": 8}),
+}
+NAMED_TASKS = TASKS | LADDERS
+# On every rung of the timer, an episode lasts 50 units of time.
+_EPISODES = {
+    task.env_id: {"episode_steps": round(50 / task.keywords["dt"])}
+    for name, task in LADDERS.items()
+    if name.startswith("timer")
+}
+
 _GENERAL = (
     Task("ChannelGym/FullObs-v0", {"observation": "full"}),
     Task("ChannelGym/PartialObs-v0", {"observation": "partial"}),
@@ -42,7 +70,7 @@ _MODELS = (
     Task("ChannelGym/Hopping-v0", {"kind": "hopping"}),
 )
 # What has tracks, by the name that `Problem.of` takes.
-_TRACKED = TASKS | {each.env_id: each for each in _MODELS}
+_TRACKED = NAMED_TASKS | {each.env_id: each for each in _MODELS}
 TRACKS = ("beliefs", "memory")
 
 
@@ -50,30 +78,47 @@ def track_id(task: str, track: str) -> str:
     return _TRACKED[task].env_id.replace("-v", f"{track.capitalize()}-v")
 
 
-TRACK_IDS = {track_id(task, track): (task, track) for task in _TRACKED for track in TRACKS}
+TRACK_IDS = {
+    track_id(task, track): (task, track)
+    for task in _TRACKED
+    for track in (["memory"] if task in LADDERS else TRACKS)
+}
 
 KEYWORDS_BY_NAME = (
-    {name: task.keywords for name, task in TASKS.items()}
+    {name: task.keywords for name, task in NAMED_TASKS.items()}
     | {task.env_id: task.keywords for task in (*_GENERAL, *_TRACKED.values())}
     | {env_id: _TRACKED[task].keywords for env_id, (task, _) in TRACK_IDS.items()}
 )
 
 
+def environment_keywords(name: str) -> dict[str, Any]:
+    """Those of the problem of a task or an id, and the length of an episode if it has its own."""
+    task = _TRACKED.get(TRACK_IDS[name][0] if name in TRACK_IDS else name)
+    return KEYWORDS_BY_NAME[name] | _EPISODES.get(task.env_id if task else name, {})
+
+
 def register_environments() -> None:
-    for env_id, keywords in (*_GENERAL, *_TRACKED.values()):
-        _register(env_id, "envs:ChannelEnv", "envs:ChannelVectorEnv", dict(keywords))
+    for env_id, _ in (*_GENERAL, *_TRACKED.values()):
+        gym.register(env_id, **_how_to_make(None, environment_keywords(env_id)))
     for env_id, (task, track) in TRACK_IDS.items():
-        keywords = _TRACKED[task].keywords | {"track": track}
-        _register(env_id, "envs.tracks:make_single", "envs.tracks:make_vector", keywords)
+        gym.register(env_id, **_how_to_make(track, environment_keywords(task)))
 
 
-def _register(env_id: str, single: str, vector: str, keywords: dict[str, Any]) -> None:
-    gym.register(
-        env_id,
-        entry_point=f"channel_gym.{single}",
-        vector_entry_point=f"channel_gym.{vector}",
-        kwargs=keywords,
+def track_spec(env_id: str, track: str, keywords: dict[str, Any]) -> EnvSpec:
+    """The spec of any problem on a track, which need not be registered."""
+    return EnvSpec(env_id, **_how_to_make(track, keywords))
+
+
+def _how_to_make(track: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
+    single, vector = "envs:ChannelEnv", "envs:ChannelVectorEnv"
+    if track is not None:
+        single, vector = "envs.tracks:make_single", "envs.tracks:make_vector"
+        keywords = keywords | {"track": track}
+    return {
+        "entry_point": f"channel_gym.{single}",
+        "vector_entry_point": f"channel_gym.{vector}",
+        "kwargs": keywords,
         # The environment enforces both itself, and the test suite runs the full checker.
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+        "order_enforce": False,
+        "disable_env_checker": True,
+    }

@@ -73,6 +73,12 @@ def test_the_training_scripts_run(name, row, capsys):
     assert re.search(rf"^{row} +-?\d\.\d+", capsys.readouterr().out, re.MULTILINE)
 
 
+def test_the_fixed_pattern_script_runs(capsys):
+    source = (ROOT / "agents" / "fixed_pattern.py").read_text(encoding="utf-8")
+    exec(source.replace("2**20", "8192").replace("(0.75, 0.85, 0.95)", "[0.85]"), {})
+    assert re.search(r"dqn -?0\.\d+ .* optimum 0\.7000 to 0\.7000", capsys.readouterr().out)
+
+
 def test_the_published_leaderboard_is_the_committed_one(script):
     tables = script("tables")
     entries = tables.load_entries()

@@ -1,10 +1,18 @@
 """Seeds for separate purposes, which never meet on the same channel paths."""
 
+import os
+import random
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from enum import IntEnum
 
 import numpy as np
 
 from channel_gym._utils import checks
+
+# It is kept in the environment, so that the threads and processes that a trainer starts see it too.
+_IN_TRAINING = "CHANNEL_GYM_IN_TRAINING"
 
 
 class Purpose(IntEnum):
@@ -14,6 +22,7 @@ class Purpose(IntEnum):
     LEARNING_CURVE = 4
     POLICY = 5
     CHECK = 6
+    VALIDATION = 7
 
 
 def check_seed(seed: int) -> int:
@@ -23,5 +32,42 @@ def check_seed(seed: int) -> int:
 def derive_seeds(seed: int, purpose: Purpose, count: int, part: int = 0) -> list[int]:
     """Return `count` unrelated 64-bit seeds. Adding a copy's index to `seed` would not do: the
     runs with seeds 0 and 1 would then share all their paths but one."""
-    sequence = np.random.SeedSequence(check_seed(seed), spawn_key=(purpose, part))
+    sequence = np.random.SeedSequence(check_seed(seed), spawn_key=(allowed(purpose), part))
     return [int(word) for word in sequence.generate_state(count, np.uint64)]
+
+
+def allowed(purpose: Purpose) -> Purpose:
+    """While the benchmark trains an agent, other paths take the place of those of evaluation."""
+    hidden = purpose is Purpose.EVALUATION and os.environ.get(_IN_TRAINING)
+    return Purpose.VALIDATION if hidden else purpose
+
+
+@contextmanager
+def in_training(training: bool = True) -> Iterator[None]:
+    before = os.environ.get(_IN_TRAINING)
+    os.environ[_IN_TRAINING] = "1" if training else ""
+    try:
+        yield
+    finally:
+        os.environ.pop(_IN_TRAINING, None)
+        if before is not None:
+            os.environ[_IN_TRAINING] = before
+
+
+@contextmanager
+def own_generators(seed: int | None = None) -> Iterator[None]:
+    """Give the global generators of Python, NumPy and torch their states back afterwards.
+
+    Other people's agents draw from these, so a `seed` makes what they do repeatable.
+    """
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        seeders: list[Callable[[int], object]] = [random.seed, np.random.seed]
+        if torch := sys.modules.get("torch"):
+            undo.enter_context(torch.random.fork_rng(devices=range(torch.cuda.device_count())))
+            seeders.append(torch.manual_seed)
+        if seed is not None:
+            for seeder in seeders:
+                seeder(derive_seeds(seed, Purpose.POLICY, 1)[0] % 2**32)
+        yield

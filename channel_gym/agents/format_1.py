@@ -48,6 +48,8 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
 }
 
+LEARNERS = tuple(_SETTINGS)
+
 _LONGER = {"n_timesteps": 3 * 2**20, "n_steps": 128, "batch_size": 2048, "ent_coef": 0.005}
 _FOR_TASKS = {
     ("ppo", Problem.of("unequal")): _LONGER,

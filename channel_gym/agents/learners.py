@@ -1,13 +1,9 @@
 """From a recipe to an untrained Stable-Baselines3 model."""
 
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-import torch
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -17,7 +13,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from channel_gym import envs
 from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
-from channel_gym.agents.settings import tuned_settings
+from channel_gym.agents.settings import MEMORY_OF, recurrent_settings, tuned_settings
 from channel_gym.policies.base import Predictor
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
@@ -26,8 +22,11 @@ _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": Recurren
 def tuned_arguments(learner: str, problem: Any = "paper-3") -> dict[str, Any]:
     """A learner's tuned settings, as keywords for its class. They suit 128 copies.
 
-    They are the same for every `problem`.
+    They are the same for every `problem`. Those of "lstm" and the other memories are keywords for
+    `train_recurrent`.
     """
+    if learner in MEMORY_OF:
+        return {"memory": MEMORY_OF[learner]} | asdict(recurrent_settings(tuned_settings(learner)))
     return _arguments(tuned_settings(learner))
 
 
@@ -44,18 +43,6 @@ def make_learner(recipe: Recipe) -> BaseAlgorithm:
 
 def as_policy(model: BaseAlgorithm) -> Predictor:
     return envs.unwrap_policy(model, model.get_env(), not isinstance(model, RecurrentPPO))
-
-
-@contextmanager
-def own_generators() -> Iterator[None]:
-    """Stable-Baselines3 seeds the global generators. This gives the caller's state back."""
-    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)  # noqa: NPY002
 
 
 def _arguments(settings: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.agents import format_1
-from channel_gym.agents.settings import tuned_settings, wrapper_names
+from channel_gym.agents.settings import MEMORY_OF, recurrent_settings, tuned_settings, wrapper_names
 from channel_gym.problem import Problem
 
 
@@ -20,7 +20,8 @@ class Recipe:
 
     Args:
         problem: A `Problem`, an environment or a task's name.
-        learner: "ppo", "dqn" or "recurrent-ppo".
+        learner: One of `LEARNERS`: Stable-Baselines3's "ppo", "dqn" or "recurrent-ppo", or
+            `train_recurrent` with a memory such as "lstm".
         seed: Seeds the network and the training paths.
         steps: Rounded up to whole rollouts. By default, the learner's tuned number.
         settings: Replaces some of the learner's tuned settings.
@@ -43,6 +44,8 @@ class Recipe:
         problem = Problem.of(problem)
         defaults = tuned_settings(learner)
         asked = _without_numpy(dict(settings or {}))
+        if learner in MEMORY_OF:
+            recurrent_settings(asked)  # a bad one is refused before any training
         if steps is not None:
             asked["n_timesteps"] = steps
         self.__dict__.update(problem=problem, learner=learner, seed=check_seed(seed), _asked=asked)

@@ -18,10 +18,12 @@ from channel_gym._utils import checks
 from channel_gym._utils.files import DRAFT, write_atomically, write_json
 from channel_gym._utils.jobs import store
 from channel_gym._utils.notices import warn
-from channel_gym.agents import format_1
-from channel_gym.agents.learners import as_policy, make_learner, own_generators
+from channel_gym._utils.seeding import own_generators
+from channel_gym.agents import format_1, recurrent_runs
+from channel_gym.agents.checkpoint import Checkpoint
+from channel_gym.agents.learners import as_policy, make_learner
 from channel_gym.agents.recipe import Recipe
-from channel_gym.agents.segment import Checkpoint
+from channel_gym.agents.settings import MEMORY_OF, tuned_settings
 from channel_gym.agents.tensors import Arrays, load_weights, nest, part
 from channel_gym.models.reading import Reading
 from channel_gym.models.trace import Trace
@@ -62,9 +64,11 @@ class Run:
         # Other stored settings could name files to write or memory to take, so they are not used.
         network = {k: v for k, v in recipe.settings.items() if k in _SHAPES_THE_NETWORK}
         with _reading(self.folder), own_generators():
+            if recipe.learner in MEMORY_OF:
+                return recurrent_runs.load_policy(recipe, self.weights)
             bare = Recipe(recipe.problem, recipe.learner, settings=network)
             model = make_learner(bare if bare.wrappers == recipe.wrappers else bare.in_format_1())
-            load_weights(model, self.weights)
+            load_weights(model.policy, self.weights)
         return as_policy(model)
 
 
@@ -100,7 +104,8 @@ def recipe_for_folder(folder: Path, recipe: Recipe) -> Recipe:
     differences = store.differences(stored, recipe.to_json())
     if not differences:
         return recipe
-    if stored["format"] == 1 and not store.differences(stored, recipe.in_format_1().to_json()):
+    is_old = stored["format"] == 1 and recipe.learner in format_1.LEARNERS
+    if is_old and not store.differences(stored, recipe.in_format_1().to_json()):
         return recipe.in_format_1()
     raise FileExistsError(
         f"{folder} holds a run with other {' and '.join(differences)}; choose another folder"
@@ -180,8 +185,10 @@ def _create(folder: Path, recipe: Recipe) -> None:
     draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}{DRAFT}")
     try:
         # Where format 1 can describe the run it is kept, so that earlier releases can open it.
-        needed = 1 if recipe.wrappers == recipe.in_format_1().wrappers else FORMAT
-        record = {"format": needed, **recipe.to_json()}
+        fits = (
+            recipe.learner in format_1.LEARNERS and recipe.wrappers == recipe.in_format_1().wrappers
+        )
+        record = {"format": 1 if fits else FORMAT, **recipe.to_json()}
         if (trace := recipe.problem.trace) is not None:
             _write_arrays(draft / _TRACE, {"states": trace.states, "times": trace.times})
             record["reading"] = trace.reading.to_json()
@@ -225,8 +232,11 @@ def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
 
 
 def _check_settings(settings: dict[str, Any], recipe: Recipe) -> None:
-    """Every run has stored at least the settings of format 1."""
-    for key, usual in format_1.tuned_settings(recipe.learner, recipe.problem).items():
+    """Every run has stored at least the settings that its learner began with."""
+    first = tuned_settings(recipe.learner)
+    if recipe.learner in format_1.LEARNERS:
+        first = format_1.tuned_settings(recipe.learner, recipe.problem)
+    for key, usual in first.items():
         value = settings[key]
         if key == "learning_rate" and isinstance(value, str):
             value = float(value.removeprefix("lin_"))

@@ -5,43 +5,29 @@ place in the run, so it can run on any machine or be run again, and an interrupt
 same weights as an uninterrupted one.
 """
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import set_random_seed
 
-from channel_gym._utils.seeding import Purpose, derive_seeds
-from channel_gym.agents.learners import as_policy, make_learner, own_generators
+from channel_gym._utils.seeding import Purpose, derive_seeds, own_generators
+from channel_gym.agents import recurrent_runs
+from channel_gym.agents.checkpoint import FIRST_CURVE_POINT, Checkpoint, Logbook, Scalars
+from channel_gym.agents.learners import as_policy, make_learner
 from channel_gym.agents.recipe import Recipe
-from channel_gym.agents.tensors import Arrays, restore_training_state, training_state
-from channel_gym.rollouts.rollout import roll_out
-from channel_gym.rollouts.windows import Windows
+from channel_gym.agents.settings import MEMORY_OF
+from channel_gym.agents.tensors import restore_training_state, training_state
 
 SEGMENT_STEPS = 2**17  # about one episode for each of 128 copies
-_CURVE_STEPS = 100_000
-_FIRST_CURVE_POINT = 2**14
-
-
-@dataclass
-class Checkpoint:
-    """`curve` has a row (steps, gain, half-width) for each score taken during training."""
-
-    steps: int = 0
-    cpu_seconds: float = 0.0
-    curve: list[list[float]] = field(default_factory=list)
-    state: Arrays = field(default_factory=dict)
-
-
-Scalars = list[tuple[str, float, int]]  # (name, value, step), for TensorBoard
 
 
 def train_segment(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scalars]:
     end = min(recipe.steps, before.steps + recipe.whole_rollouts(_segment_steps(recipe)))
+    if recipe.learner in MEMORY_OF:
+        return recurrent_runs.train_segment(recipe, before, end)
     with _lean_torch(), own_generators():
         model: Any = make_learner(recipe)
         if before.steps:
@@ -51,59 +37,45 @@ def train_segment(recipe: Recipe, before: Checkpoint) -> tuple[Checkpoint, Scala
         model.action_space.seed(seed)
         model.get_env().seed(recipe.seed, part=before.steps)
         model.num_timesteps = before.steps
-        watcher = _Watcher(recipe, before.steps, end)
-        started = time.thread_time()
+        logbook = Logbook(recipe, before, end)
+        watcher = _Watcher(logbook, before.steps)
         # Asking for all the remaining steps keeps the schedules on their course.
         model.learn(recipe.steps - before.steps, watcher, None, reset_num_timesteps=False)
         if end == recipe.steps:
             watcher.record()
-        seconds = before.cpu_seconds + time.thread_time() - started - watcher.seconds
-    after = Checkpoint(end, seconds, before.curve + watcher.curve, training_state(model))
-    return after, watcher.scalars
+    return logbook.close(training_state(model))
 
 
 def _segment_steps(recipe: Recipe) -> int:
     """A segment begins new episodes, so it must be long enough for a problem's own to end."""
-    return max(SEGMENT_STEPS, recipe.settings["n_envs"] * (recipe.problem.episode_steps or 0))
+    steps = recipe.problem.episode_steps
+    if recipe.learner in MEMORY_OF:
+        steps = recurrent_runs.episode_steps(recipe.problem)
+    return max(SEGMENT_STEPS, recipe.settings["n_envs"] * (steps or 0))
 
 
 class _Watcher(BaseCallback):
-    """Ends the segment. Scores the policy at its end, and early in a run at every doubling."""
+    """Ends the segment of a Stable-Baselines3 model, and keeps its logbook."""
 
-    def __init__(self, recipe: Recipe, start: int, end: int) -> None:
+    def __init__(self, logbook: Logbook, start: int) -> None:
         super().__init__()
-        self._recipe, self._end = recipe, end
-        self._next_score = min(end, max(2 * start, _FIRST_CURVE_POINT))
-        self._next_log = start + 1
-        self.curve: list[list[float]] = []
-        self.scalars: Scalars = []
-        self.seconds = 0.0
+        self._logbook, self._next_log = logbook, start + 1
 
     def _on_step(self) -> bool:
-        return self.model.num_timesteps <= self._end
+        return self.model.num_timesteps <= self._logbook.end
 
     def _on_rollout_start(self) -> None:
         self.record()
 
     def record(self) -> None:
-        steps, problem = self.model.num_timesteps, self._recipe.problem
+        steps, scalars = self.model.num_timesteps, self._logbook.scalars
         if steps >= self._next_log:
-            self.scalars += [(k, float(v), steps) for k, v in self.logger.name_to_value.items()]
+            scalars += [(k, float(v), steps) for k, v in self.logger.name_to_value.items()]
             if episodes := self.model.ep_info_buffer:
                 mean = sum(episode["r"] for episode in episodes) / len(episodes)
-                self.scalars.append(("rollout/ep_rew_mean", mean, steps))
-            self._next_log = steps + _FIRST_CURVE_POINT // 2
-        if steps >= self._next_score:
-            started = time.thread_time()
-            windows = Windows(
-                problem, self._recipe.seed, Purpose.LEARNING_CURVE, _CURVE_STEPS, True
-            )
-            rates = roll_out(as_policy(self.model), problem, windows)
-            gain = rates.gain(problem.model.switch_cost)
-            self.curve.append([steps, *gain])
-            self.scalars.append(("gain", gain.value, steps))
-            self._next_score = min(self._end, 2 * steps)
-            self.seconds += time.thread_time() - started
+                scalars.append(("rollout/ep_rew_mean", mean, steps))
+            self._next_log = steps + FIRST_CURVE_POINT // 2
+        self._logbook.score_if_due(steps, lambda: as_policy(self.model))
 
 
 @contextmanager

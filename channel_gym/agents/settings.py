@@ -1,9 +1,11 @@
 """The tuned settings of every learner, in rl_zoo3's format. See docs/training.md."""
 
 from copy import deepcopy
+from dataclasses import asdict
 from typing import Any
 
 from channel_gym._utils import checks
+from channel_gym.agents import recurrent
 from channel_gym.benchmark.protocol import BUDGET
 from channel_gym.problem import Problem
 from channel_gym.tasks import KEYWORDS_BY_NAME, TRACK_IDS
@@ -52,6 +54,11 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
 }
 
+# These learners are `train_recurrent` with each of its memories.
+MEMORY_OF = {"no-memory" if name == "none" else name: name for name in recurrent.MEMORIES}
+_OF_THE_RUN = {"n_timesteps": BUDGET, "n_envs": 128}
+_SETTINGS |= dict.fromkeys(MEMORY_OF, _OF_THE_RUN | asdict(recurrent.Settings()))
+
 LEARNERS = tuple(_SETTINGS)
 
 
@@ -60,9 +67,13 @@ def tuned_settings(learner: str) -> dict[str, Any]:
     return deepcopy(_SETTINGS[learner])
 
 
+def recurrent_settings(settings: dict[str, Any]) -> recurrent.Settings:
+    return recurrent.settings_from({k: v for k, v in settings.items() if k not in _OF_THE_RUN})
+
+
 def wrapper_names(learner: str, problem: Problem) -> list[str]:
     """The wrappers through which a learner sees a problem, innermost first."""
-    track = "memory" if learner == "recurrent-ppo" else "beliefs"
+    track = "memory" if learner in ("recurrent-ppo", *MEMORY_OF) else "beliefs"
     return [*(view.__name__ for view in views_of(track, problem)), "centre_reward"]
 
 

@@ -6,23 +6,35 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from channel_gym.benchmark.networks import weights_of
+
 Arrays = dict[str, NDArray]
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
-def weights_of(model: Any) -> Arrays:
-    return {name: value.numpy().copy() for name, value in model.policy.state_dict().items()}
+def load_weights(network: torch.nn.Module, weights: Arrays) -> None:
+    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
 
 
-def load_weights(model: Any, weights: Arrays) -> None:
-    model.policy.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+def network_state(network: torch.nn.Module, optimiser: torch.optim.Optimizer) -> Arrays:
+    state = nest("weights", weights_of(network))
+    for index, moments in optimiser.state_dict()["state"].items():
+        state |= nest(f"optimiser/{index}", {k: v.numpy().copy() for k, v in moments.items()})
+    return state
+
+
+def load_network(network: torch.nn.Module, optimiser: torch.optim.Optimizer, state: Arrays) -> None:
+    load_weights(network, part("weights", state))
+    moments = optimiser.state_dict()
+    for key, value in part("optimiser", state).items():
+        index, name = key.split("/")
+        moments["state"].setdefault(int(index), {})[name] = torch.tensor(value)
+    optimiser.load_state_dict(moments)
 
 
 def training_state(model: Any) -> Arrays:
-    """All that training needs in order to go on: weights, optimiser, reward centring and replay."""
-    state = nest("weights", weights_of(model))
-    for index, moments in model.policy.optimizer.state_dict()["state"].items():
-        state |= nest(f"optimiser/{index}", {k: v.numpy().copy() for k, v in moments.items()})
+    """All that a Stable-Baselines3 model needs to go on: network, reward centring and replay."""
+    state = network_state(model.policy, model.policy.optimizer)
     state["centring"] = np.array(_centring(model).recent)
     if replay := getattr(model, "replay_buffer", None):
         state |= nest("replay", {name: getattr(replay, name) for name in _REPLAY})
@@ -31,12 +43,7 @@ def training_state(model: Any) -> Arrays:
 
 
 def restore_training_state(model: Any, state: Arrays) -> None:
-    load_weights(model, part("weights", state))
-    optimiser = model.policy.optimizer.state_dict()
-    for key, value in part("optimiser", state).items():
-        index, name = key.split("/")
-        optimiser["state"].setdefault(int(index), {})[name] = torch.tensor(value)
-    model.policy.optimizer.load_state_dict(optimiser)
+    load_network(model.policy, model.policy.optimizer, state)
     _centring(model).recent = tuple(state["centring"].tolist())
     if replay := getattr(model, "replay_buffer", None):
         for name in _REPLAY:

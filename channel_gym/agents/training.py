@@ -13,6 +13,7 @@ from channel_gym._utils.jobs.store import check_writable
 from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.progress import Report, note, track
 from channel_gym._utils.text import counted, listed
+from channel_gym.agents.checkpoint import Checkpoint, Scalars
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
     Run,
@@ -25,7 +26,7 @@ from channel_gym.agents.runs import (
     recipe_for_folder,
     save_checkpoint,
 )
-from channel_gym.agents.segment import Checkpoint, Scalars, train_segment
+from channel_gym.agents.segment import train_segment
 
 _LOCK, _LOGS = ".lock", "tensorboard"
 

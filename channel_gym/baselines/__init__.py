@@ -8,6 +8,7 @@ from channel_gym.baselines.belief_threshold import BeliefThreshold
 from channel_gym.baselines.best_fixed import BestFixed
 from channel_gym.baselines.call_gapping import CallGapping
 from channel_gym.baselines.cool_off import CoolOff
+from channel_gym.baselines.demonstrations import expert
 from channel_gym.baselines.forgetting import Forgetting
 from channel_gym.baselines.myopic import Myopic
 from channel_gym.baselines.never_switch import NeverSwitch
@@ -31,6 +32,7 @@ __all__ = [
     "Random",
     "SwitchToGood",
     "WhittleIndex",
+    "expert",
     "tune",
     "tuned_baselines",
 ]

@@ -71,4 +71,6 @@ class BeliefThreshold(ThresholdPolicy):
 
     def _grid(self) -> NDArray:
         highest = self.problem.model.greatest_lead if self.problem.partial else 1.0
+        if self.layout.outcome >= 0:  # in discrete time the gain is a staircase with narrow steps
+            return highest * np.geomspace(0.005, 1, 48)
         return highest * np.array([0.01, 0.03, *np.linspace(0.07, 1, 14)])

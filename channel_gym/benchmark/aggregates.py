@@ -35,9 +35,19 @@ def interquartile_mean(scores: NDArray) -> Interval:
     return _bootstrap(_middle_half, scores)
 
 
-def lead(ours: NDArray, theirs: NDArray) -> Interval:
-    """The difference of two interquartile means."""
+def clipped_mean(scores: NDArray) -> Interval:
+    """Every run counts, so a lost task shows. No run can count for more than a whole task."""
+    value, low, high = _bootstrap(_mean, scores.clip(0, 1), trimmed=0)
+    return Interval(value, *np.clip([low, high], 0, 1).tolist())
+
+
+def lead_in_iqm(ours: NDArray, theirs: NDArray) -> Interval:
     return _bootstrap(lambda a, b: _middle_half(a) - _middle_half(b), ours, theirs)
+
+
+def lead_in_mean(ours: NDArray, theirs: NDArray) -> Interval:
+    clipped = ours.clip(0, 1), theirs.clip(0, 1)
+    return _bootstrap(lambda a, b: _mean(a) - _mean(b), *clipped, trimmed=0)
 
 
 def probability_of_improvement(ours: NDArray, theirs: NDArray) -> Interval:
@@ -66,13 +76,19 @@ def share_above(scores: NDArray, levels: NDArray) -> tuple[NDArray, NDArray, NDA
     return share, low.clip(0, 1), high.clip(0, 1)
 
 
+def _mean(scores: NDArray) -> NDArray:
+    return np.asarray(scores.mean(axis=(-2, -1)))
+
+
 def _middle_half(scores: NDArray) -> NDArray:
     from scipy import stats  # slow to import
 
     return stats.trim_mean(scores.reshape(*scores.shape[:-2], -1), 0.25, axis=-1)
 
 
-def _bootstrap(statistic: Callable[..., NDArray], *tables: NDArray) -> Interval:
+def _bootstrap(
+    statistic: Callable[..., NDArray], *tables: NDArray, trimmed: float = 0.25
+) -> Interval:
     from scipy import stats
 
     value, tasks = float(statistic(*tables)), tables[0].shape[1]
@@ -95,17 +111,17 @@ def _bootstrap(statistic: Callable[..., NDArray], *tables: NDArray) -> Interval:
     ).confidence_interval
     # With few seeds the percentiles are too close. They are moved out by what Student's t adds to
     # the normal, and by the bias of the bootstrap's variance (Hesterberg 2015, arXiv:1411.5279).
-    stretch = stats.t.ppf(0.975, _freedom(tables)) / stats.norm.ppf(0.975)
+    stretch = stats.t.ppf(0.975, _freedom(tables, trimmed)) / stats.norm.ppf(0.975)
     stretch *= math.sqrt(seeds / (seeds - 1))
     below, above = max(value - resampled.low, 0), max(resampled.high - value, 0)
     return Interval(value, float(value - stretch * below), float(value + stretch * above))
 
 
-def _freedom(tables: tuple[NDArray, ...]) -> float:
-    """Welch's degrees of freedom, for scores that are cut off at their table's quartiles."""
+def _freedom(tables: tuple[NDArray, ...], trimmed: float) -> float:
+    """Welch's degrees of freedom, where the statistic ignores this share of scores at each end."""
     variances, freedoms = [], []
     for table in tables:
-        cut = table.clip(*np.quantile(table, [0.25, 0.75]))
+        cut = table.clip(*np.quantile(table, [trimmed, 1 - trimmed]))
         variances += list(cut.var(axis=0, ddof=1) / len(table))
         freedoms += [len(table) - 1] * table.shape[1]
     spread = sum(each**2 / freedom for each, freedom in zip(variances, freedoms, strict=True))

@@ -1,28 +1,94 @@
-"""Checking the tasks, seeds and budget of a benchmark, whether they are asked for or stored."""
+"""Checking the suite, tasks, seeds and budget of a benchmark, as asked for or as stored."""
 
-from collections.abc import Iterable, Sequence
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
-from channel_gym.tasks import TASKS
+from channel_gym.problem import Problem, attribute_of_copies
+from channel_gym.tasks import NAMED_TASKS, environment_keywords
+
+_MOST_TASKS = 100
 
 
 def check_budget(budget: int) -> int:
     return checks.integer("budget", budget, protocol.COPIES, limits.TRAINING_STEPS)
 
 
-def check_tasks(tasks: Sequence[str] | None) -> tuple[str, ...]:
-    if tasks is None:
-        return tuple(TASKS)
-    names = (tasks,) if isinstance(tasks, str) else tuple(islice(tasks, len(TASKS) + 1))
-    for task in names:
-        checks.one_of("a task", task, TASKS)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"tasks must name at least one task, each once, not {checks.brief(tasks)}")
-    return tuple(map(str, names))
+def check_suite(suite: str | None, tasks: Iterable[str]) -> str:
+    """Without a suite's name, the named tasks tell it."""
+    named = [task for task in tasks if task in NAMED_TASKS]
+    if suite is None:
+        suite = suite_of(named[0]) if named else protocol.STANDARD
+    checks.one_of("suite", suite, protocol.SUITES)
+    for task in named:
+        checks.one_of(f"a task of the {suite} suite", task, protocol.SUITES[suite].tasks)
+    return suite
+
+
+def suite_of(task: str) -> str:
+    return next(name for name, each in protocol.SUITES.items() if task in each.tasks)
+
+
+def check_tasks(tasks: Any) -> dict[str, dict[str, Any]]:
+    """Names or problems, or a dict of problems by name. Return each environment's keywords."""
+    if isinstance(tasks, str) or not isinstance(tasks, Iterable):
+        tasks = [tasks]
+    given = list(islice(tasks, _MOST_TASKS + 1))
+    if isinstance(tasks, Mapping):
+        pairs = [_under_name(name, tasks[name]) for name in given]
+    else:
+        pairs = [_named(task) for task in given]
+    if not 0 < len({name.lower() for name, _ in pairs}) == len(pairs) <= _MOST_TASKS:
+        raise ValueError(
+            f"tasks must name at least one task and at most {_MOST_TASKS}, each once, not "
+            f"{checks.brief([name for name, _ in pairs])}"
+        )
+    return dict(pairs)
+
+
+def problem_name(problem: Problem) -> str:
+    """The same problem finds its stored runs again, and a different one does not."""
+    digest = hashlib.sha256(json.dumps(problem.to_json(), sort_keys=True).encode())
+    return f"problem-{digest.hexdigest()[:6]}"
+
+
+def check_name(name: Any) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]{0,59}", name):
+        raise ValueError(
+            "a task's name is also a folder's, so it must be 1 to 60 letters, digits, underscores "
+            f"and hyphens, not {checks.brief(name)}"
+        )
+    return str(name)
+
+
+def _named(task: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(task, str) and task in NAMED_TASKS:
+        return str(task), environment_keywords(task)
+    return problem_name(Problem.of(task)), _keywords(task)
+
+
+def _under_name(name: Any, task: Any) -> tuple[str, dict[str, Any]]:
+    if check_name(name) not in NAMED_TASKS:
+        return name, _keywords(task)
+    if task is not NAMED_TASKS[name] and Problem.of(task) != Problem.of(name):
+        raise ValueError(f"the name {name!r} belongs to one of our tasks; choose another")
+    return _named(name)
+
+
+def _keywords(task: Any) -> dict[str, Any]:
+    """An environment, a task or an id keeps the length of its episodes."""
+    problem = Problem.of(task)
+    if isinstance(task, str):
+        return environment_keywords(task)
+    lengths = {key: attribute_of_copies(task, key) for key in ("episode_steps", "episode_time")}
+    return {key: x[0] for key, x in lengths.items() if x and x[0] < math.inf} | problem.keywords()
 
 
 def check_seeds(seeds: Any) -> tuple[int, ...]:

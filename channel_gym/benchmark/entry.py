@@ -1,6 +1,6 @@
 """One algorithm's results on one track."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,18 +11,14 @@ from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.files import write_json
 from channel_gym._utils.jobs import store
-from channel_gym._utils.text import counted, paragraph, table
+from channel_gym._utils.text import counted
 from channel_gym.benchmark import aggregates, protocol, records
 from channel_gym.benchmark.aggregates import Interval
-from channel_gym.benchmark.choices import check_seeds, check_tasks
+from channel_gym.benchmark.choices import check_seeds
+from channel_gym.benchmark.entry_text import describe
 from channel_gym.benchmark.references import Reference
 from channel_gym.benchmark.trial import Trial
 from channel_gym.evaluation.verdicts import MARGIN, SCORE_MARGIN, verdict
-
-SCALE = (
-    "A score of 0 is the best fixed channel, and 1 the optimum where that is solved and otherwise "
-    "the planner."
-)
 
 
 @dataclass(frozen=True)
@@ -30,7 +26,10 @@ class Entry:
     """What `benchmark` returns. `print` shows it as a table.
 
     Attributes:
-        runs: A record for each task and seed, with its `steps`, `cpu_seconds` and any `error`.
+        runs: A record for each task and seed, with its `steps`, `cpu_seconds`, `warnings`, and any
+            `error` and `traceback`.
+        deterministic: False if the agents were scored by the actions that they sampled.
+        references: Those of the tasks that are the user's own problems.
     """
 
     name: str
@@ -39,6 +38,9 @@ class Entry:
     seeds: tuple[int, ...]
     budget: int
     runs: tuple[Trial, ...] = field(repr=False)
+    suite: str = protocol.STANDARD
+    deterministic: bool = True
+    references: dict[str, Reference] = field(default_factory=dict, repr=False)
 
     @property
     def gains(self) -> NDArray:
@@ -51,19 +53,28 @@ class Entry:
 
     @property
     def scores(self) -> NDArray:
-        """`gains`, scaled so that the best fixed channel has 0 and the reference 1."""
-        references = [Reference.of(task) for task in self.tasks]
-        fixed, spans = np.transpose([(each.fixed, each.span) for each in references])
-        return (self.gains - fixed) / spans
+        """`gains`, scaled so that the reference has 1, and the suite's zero 0."""
+        columns = zip(self.tasks, self.gains.T, strict=True)
+        return np.column_stack([self.reference(task).score(gains) for task, gains in columns])
 
     @property
     def failures(self) -> list[Trial]:
         return [run for run in self.runs if run.error]
 
     @property
+    def mean(self) -> Interval:
+        """The mean of all scores, each clipped to 0 to 1. A lost task cannot hide in it."""
+        return aggregates.clipped_mean(self._whole_scores())
+
+    @property
     def iqm(self) -> Interval:
         """The interquartile mean of all scores."""
         return aggregates.interquartile_mean(self._whole_scores())
+
+    def reference(self, task: str) -> Reference:
+        """What one of its tasks is scored against."""
+        checks.one_of(f"a task of {self.name}", task, self.tasks)
+        return self.references.get(task) or Reference.of(task)
 
     def gain(self, task: str) -> Estimate:
         """The mean over seeds. The interval covers the seeds and the scoring paths."""
@@ -71,7 +82,8 @@ class Entry:
 
     def regret(self, task: str) -> Estimate:
         """The gain that it lacks to score 1, paired on the scoring paths."""
-        return Estimate.of(np.array(Reference.of(task).top) - self._blocks(task))
+        blocks = self._blocks(task)
+        return Estimate.of(np.array(self.reference(task).top) - blocks)
 
     def task_verdict(self, task: str, margin: float = MARGIN) -> str:
         """Against the reference: "better", "worse", "equivalent" or "inconclusive"."""
@@ -82,12 +94,15 @@ class Entry:
         """The probability that one of our runs beats one of theirs, on a task drawn at random."""
         return aggregates.probability_of_improvement(*self._beside(other))
 
-    def lead_over(self, other: "Entry") -> Interval:
-        """The difference of the two interquartile means."""
-        return aggregates.lead(*self._beside(other))
+    def lead_over(self, other: "Entry", by: str = "iqm") -> Interval:
+        """The difference of the two entries' `iqm`, or with `by="mean"` of their `mean`."""
+        checks.one_of("by", by, ("iqm", "mean"))
+        lead = aggregates.lead_in_iqm if by == "iqm" else aggregates.lead_in_mean
+        return lead(*self._beside(other))
 
     def verdict(self, other: "Entry", margin: float = SCORE_MARGIN) -> str:
-        lead = self.lead_over(other)
+        """By the lead in `mean`: "better", "worse", "equivalent" or "inconclusive"."""
+        lead = self.lead_over(other, by="mean")
         return verdict(lead.low, lead.high, margin)
 
     def on(self, tasks: Any) -> "Entry":
@@ -95,24 +110,30 @@ class Entry:
         for task in tasks:
             checks.one_of(f"a task of {self.name}", task, self.tasks)
         runs = tuple(run for run in self.runs if run.task in tasks)
-        return Entry(self.name, self.track, tuple(tasks), self.seeds, self.budget, runs)
+        references = {task: each for task, each in self.references.items() if task in tasks}
+        return replace(self, tasks=tuple(tasks), runs=runs, references=references)
 
     def save(self, path: str | Path) -> None:
-        write_json(Path(path), {"format": records.FORMAT, "suite": protocol.VERSION} | asdict(self))
+        heading = {"format": records.FORMAT, "suite": protocol.VERSION, "suite_name": self.suite}
+        write_json(Path(path), heading | {k: v for k, v in asdict(self).items() if k != "suite"})
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
         with store.reading(f"the benchmark entry {path}"):
             stored = records.read_record(Path(path))
             name, budget = store.field(stored, "name", str), stored["budget"]
-            tasks = check_tasks(store.field(stored, "tasks", list))
+            references = records.read_references(stored)
+            tasks = records.read_tasks(stored, references)
             seeds = check_seeds(store.field(stored, "seeds", list))
-            runs = tuple(records.read_trial(run, budget) for run in stored["runs"])
+            runs = tuple(records.read_trial(run, budget, references) for run in stored["runs"])
             records.check_complete(runs, tasks, seeds)
-        return cls(name, stored["track"], tasks, seeds, budget, runs)
+        suite, deterministic = stored["suite_name"], stored["deterministic"]
+        return cls(
+            name, stored["track"], tasks, seeds, budget, runs, suite, deterministic, references
+        )
 
     def __str__(self) -> str:
-        return _describe(self)
+        return describe(self)
 
     def _blocks(self, task: str) -> NDArray:
         """Seeds × blocks."""
@@ -137,55 +158,11 @@ class Entry:
                 f"{self.name} and {other.name} were run on different tasks; compare them with "
                 ".on(tasks) on those that they share"
             )
+        for task in self.tasks:
+            ours, theirs = self.reference(task), other.reference(task)
+            if (ours.problem, ours.from_floor) != (theirs.problem, theirs.from_floor):
+                raise ValueError(
+                    f"{self.name} and {other.name} have different problems or suites under the "
+                    f"name {task}, so their scores are on different scales"
+                )
         return self._whole_scores(), other.on(self.tasks)._whole_scores()
-
-
-def _describe(entry: Entry) -> str:
-    title = (
-        f"{entry.name} on the {entry.track} track of suite version {protocol.VERSION}: "
-        f"{counted(len(entry.seeds), 'seed')}, with a budget of {entry.budget:,} steps."
-    )
-    headings = ["task", "score", "gain", "regret", "verdict", "method"]
-    notes = (
-        f"{SCALE} The regret and the verdict are against that, with a margin of {MARGIN:g} in "
-        "gain. Intervals are 95%, over the seeds and the scoring paths."
-    )
-    if entry.failures:
-        overall = f"There is no overall score, since {counted(len(entry.failures), 'run')} failed."
-    else:
-        overall = f"The interquartile mean score is {entry.iqm}."
-    return "\n\n".join(
-        [
-            paragraph(title),
-            table(headings, (_task_cells(entry, task) for task in entry.tasks)),
-            *map(paragraph, [notes, *caveats(entry), overall]),
-        ]
-    )
-
-
-def _task_cells(entry: Entry, task: str) -> list[str]:
-    part = entry.on([task])
-    if part.failures:
-        return [task, "", "", "", "failed", ""]
-    return [
-        task,
-        f"{np.mean(part.scores):z.3f}",
-        f"{entry.gain(task):.4f}",
-        f"{entry.regret(task):.4f}",
-        entry.task_verdict(task),
-        "exact" if all(run.method == "exact" for run in part.runs) else "simulated",
-    ]
-
-
-def caveats(entry: Entry) -> list[str]:
-    """What a reader must know before quoting it."""
-    found = [f"{run.task}, seed {run.seed}, failed: {run.error}" for run in entry.failures]
-    if entry.budget != protocol.BUDGET:
-        found.append(f"The budget of {entry.name} is not the suite's {protocol.BUDGET:,} steps.")
-    if not all(run.on_track for run in entry.runs):
-        found.append(
-            f"{entry.name} does not act on the observations of the {entry.track} track, so it is "
-            "a baseline and no entry to it."
-        )
-    warnings = dict.fromkeys(each for run in entry.runs for each in run.warnings)
-    return found + [f"In scoring {entry.name}, {each}." for each in warnings]

@@ -1,6 +1,7 @@
 """The folder in which a benchmark keeps each run as it ends. docs/benchmark.md gives the format."""
 
 import io
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,22 +15,49 @@ from channel_gym._utils.text import listed
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.entry import Entry
 from channel_gym.benchmark.fingerprint import Fingerprint
-from channel_gym.benchmark.records import FORMAT, read_record, read_trial
-from channel_gym.benchmark.trial import Trial, Weights
+from channel_gym.benchmark.networks import Weights
+from channel_gym.benchmark.records import FORMAT, read_record, read_reference, read_trial
+from channel_gym.benchmark.references import Reference
+from channel_gym.benchmark.training_env import Rules
+from channel_gym.benchmark.trial import Trial
+from channel_gym.envs.single import ChannelEnv
 
-_RECORD, _ENTRY = "benchmark.json", "entry.json"
+_RECORD, _ENTRY, _REFERENCE = "benchmark.json", "entry.json", "reference.json"
 
 
 class Folder:
-    def __init__(self, folder: Path, track: str, budget: int, fingerprint: Fingerprint) -> None:
-        self._folder, self._budget, self.fingerprint = folder, budget, fingerprint
-        wanted = {"format": FORMAT, "suite": protocol.VERSION, "track": track, "budget": budget}
+    def __init__(self, folder: Path, rules: Rules, fingerprint: Fingerprint) -> None:
+        self._folder, self._rules, self.fingerprint = folder, rules, fingerprint
+        self._references: dict[str, Reference] = {}
+        wanted = {"suite": protocol.VERSION} | rules._asdict()
         self.resumed = store.is_claimed(folder / _RECORD, "benchmark")
         if self.resumed:
             self._check(wanted)
         else:
             store.check_writable([folder / _RECORD])
-            write_json(folder / _RECORD, wanted)
+            write_json(folder / _RECORD, {"format": FORMAT} | wanted)
+
+    def reference(self, task: str, env: ChannelEnv) -> Reference | None:
+        """The stored reference of a user's own problem. Another under that name is refused."""
+        path = self._folder / task / _REFERENCE
+        if not store.is_claimed(path, "task of this benchmark"):
+            store.check_writable([path])
+            return None
+        with store.reading(str(path), f"Restore it, or move {path.parent} away"):
+            stored = store.read_json(path)
+            other = store.differences(stored, _identity(env))
+            del stored["episode_steps"], stored["episode_time"]
+            self._references[task] = read_reference(task, stored, self._rules.suite_name)
+        if other:
+            raise FileExistsError(
+                f"{path.parent} has runs with another {' and '.join(other)}; choose another name "
+                "for the task, or another folder"
+            )
+        return self._references[task]
+
+    def keep_reference(self, reference: Reference, env: ChannelEnv) -> None:
+        write_json(self._folder / reference.task / _REFERENCE, asdict(reference) | _identity(env))
+        self._references[reference.task] = reference
 
     def finished(self, places: list[tuple[str, int]]) -> list[Trial]:
         """Those of these tasks and seeds that need not be run again."""
@@ -90,7 +118,7 @@ class Folder:
             stored = store.read_json(path)
             code = store.field(stored, "code", str)
             del stored["code"]
-            trial = read_trial(stored, self._budget)
+            trial = read_trial(stored, self._rules.budget, self._references)
             if trial.error or (trial.task, trial.seed) != place:
                 raise ValueError(f"it is not a finished run of {place[0]} with seed {place[1]}")
         return trial, code
@@ -106,3 +134,12 @@ class Folder:
             raise FileExistsError(
                 f"{self._folder} has a benchmark with {' and '.join(other)}; choose another folder"
             )
+
+
+def _identity(env: ChannelEnv) -> dict[str, Any]:
+    time = env.episode_time if math.isfinite(env.episode_time) else None  # type: ignore[attr-defined]
+    return {
+        "problem": env.problem.to_json(),
+        "episode_steps": env.episode_steps,
+        "episode_time": time,
+    }

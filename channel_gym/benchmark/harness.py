@@ -1,8 +1,11 @@
 """Running an algorithm on every task and seed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+from gymnasium.vector import AutoresetMode
 
 from channel_gym._utils import checks, progress
 from channel_gym._utils.jobs.parcels import can_travel
@@ -10,12 +13,17 @@ from channel_gym._utils.jobs.runner import Job, run_jobs
 from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.notices import warn
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.choices import check_budget, check_seeds, check_tasks
-from channel_gym.benchmark.entry import Entry, caveats
+from channel_gym.benchmark.choices import check_budget, check_seeds, check_suite, check_tasks
+from channel_gym.benchmark.entry import Entry
+from channel_gym.benchmark.entry_text import caveats
 from channel_gym.benchmark.fingerprint import Fingerprint
 from channel_gym.benchmark.folder import Folder
-from channel_gym.benchmark.trial import Trainer, Trial, Weights, run_trial
-from channel_gym.tasks import TRACKS
+from channel_gym.benchmark.references import Reference, own_reference
+from channel_gym.benchmark.training_env import Rules
+from channel_gym.benchmark.trial import Outcome, Trainer, Trial, run_trial
+from channel_gym.envs.single import ChannelEnv
+from channel_gym.envs.vector import check_autoreset_mode
+from channel_gym.tasks import NAMED_TASKS
 
 Place = tuple[str, int]  # a task and a seed
 
@@ -23,22 +31,29 @@ Place = tuple[str, int]  # a task and a seed
 def benchmark(
     train: Trainer,
     *,
-    track: str,
-    tasks: Sequence[str] | None = None,
+    track: str | None = None,
+    suite: str | None = None,
+    tasks: Any = None,
     seeds: int | Sequence[int] = 5,
     folder: str | Path | None = None,
     name: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    budget: int = protocol.BUDGET,
+    budget: int | None = None,
+    deterministic: bool = True,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    raise_errors: bool = False,
 ) -> Entry:
-    """Train and score an algorithm on the suite, showing progress. See docs/benchmark.md.
+    """Train and score an algorithm on a suite, showing progress. See docs/benchmark.md.
 
     Args:
-        train: `train(env, seed)` gets the track's vector environment of 128 copies, may take
-            `env.budget` steps over all of them, and returns an agent with `predict`.
-        track: "beliefs" or "memory".
-        tasks: Some of the names in `TASKS`. By default, all.
+        train: `train(env, seed)` gets the track's vector environment of 128 sub-environments, may
+            take `env.unwrapped.budget` steps over all of them, and returns an agent with `predict`.
+        track: "beliefs" or "memory". The ladders have only the second, so it can be left out.
+        suite: "standard", which is `TASKS`, or "ladders", which is `LADDERS`. By default the one
+            that `tasks` are from, or else the first. It sets the budget and what scores 0.
+        tasks: Some of the suite's names, or problems of your own, in a list or in a dict by name.
+            By default, the whole suite.
         seeds: How many, from 0, or which.
         folder: Keeps each run as it ends. Runs that it holds already are not made again.
         name: For tables. By default, the function's.
@@ -46,35 +61,67 @@ def benchmark(
             is made in this process.
         scheduler: The address of a Dask scheduler whose workers run it instead.
         budget: For a trial. An entry with another budget than the suite's says so.
+        deterministic: With False, agents are scored by the actions that they sample.
+        autoreset_mode: That of `env`: "NextStep" or "SameStep".
+        raise_errors: Stop at the first error of `train` or its agent, and raise that very error.
+
+    Returns:
+        The gains and scores of all the runs. A run that failed is recorded with its traceback.
+
+    Raises:
+        RuntimeError: Every run failed, or the first agent to be scored could not play.
+
+    Example:
+        >>> from channel_gym.baselines import expert
+        >>> from channel_gym.evaluation import benchmark
+        >>> entry = benchmark(lambda env, seed: expert(env), tasks=["timer-5"], seeds=1)
+        >>> round(entry.mean.value, 1)
+        1.0
     """
     if not callable(train):
         raise TypeError(f"train must be a function of (env, seed), not {checks.brief(train)}")
-    checks.one_of("track", track, TRACKS)
-    workers = check_workers(workers)
-    tasks, seeds, budget = check_tasks(tasks), check_seeds(seeds), check_budget(budget)
-    places = [(task, seed) for seed in seeds for task in tasks]
+    workers, seeds = check_workers(workers), check_seeds(seeds)
+    chosen = None if tasks is None else check_tasks(tasks)
+    suite = check_suite(suite, chosen or ())
+    chosen = chosen or check_tasks(list(protocol.SUITES[suite].tasks))
+    rules = _rules(suite, track, budget, deterministic, autoreset_mode)
+    checks.one_of("raise_errors", raise_errors, (True, False))
+    places = [(task, seed) for seed in seeds for task in chosen]
     name = str(name or getattr(train, "__name__", "algorithm").strip("<>"))
 
-    store = None if folder is None else Folder(Path(folder), track, budget, Fingerprint(train))
-    trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
-    waiting = [place for place in places if place not in trials]
-    if store and waiting:
-        store.check_writable(waiting)
-    processes = local_workers(workers, len(waiting), resumed=store is not None and store.resumed)
-    if workers is None and processes == 1 and not can_travel(train):
-        processes = 0  # it has never been in a worker, so it has killed none
-    with progress.show_progress(), progress.track(f"Running {name} on") as report:
-        run = partial(_run_quietly, train, track, budget)
+    store = None if folder is None else Folder(Path(folder), rules, Fingerprint(train))
+    with progress.show_progress():
+        references = _own_references(chosen, suite, store)
+        trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
+        waiting = [place for place in places if place not in trials]
+        if store and waiting:
+            store.check_writable(waiting)
+        processes = local_workers(workers, len(waiting), resumed=bool(store and store.resumed))
+        if workers is None and processes == 1 and not can_travel(train):
+            processes = 0  # it has never been in a worker, so it has killed none
+        run = partial(_run_quietly, train, rules, raise_errors)
+        calls = {(task, seed): partial(run, task, chosen[task], seed) for task, seed in waiting}
         try:
-            run_jobs(_Trials(run, waiting, trials, store, report), processes, scheduler)
+            with progress.track(f"Running {name} on") as report:
+                run_jobs(_Trials(calls, trials, store, report, raise_errors), processes, scheduler)
         finally:
             if store and waiting:
                 store.fingerprint.excuse_changes()
 
-    runs = tuple(trials[task, seed] for task in tasks for seed in seeds)
-    entry = Entry(name, track, tasks, seeds, budget, runs)
+    runs = tuple(trials[task, seed] for task in chosen for seed in seeds)
+    entry = Entry(
+        name,
+        rules.track,
+        tuple(chosen),
+        seeds,
+        rules.budget,
+        runs,
+        suite,
+        rules.deterministic,
+        references,
+    )
     if len(entry.failures) == len(runs):
-        raise RuntimeError(f"every run of {name} failed, the first with {runs[0].error}")
+        raise _failure(f"every run of {name} failed, the first with", runs[0])
     if store:
         store.keep_entry(entry)
     for caveat in caveats(entry):
@@ -82,43 +129,80 @@ def benchmark(
     return entry
 
 
-def _run_quietly(
-    train: Trainer, track: str, budget: int, task: str, seed: int
-) -> tuple[Trial, Weights]:
+def _rules(suite: str, track: Any, budget: Any, deterministic: bool, autoreset_mode: Any) -> Rules:
+    usual = protocol.SUITES[suite]
+    if track is None and len(usual.tracks) == 1:
+        [track] = usual.tracks
+    checks.one_of(f"in the {suite} suite, track", track, usual.tracks)
+    checks.one_of("deterministic", deterministic, (True, False))
+    budget = check_budget(usual.budget if budget is None else budget)
+    mode = check_autoreset_mode(autoreset_mode).value
+    return Rules(track, budget, suite, bool(deterministic), mode)
+
+
+def _own_references(
+    tasks: dict[str, dict[str, Any]], suite: str, store: Folder | None
+) -> dict[str, Reference]:
+    references = {}
+    for task in (task for task in tasks if task not in NAMED_TASKS):
+        env = ChannelEnv(**tasks[task])
+        reference = store.reference(task, env) if store else None
+        if reference is None:
+            progress.note(f"Working out the floor and the reference of {task}.")
+            reference = own_reference(task, env.problem, protocol.SUITES[suite])
+            if store:
+                store.keep_reference(reference, env)
+        references[task] = reference
+    return references
+
+
+def _run_quietly(*arguments: Any) -> Outcome:
     with progress.hidden():
-        return run_trial(train, track, task, seed, budget)
+        return run_trial(*arguments)
+
+
+def _failure(what: str, trial: Trial) -> RuntimeError:
+    error = RuntimeError(f"{what} {trial.error}")
+    if trial.traceback:
+        error.add_note(f"\nOn {trial.task}, with seed {trial.seed}:\n{trial.traceback}")
+    return error
 
 
 class _Trials:
-    """The job runner's work: one job for each waiting place, whose trial is added to `ended`."""
+    """The job runner's work: one job for each of the `calls`, whose trial is added to `ended`."""
 
     def __init__(
         self,
-        run: Callable[[str, int], tuple[Trial, Weights]],
-        waiting: list[Place],
+        calls: Mapping[Place, Callable[[], Outcome]],
         ended: dict[Place, Trial],
         store: Folder | None,
         report: progress.Report,
+        raise_errors: bool,
     ) -> None:
-        self._run, self._waiting, self._ended = run, iter(waiting), ended
-        self._store, self._report = store, report
-        self._total = len(waiting) + len(ended)
+        self._waiting, self._ended = (Job(*each) for each in calls.items()), ended
+        self._store, self._report, self._raise_errors = store, report, raise_errors
+        self._total = len(calls) + len(ended)
 
     @property
     def unfinished(self) -> int:
         return self._total - len(self._ended)
 
     def next_job(self) -> Job | None:
-        place = next(self._waiting, None)
-        return None if place is None else Job(place, partial(self._run, *place))
+        return next(self._waiting, None)
 
-    def take(self, place: Place, result: tuple[Trial, Weights]) -> None:
-        self._ended[place] = result[0]
+    def take(self, place: Place, outcome: Outcome) -> None:
+        # Once some agent has played, a failure is more likely that of one task or seed.
+        if outcome.unplayable and all(each.error for each in self._ended.values()):
+            what = "the benchmark has stopped, since the agent's predict cannot be played:"
+            raise _failure(what, outcome.trial)
+        self._ended[place] = outcome.trial
         if self._store:
-            self._store.keep(*result)
+            self._store.keep(outcome.trial, outcome.weights)
 
     def give_up(self, place: Place, reason: str) -> None:
         self._ended[place] = Trial(*place, error=reason)
+        if self._raise_errors:
+            raise _failure(f"{place[0]}, seed {place[1]}, failed:", self._ended[place])
 
     def show(self, running: list[Place]) -> None:
         if running:

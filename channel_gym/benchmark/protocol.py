@@ -1,24 +1,57 @@
 """What is fixed for every algorithm. A change to any of it takes a new `VERSION`."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.evaluation.score import Score
+from channel_gym.evaluation.score import Score, evaluate
+from channel_gym.tasks import LADDERS, TASKS, TRACKS, Task
 
 VERSION = 1
-BUDGET = 2**19  # steps of training for one task and seed, over all copies
+BUDGET = 2**19  # steps of training for one task and seed, over all sub-environments
 COPIES = 128
 SCORING_SEED, SCORING_STEPS = 0, 10_000_000
+TUNING_SEED = 1  # of the reference policies
 BLOCKS = 20
+
+
+class Suite(NamedTuple):
+    tasks: dict[str, Task]
+    tracks: tuple[str, ...]
+    budget: int
+    from_floor: bool  # whether a score of 0 is the floor, or else the best fixed channel
+
+    @property
+    def scale(self) -> str:
+        zero = "policy found without memory" if self.from_floor else "fixed channel"
+        return (
+            f"A score of 0 is the best {zero}, and 1 the optimum where that is solved and "
+            "otherwise the planner."
+        )
+
+
+STANDARD = "standard"
+SUITES = {
+    STANDARD: Suite(TASKS, TRACKS, BUDGET, from_floor=False),
+    "ladders": Suite(LADDERS, ("memory",), 2**21, from_floor=True),
+}
+
+
+def score(policy: Any, source: Any, deterministic: bool = True) -> Score:
+    return evaluate(
+        policy, source, seed=SCORING_SEED, steps=SCORING_STEPS, deterministic=deterministic
+    )
 
 
 def gains_by_block(score: Score) -> NDArray:
     """One policy's gain on each block of the scoring paths. Their mean is its gain.
 
-    Everybody meets the same blocks, so a stored score can be paired with a later one.
+    Everybody meets the same blocks, so a stored score can be paired with a later one. A short trace
+    has fewer than `BLOCKS`.
     """
     [gains] = score.rates.gains(score.problem.model.switch_cost)
     if score.rates.exact:
         return np.full(BLOCKS, gains.item())
-    blocks = np.array([gains[k::BLOCKS].mean() for k in range(BLOCKS)])
+    blocks = np.array([gains[k::BLOCKS].mean() for k in range(min(BLOCKS, len(gains)))])
     return blocks + (gains.mean() - blocks.mean())  # blocks may differ in size by one path

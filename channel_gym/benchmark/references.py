@@ -1,25 +1,28 @@
-"""The values that scores are normalised by. `baselines/references.py` writes them."""
+"""The values that scores are normalised by. `baselines/references.py` writes the suites' own."""
 
 import json
-from dataclasses import dataclass
-from functools import cache
+import math
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.files import write_json
-from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner
+from channel_gym._utils.seeding import in_training
+from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, SwitchToGood
 from channel_gym.benchmark import protocol
+from channel_gym.benchmark.choices import problem_name, suite_of
+from channel_gym.benchmark.floor import find_floor
 from channel_gym.evaluation.bracketing import best_possible
-from channel_gym.evaluation.score import Score, evaluate
 from channel_gym.policies.base import Policy
-from channel_gym.tasks import TASKS
+from channel_gym.problem import Problem
+from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
 
 _FILE = Path(__file__).with_name(f"references-v{protocol.VERSION}.json")
-_TUNING_SEED = 1
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,19 @@ class Reference:
     """What one task is scored against. A list has a gain for each block of the scoring paths.
 
     Attributes:
-        fixed: The exact gain of the best fixed channel, which scores 0.
+        fixed: The gain of the best fixed channel, which scores 0 in the standard suite.
+        floor: The best gain found without memory, which scores 0 on the ladders.
+        floor_halfwidth, floor_policy: Its 95% interval, or 0 if it is exact, and its source.
+        from_floor: Whether 0 is at the floor.
         top: What scores 1: the optimum if it is `solved`, and otherwise the planner's gain.
         lower, upper, guaranteed: The bracket on the best gain, as in `Optimum`.
-        paper_policy, paper_threshold, paper: The better of the paper's two policies, tuned.
+        paper_policy, paper_threshold, paper: The best of the paper's policies, tuned.
+        problem: The problem's JSON, if it is not one of the suites' tasks.
+
+    Example:
+        >>> from channel_gym.evaluation import Reference
+        >>> round(Reference.of("order-3").floor, 3)
+        0.675
     """
 
     task: str
@@ -44,27 +56,36 @@ class Reference:
     paper_policy: str
     paper_threshold: float
     paper: list[float]
+    floor: float = math.nan
+    floor_halfwidth: float = 0.0
+    floor_policy: str = ""
+    from_floor: bool = False
+    problem: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, task: str) -> "Reference":
-        """The stored values."""
-        checks.one_of("task", task, TASKS)
-        return _stored()[task]
+    def of(cls, task: Any) -> "Reference":
+        """The stored values of a task. Those of any other problem are measured, once."""
+        if isinstance(task, str) and task in NAMED_TASKS:
+            return _stored()[task]
+        if isinstance(task, str) and task not in KEYWORDS_BY_NAME:
+            checks.one_of("task", task, NAMED_TASKS)
+        return _measured(Problem.of(task))
 
     @classmethod
-    def measure(cls, task: str) -> Self:
-        """Work the values out afresh, which takes up to a minute."""
-        optimum = best_possible(task, seed=_TUNING_SEED)
-        planner = protocol.gains_by_block(_score(Planner(task, seed=_TUNING_SEED), task)).tolist()
-        timers = {
-            "call-gapping": CallGapping(task, seed=_TUNING_SEED),
-            "cool-off": CoolOff(task, seed=_TUNING_SEED),
-        }
-        scores = {name: _score(policy, task) for name, policy in timers.items()}
-        better = max(scores, key=lambda name: scores[name].gain.value)
+    def measure(cls, task: Any) -> Self:
+        """Work the values of a task or a problem out afresh, which takes a minute or two."""
+        problem, seed = Problem.of(task), protocol.TUNING_SEED
+        named = isinstance(task, str) and task in NAMED_TASKS
+        with in_training(False):
+            optimum = best_possible(problem, seed=seed)
+            planner = _blocks(Planner(problem, seed=seed))
+            papers = _papers_policies(problem)
+            scores = {name: _blocks(policy) for name, policy in papers.items()}
+            better = max(scores, key=lambda name: np.mean(scores[name]))
+            fixed, floor = protocol.score(BestFixed(problem), problem), find_floor(problem)
         return cls(
-            task=task,
-            fixed=_score(BestFixed(task), task).gain.value,
+            task=task if named else problem_name(problem),
+            fixed=fixed.gain.value,
             top=[optimum.gain] * protocol.BLOCKS if optimum.solved else planner,
             solved=optimum.solved,
             lower=optimum.lower,
@@ -72,20 +93,35 @@ class Reference:
             guaranteed=optimum.guaranteed,
             planner=planner,
             paper_policy=better,
-            paper_threshold=timers[better].threshold,
-            paper=protocol.gains_by_block(scores[better]).tolist(),
+            paper_threshold=getattr(papers[better], "threshold", 0.0),
+            paper=scores[better],
+            floor=floor.gain.value,
+            floor_halfwidth=floor.gain.halfwidth,
+            floor_policy=floor.policy,
+            from_floor=named and protocol.SUITES[suite_of(task)].from_floor,
+            problem=None if named else problem.to_json(),
         )
 
     @staticmethod
     def store(references: "list[Reference]") -> None:
-        """Replace the stored values."""
-        write_json(_FILE, {each.task: vars(each) for each in references})
+        """Replace the stored values of these tasks."""
+        kept = _stored() | {each.task: each for each in references}
+        write_json(_FILE, {task: vars(each) for task, each in kept.items()})
         _stored.cache_clear()
+
+    @property
+    def zero(self) -> float:
+        """The gain that scores 0."""
+        return self.floor if self.from_floor else self.fixed
 
     @property
     def span(self) -> float:
         """The gain between a score of 0 and one of 1."""
-        return float(np.mean(self.top)) - self.fixed
+        return float(np.mean(self.top)) - self.zero
+
+    def score(self, gain: Any) -> Any:
+        """Put a gain, or an array of them, on this task's scale."""
+        return (gain - self.zero) / self.span
 
     @property
     def planner_gain(self) -> Estimate:
@@ -96,8 +132,34 @@ class Reference:
         return Estimate.of(np.array(self.paper))
 
 
-def _score(policy: Policy, task: str) -> Score:
-    return evaluate(policy, task, seed=protocol.SCORING_SEED, steps=protocol.SCORING_STEPS)
+def own_reference(name: str, problem: Problem, suite: protocol.Suite) -> Reference:
+    """Refuse a problem on which 0 and 1 cannot be told apart, since its scores would be noise."""
+    reference = replace(Reference.of(problem), task=name, from_floor=suite.from_floor)
+    top = Estimate.of(np.array(reference.top))
+    if reference.span <= max(2 * (top.halfwidth + reference.floor_halfwidth), 1e-4):
+        zero = "a policy without memory" if suite.from_floor else "staying on the best channel"
+        raise ValueError(
+            f"the task {name} has no scale of scores: {zero} earns {reference.zero:.4f}, and the "
+            f"best policy that we know {top:.4f}. Use `compare` to score agents on it"
+        )
+    return reference
+
+
+def _papers_policies(problem: Problem) -> dict[str, Policy]:
+    if not problem.partial:
+        return {"switch-to-good": SwitchToGood(problem)}
+    kinds = {"call-gapping": CallGapping, "cool-off": CoolOff}
+    return {name: kind(problem, seed=protocol.TUNING_SEED) for name, kind in kinds.items()}
+
+
+def _blocks(policy: Policy) -> list[float]:
+    gains: list[float] = protocol.gains_by_block(protocol.score(policy, policy.problem)).tolist()
+    return gains
+
+
+@lru_cache(maxsize=64)
+def _measured(problem: Problem) -> Reference:
+    return Reference.measure(problem)
 
 
 @cache

@@ -3,29 +3,33 @@
 from collections.abc import Sequence
 
 from channel_gym._utils.text import paragraph, table
-from channel_gym.benchmark.entry import SCALE, Entry, caveats
+from channel_gym.benchmark.entry import Entry
+from channel_gym.benchmark.entry_text import actions_in_words, caveats
+from channel_gym.benchmark.protocol import SUITES
 from channel_gym.evaluation.verdicts import SCORE_MARGIN, in_words
-from channel_gym.tasks import TASKS
 
 
 def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
     """A table of `entrant` beside each of its `rivals`, on its own tasks."""
     rivals = [each.on(entrant.tasks) for each in rivals]
-    everyone = sorted([entrant, *rivals], key=lambda each: -each.iqm.value)
+    everyone = sorted([entrant, *rivals], key=lambda each: -each.mean.value)
+    suite, sampling = SUITES[entrant.suite], not all(each.deterministic for each in everyone)
     rows = (
         [
             each.name,
             each.track,
+            actions_in_words(each) if sampling else "",
+            str(each.mean),
             str(each.iqm),
             "" if each is entrant else f"{entrant.improvement_over(each):.2f}",
         ]
         for each in everyone
     )
-    scope = "all tasks" if len(entrant.tasks) == len(TASKS) else ", ".join(entrant.tasks)
+    scope = "all tasks" if set(entrant.tasks) == set(suite.tasks) else ", ".join(entrant.tasks)
     notes = (
-        f"Scores are interquartile means over {scope}, with 95% stratified bootstrap intervals. "
-        f"{SCALE} The last column is the probability that a run of {entrant.name} beats one of "
-        "that row."
+        f"Scores are over {scope}, with 95% stratified bootstrap intervals. The mean clips each "
+        f"run to 0 to 1, and the IQM is the interquartile mean. {suite.scale} The last column is "
+        f"the probability that a run of {entrant.name} beats one of that row."
     )
     verdicts = "; ".join(
         in_words(entrant.name, entrant.verdict(each), f"{each.name} on {each.track}")
@@ -33,6 +37,6 @@ def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
     )
     paragraphs = [notes, *(note for each in everyone for note in caveats(each))]
     if rivals:
-        paragraphs.append(f"Verdict, with a margin of {SCORE_MARGIN:g}: {verdicts}.")
-    grid = table(["algorithm", "track", "score", "chance to beat it"], rows)
+        paragraphs.append(f"Verdict, with a margin of {SCORE_MARGIN:g} in the mean: {verdicts}.")
+    grid = table(["algorithm", "track", "actions", "mean", "IQM", "chance to beat it"], rows)
     return "\n\n".join([grid, *map(paragraph, paragraphs)])

@@ -1,34 +1,36 @@
 """One algorithm on one task with one seed: trained within the budget, then scored."""
 
+import sysconfig
 import time
 import traceback
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
-from numpy.typing import NDArray
 
+from channel_gym._utils import checks
 from channel_gym._utils.jobs.parcels import in_one_line
-from channel_gym._utils.seeding import Purpose, derive_seeds
+from channel_gym._utils.seeding import in_training
 from channel_gym.benchmark import protocol
-from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.evaluation.score import evaluate
+from channel_gym.benchmark.audit import Audit, left_out
+from channel_gym.benchmark.carry_over import CarryOver
+from channel_gym.benchmark.networks import Weights, in_evaluation_mode, weights_of
+from channel_gym.benchmark.training_env import Meter, Rules, training_env
 from channel_gym.policies.base import Policy, Predictor
 from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
 from channel_gym.policies.unwrapping.resolve import unwrap_policy
 from channel_gym.problem import Problem
-from channel_gym.tasks import TASKS, track_id
-from channel_gym.wrappers.tracks import on_track, views_of
+from channel_gym.wrappers.ground_truth import is_revealed
+from channel_gym.wrappers.tracks import views_of
 
 Trainer = Callable[[Any, int], Any]
-Weights = dict[str, NDArray]
 
-_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = (str(Path(__file__).parents[1]), *map(sysconfig.get_path, ("purelib", "stdlib")))
+_PRIVILEGED = "note that training was shown the hidden states, by ground_truth"
 
 
 @dataclass(frozen=True)
@@ -44,77 +46,74 @@ class Trial:
     on_track: bool = True
     warnings: list[str] = field(default_factory=list)
     error: str = ""
+    traceback: str = field(default="", repr=False)
+
+
+class Outcome(NamedTuple):
+    trial: Trial
+    weights: Weights
+    unplayable: bool = False  # training ended well, and the agent then failed
 
 
 def run_trial(
-    train: Trainer, track: str, task: str, seed: int, budget: int
-) -> tuple[Trial, Weights]:
-    """Never raises for a fault of the algorithm's."""
-    meter = _Meter(budget)
-    env = _metered_env(task, track, seed, meter)
+    train: Trainer, rules: Rules, raise_errors: bool, task: str, keywords: dict, seed: int
+) -> Outcome:
+    """Unless it is told to, it never raises for a fault of the algorithm's."""
+    meter, carry_over = Meter(rules.budget), CarryOver(train)
+    env, trained, policy = training_env(task, keywords, seed, rules, meter), False, None
     try:
         started = time.process_time()
-        agent = train(env, seed)
-        seconds = time.process_time() - started
+        with in_training():
+            agent = train(env, seed)
+        trained, seconds = True, time.process_time() - started
+        trial = Trial(task, seed, steps=meter.steps, cpu_seconds=seconds)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             policy = _as_policy(agent, env)
-            score = evaluate(policy, task, seed=protocol.SCORING_SEED, steps=protocol.SCORING_STEPS)
-        gains = protocol.gains_by_block(score)
-        if not np.isfinite(gains).all():
-            raise ValueError(f"the agent's gain is {gains.mean()}")
-        weights = _weights_of(agent)
+            agent = policy.agent if isinstance(policy, UnwrappedPolicy) else policy
+            flags = carry_over.warnings(agent) + [_PRIVILEGED] * is_revealed(meter.outermost)
+            weights = weights_of(agent)
+            with in_evaluation_mode(agent):
+                trial = _scored(trial, policy, env, rules, meter)
     except (Exception, SystemExit) as error:
-        return Trial(task, seed, steps=meter.steps, error=_describe(error)), {}
-    trial = Trial(
-        task=task,
-        seed=seed,
+        if raise_errors:
+            raise
+        reason = ". Note that ".join(
+            filter(None, [_describe(error), left_out(policy, meter.outermost)])
+        )
+        where = traceback.format_exc()
+        failed = Trial(task, seed, steps=meter.steps, error=reason, traceback=where)
+        return Outcome(failed, {}, unplayable=trained)
+    flags += trial.warnings + [str(each.message) for each in caught]
+    return Outcome(replace(trial, warnings=list(dict.fromkeys(flags))), weights)
+
+
+def _scored(trial: Trial, policy: Predictor, env: VectorEnv, rules: Rules, meter: Meter) -> Trial:
+    problem = Problem.of(env)
+    audit = Audit(policy, problem, rules.deterministic)
+    score = protocol.score(policy, env.unwrapped, rules.deterministic)
+    gains = protocol.gains_by_block(score)
+    if not np.isfinite(gains).all():
+        raise ValueError(f"the agent's gain is {gains.mean()}")
+    return replace(
+        trial,
         gains=gains.tolist(),
         method=score.method,
-        steps=meter.steps,
-        cpu_seconds=seconds,
-        on_track=_sees_only_the_track(policy, track, score.problem),
-        warnings=list(dict.fromkeys(str(each.message) for each in caught)),
+        on_track=_sees_only_the_track(policy, rules.track, problem),
+        warnings=audit.learning() + audit.lost_wrappers(meter.outermost),
     )
-    return trial, weights
-
-
-class _Meter:
-    """Copies of an environment draw on the same budget."""
-
-    def __init__(self, budget: int) -> None:
-        self.budget, self.steps = budget, 0
-
-    def __deepcopy__(self, memo: dict) -> Self:
-        return self
-
-    def spend(self, steps: int) -> None:
-        if self.steps + steps > self.budget:
-            raise RuntimeError(
-                f"training asked for more than its budget of {self.budget:,} steps, which is "
-                f"{self.budget // steps:,} calls of step with {steps} copies. A learner that "
-                "takes whole rollouts may have to be given less"
-            )
-        self.steps += steps
-
-
-def _metered_env(task: str, track: str, seed: int, meter: _Meter) -> VectorEnv:
-    bare = ChannelVectorEnv(protocol.COPIES, **TASKS[task].keywords)
-    bare.spec, bare._meter = gym.spec(track_id(task, track)), meter
-    # An algorithm that never seeds it still gets paths of its own, and the same ones each time.
-    bare.np_random = np.random.default_rng(derive_seeds(seed, Purpose.TRAINING, 1))
-    env: Any = on_track(bare, track)
-    env.budget = meter.budget
-    return env
 
 
 def _as_policy(agent: Any, env: VectorEnv) -> Predictor:
     if not callable(getattr(agent, "predict", None)):
-        raise TypeError(f"train must return an agent with a predict method, not {agent!r}")
+        raise TypeError(
+            f"train must return an agent with a predict method, not {checks.brief(agent)}"
+        )
     if isinstance(agent, Policy | UnwrappedPolicy):
         return agent
     # A claim to have no memory is checked before an exact score rests on it.
-    feed_forward = hasattr(agent, "get_env") and not hasattr(agent.policy, "lstm_actor")
+    network = getattr(agent, "policy", None)
+    feed_forward = hasattr(network, "set_training_mode") and not hasattr(network, "lstm_actor")
     return unwrap_policy(agent, env, getattr(agent, "memoryless", feed_forward))
 
 
@@ -125,17 +124,11 @@ def _sees_only_the_track(policy: Predictor, track: str, problem: Problem) -> boo
     return [view.name for view in policy.views] == wanted
 
 
-def _weights_of(agent: Any) -> Weights:
-    """Those of a Stable-Baselines3 model."""
-    network = getattr(getattr(agent, "agent", agent), "policy", None)
-    if not hasattr(network, "set_training_mode"):
-        return {}
-    return {name: each.cpu().numpy() for name, each in network.state_dict().items()}  # type: ignore[union-attr]
-
-
 def _describe(error: BaseException) -> str:
-    """The error, and the line of the algorithm's own function that led to it."""
+    """The error, and the last line of the user's own code that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [each for each in frames if not Path(each.filename).is_relative_to(_PACKAGE)]
-    place = f" (from {Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""
-    return f"{in_one_line(error)}{place}"
+    theirs = [x for x in frames if not any(map(Path(x.filename).is_relative_to, _LIBRARIES))]
+    if not theirs:
+        return in_one_line(error)
+    name, line, function = Path(theirs[-1].filename).name, theirs[-1].lineno, theirs[-1].name
+    return f"{in_one_line(error)} (from {name}, line {line}, in {function})"

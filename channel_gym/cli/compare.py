@@ -24,7 +24,8 @@ def compare(
     agents: Annotated[
         str | None,
         Option(
-            help="Some of ppo,dqn,recurrent-ppo, or none. [default: ppo; none for a power sweep]"
+            help=f"none, or some of these, joined by commas: {options.LEARNER_NAMES}. "
+            "[default: ppo; none for a power sweep]"
         ),
     ] = None,
     seeds: options.Seeds = 4,

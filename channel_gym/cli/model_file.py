@@ -1,6 +1,7 @@
 """Reading the file that `--model` names."""
 
 import json
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,20 @@ def read_problem(path: Path) -> Problem:
     if described.get("trace") is not None:
         raise ValueError(f"{path} describes a trace but does not hold it; give --trace instead")
     try:
-        return Problem.from_json(described)
+        problem = Problem.from_json(described)
+        _check_complete(described, problem.model)
     except (TypeError, ValueError) as error:
         raise ValueError(f"in {path}, {error}") from None
+    return problem
+
+
+def _check_complete(described: dict[str, Any], model: Any) -> None:
+    """An id fills in what is missing from its example. In a file that would be a guess."""
+    given = set(described.get("model") or ()) | set(described)
+    if any(isinstance(described.get(name), list) for name in ("p01", "p11", "order")):
+        given.add("n_channels")
+    if missing := [x.name for x in fields(model) if x.default is MISSING and x.name not in given]:
+        raise ValueError(f"a {type(model).__name__} needs {' and '.join(missing)}")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from channel_gym import TASKS, Problem, Trace
+from channel_gym import LADDERS, TASKS, Problem, Trace
 from channel_gym._utils.seeding import check_seed
 from channel_gym.cli import physical
 from channel_gym.cli.model_file import read_problem
@@ -19,7 +19,12 @@ Json = Annotated[bool, Option("--json", help="Print JSON alone on standard outpu
 Seed = Annotated[
     int, Option(help="Seeds the tuning, the training and the evaluation.", callback=check_seed)
 ]
-Agents = Annotated[str, Option(help="Some of ppo,dqn,recurrent-ppo.")]
+# Written out, since asking the learners would load torch for --help.
+LEARNER_NAMES = "ppo, dqn, recurrent-ppo, no-memory, frame-stack, gru, lstm, min-gru"
+Agents = Annotated[
+    str,
+    Option(help=f"Some of these, joined by commas: {LEARNER_NAMES}."),
+]
 Seeds = Annotated[int, Option(help="Training runs for each learner, from --seed upwards.")]
 Steps = Annotated[int | None, Option(help="Training steps. [default: 524,288]")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one for each core]")]
@@ -65,7 +70,7 @@ class ReadingFlags:
 @dataclass
 class _ModelFlags:
     task: Annotated[
-        str | None, Option(help=f"One of {', '.join(TASKS)}. Other flags amend it.")
+        str | None, Option(help=f"One of {', '.join(TASKS | LADDERS)}. Other flags amend it.")
     ] = None
     observation: Annotated[str | None, Option(help="partial or full. [default: partial]")] = None
     n_channels: Annotated[str | None, Option(help="A whole number, or inf. [default: 3]")] = None
@@ -148,7 +153,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
                     keywords.setdefault("n_channels", len(keywords[name]))
         keywords = physical.in_model_units(keywords, base.trace if base else None)
         if task is not None:
-            return Problem.from_task(task, **keywords)
+            return _amended_task(task, keywords)
         return base.replace(**keywords) if base else Problem(**keywords)
 
     def _from_file(self) -> Problem:
@@ -161,6 +166,16 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
         """Split `--task a,b` or `--task all`."""
         names = list(TASKS) if self.task == "all" else split(self.task) if self.task else [None]
         return [replace(self, task=name) for name in names]
+
+
+def _amended_task(task: str, keywords: dict[str, Any]) -> Problem:
+    problem, own = Problem.from_task(task, **keywords), type(Problem.of(task).model)
+    if task in TASKS | LADDERS and type(problem.model) is not own:
+        raise ValueError(
+            f"--task {task} is a {own.__name__}, and the other flags describe a "
+            f"{type(problem.model).__name__}; leave out --task"
+        )
+    return problem
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from channel_gym.policies.unwrapping.resolve import unwrap_policy
     from channel_gym.wrappers.beliefs import ExactBeliefs, exact_beliefs
     from channel_gym.wrappers.centre import CentreReward, centre_reward
+    from channel_gym.wrappers.ground_truth import GroundTruth, ground_truth
     from channel_gym.wrappers.hold import DiscreteHold, discrete_hold
     from channel_gym.wrappers.rank import RankByBelief, rank_by_belief
     from channel_gym.wrappers.raw import RawObservation, raw_observation
@@ -22,6 +23,7 @@ __all__ = [
     "ChannelVectorEnv",
     "DiscreteHold",
     "ExactBeliefs",
+    "GroundTruth",
     "Policy",
     "RankByBelief",
     "RawObservation",
@@ -29,6 +31,7 @@ __all__ = [
     "centre_reward",
     "discrete_hold",
     "exact_beliefs",
+    "ground_truth",
     "rank_by_belief",
     "raw_observation",
     "timed_observation",
@@ -42,6 +45,7 @@ __getattr__, __dir__ = on_first_use(
         "policies.unwrapping.resolve": ["unwrap_policy"],
         "wrappers.beliefs": ["ExactBeliefs", "exact_beliefs"],
         "wrappers.centre": ["CentreReward", "centre_reward"],
+        "wrappers.ground_truth": ["GroundTruth", "ground_truth"],
         "wrappers.hold": ["DiscreteHold", "discrete_hold"],
         "wrappers.rank": ["RankByBelief", "rank_by_belief"],
         "wrappers.raw": ["RawObservation", "raw_observation"],

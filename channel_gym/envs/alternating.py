@@ -61,6 +61,23 @@ class State(NamedTuple):
             beliefs[:, watched] = states[:, watched]
         return states, beliefs
 
+    def truth(self, model: Any) -> dict[str, NDArray]:
+        """Which channels are good now."""
+        channels = self.channels.copy()
+        _settle_all(self, channels)
+        return {"state": channels["good"].astype(np.float32)}
+
+    def scripted(self) -> "State":
+        """The same state, ready for `script`."""
+        return self
+
+    def script(self, rows: NDArray, channels: NDArray, seen: NDArray, first: bool = False) -> None:
+        """Decide what these copies see next, or what they saw `first`, in place of their paths."""
+        places = (rows[:, None], channels[:, None]) if self.parameters["partial"][0] else rows
+        for name in ("good", "belief", "seen_good") if first else ["good"]:
+            self.channels[name][places] = seen
+        self.channels["next_flip"][places] = math.inf
+
     def restart(self, mode: Mode, k: int, row: int) -> None:
         """Begin the next episode. A replay begins at `row`, unless that is negative."""
         copy = self.copies[k]
@@ -185,3 +202,10 @@ def look_ahead(state: State, k: int, channels: NDArray, times: NDArray, out: NDA
         for i in range(len(channels)):
             settle(state.sampler, state.copies[k], channels[i], i, times[moment])
             out[moment, i] = channels[i].good
+
+
+@kernel
+def _settle_all(state: State, channels: NDArray) -> None:
+    for k in range(len(channels)):
+        for i in range(channels.shape[1]):
+            settle(state.sampler, state.copies[k], channels[k, i], i, state.copies[k].time)

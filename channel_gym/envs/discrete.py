@@ -53,6 +53,17 @@ class DiscreteState(NamedTuple):
         chances = [self.filter.chance(self.beliefs[0], i) for i in range(len(good))]
         return np.tile(good, (len(times), 1)), np.tile(chances, (len(times), 1))
 
+    def truth(self, model: Any) -> dict[str, NDArray]:
+        """The hidden state of the coming slot."""
+        truth: dict[str, NDArray] = model.reveal(self.hidden)
+        return truth
+
+    def scripted(self) -> "DiscreteState":
+        return self._replace(sampler=_Scripted(1))
+
+    def script(self, rows: NDArray, channels: NDArray, seen: NDArray, first: bool = False) -> None:
+        self.hidden[rows, 0] = seen[:, 0]
+
     def restart(self, mode: Mode, k: int, row: int) -> None:
         copy = self.copies[k]
         copy.stream = branch(copy.stream, np.int64(0))
@@ -107,6 +118,21 @@ class DiscreteState(NamedTuple):
 
     def belief_control(self, k: int) -> float:
         return 0.0
+
+
+class _Scripted(NamedTuple):
+    """A sampler whose `hidden` is the coming outcome, as somebody else has set it."""
+
+    size: int
+
+    def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
+        hidden[0] = 0
+
+    def advance(self, n: int, hidden: NDArray, key: np.uint64, first: int) -> None:
+        hidden[0] = 0
+
+    def true_chance(self, hidden: NDArray, i: int) -> float:
+        return float(hidden[0])
 
 
 def true_chances(state: DiscreteState) -> NDArray:

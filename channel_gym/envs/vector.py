@@ -41,11 +41,10 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         part: str = "train",
         **problem: Any,
     ) -> None:
-        mode = getattr(autoreset_mode, "value", autoreset_mode)
-        checks.one_of("autoreset_mode", mode, ("NextStep", "SameStep"))
+        mode = check_autoreset_mode(autoreset_mode)
         if render_mode is not None:
             raise ValueError(f"render_mode={render_mode!r} needs vectorization_mode='sync'")
-        self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
+        self.metadata = {"autoreset_mode": mode, "render_modes": []}
         given = Problem(**problem)
         if max_episode_steps is not None:
             most = checks.integer("max_episode_steps", max_episode_steps, 1, limits.EPISODE_STEPS)
@@ -98,6 +97,11 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
             durations[ended], switched[ended] = 0.0, False
             observations = batch.reset(ended)
         return observations, rewards, np.zeros(size, bool), ended, infos
+
+
+def check_autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    checks.one_of("autoreset_mode", getattr(mode, "value", mode), ("NextStep", "SameStep"))
+    return AutoresetMode(mode)
 
 
 def _infos(durations: NDArray, switched: NDArray, present: NDArray) -> dict[str, Any]:

@@ -180,6 +180,7 @@ def compare(
     steps: int = STEPS,
     margin: float | None = None,
     seconds: float | None = None,
+    deterministic: bool = True,
 ) -> Comparison:
     """Tune the baselines and score them and `policies` on the same paths, as `evaluate` does.
 
@@ -188,13 +189,16 @@ def compare(
     Args:
         margin: For the verdicts. By default 0.002, or 1% of the best gain if that is less.
         seconds: The length of a model's unit of time. With it, there is advice in real units.
+        deterministic: With False, `policies` are scored by the actions that they sample.
     """
+    checks.one_of("deterministic", deterministic, (True, False))
     if margin is not None:
         checks.number("margin", margin, 0, 1)
     if seconds is not None:
         checks.number("seconds", seconds, 1e-12, 1e12)
     given = {name: for_bare_problem(each, problem) for name, each in (policies or {}).items()}
-    parameters = {name: settings_of(each) for name, each in given.items()}
+    mode = {} if deterministic else {"deterministic": False}
+    parameters = {name: settings_of(each) | mode for name, each in given.items()}
     source, problem = problem, Problem.of(problem)
     require_timed_episodes(problem)
     if problem.trace is not None and not given:
@@ -211,7 +215,7 @@ def compare(
     with track("Scoring") as report:
         for name, each in everyone.items():
             report(len(scores) / len(everyone), name)
-            scores[name] = score_all(each, problem, seed, steps)
+            scores[name] = score_all(each, problem, seed, steps, deterministic=deterministic)
     for name, policy in (policies or {}).items():
         warn_past_episodes(policy, source, scores[name])
     earned = []

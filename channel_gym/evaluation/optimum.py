@@ -48,6 +48,7 @@ class Optimum:
 
     def to_json(self) -> dict[str, Any]:
         details = self.solution.to_json() if self.solution else {}
+        details.pop("simulated", None)  # that is about the solver's policy, which may have lost
         own = {k: v for k, v in vars(self).items() if k not in ("policy", "solution")}
         grids = [{"states": states, "gain": gain} for states, gain in self.grids]
         return details | own | {"restricted": self._restricted, "grids": grids}

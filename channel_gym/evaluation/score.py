@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate, Rates
 from channel_gym._utils.notices import warn
-from channel_gym._utils.seeding import Purpose
+from channel_gym._utils.seeding import Purpose, own_generators
 from channel_gym.policies.base import Predictor, check_policy
 from channel_gym.policies.trust import Trust, trust
 from channel_gym.policies.unwrapping.resolve import as_trained
@@ -102,6 +104,7 @@ def evaluate(
     seed: int = 0,
     steps: int = STEPS,
     exact: bool = True,
+    deterministic: bool = True,
 ) -> Score:
     """Score anything with Stable-Baselines3's `predict`, by the problem's true gain.
 
@@ -113,25 +116,40 @@ def evaluate(
         steps: About how many steps to simulate. With a trace, its later part is replayed once.
         exact: Use a formula or the policy's Markov chain where that is possible. For a policy that
             is not ours, the result must agree with a short simulation.
+        deterministic: Passed on to `predict`. With False, a stochastic policy is scored by the
+            actions that it samples. The global random generators are seeded for that, and restored.
     """
-    score = score_all(for_bare_problem(policy, problem), Problem.of(problem), seed, steps, exact)
+    policies = for_bare_problem(policy, problem)
+    score = score_all(policies, Problem.of(problem), seed, steps, exact, deterministic)
     warn_past_episodes(policy, problem, score)
     return score
 
 
 def score_all(
-    policies: Sequence[Predictor], problem: Problem, seed: int, steps: int, exact: bool = True
+    policies: Sequence[Predictor],
+    problem: Problem,
+    seed: int,
+    steps: int,
+    exact: bool = True,
+    deterministic: bool = True,
 ) -> Score:
     """`evaluate`, for policies that are known to act on the bare problem."""
     windows = Windows(problem, seed, Purpose.EVALUATION, steps)
-    claims = [exact_claim(each, problem, seed) if exact else Claim() for each in policies]
+    checks.one_of("deterministic", deterministic, (True, False))
+    claims = [
+        exact_claim(each, problem, seed)
+        if exact and (deterministic or trust(each) is Trust.FULL)
+        else Claim()
+        for each in policies
+    ]
     doubts = tuple(claim.doubt for claim in claims if claim.doubt)
     for doubt in doubts:
         warn(f"a policy's score is simulated and not exact, since {doubt}")
     rates, simulated = [], []
     for policy, claim in zip(policies, claims, strict=True):
         if claim.rates is None:
-            simulated.append(play(policy, problem, windows))
+            with nullcontext() if deterministic else own_generators(seed):
+                simulated.append(play(policy, problem, windows, deterministic))
             rates.append(simulated[-1].rates)
         else:
             rates.append(claim.rates)

@@ -3,7 +3,7 @@
 from channel_gym._utils import checks
 
 MARGIN = 0.002  # of gain: one part in 500 of the time
-SCORE_MARGIN = 0.01  # between two of the benchmark's interquartile means
+SCORE_MARGIN = 0.01  # between two of the benchmark's mean scores
 
 _PHRASES = {
     "better": "is better than",

@@ -57,6 +57,13 @@ class DiscreteModel(Generative):
     def chain(self) -> Chain:
         """Write it out. Check `n_states` first, since that may be huge."""
 
+    def reveal(self, hidden: NDArray) -> dict[str, NDArray]:
+        """For `ground_truth`: the sampler's rows, as a `state` whose mean the beliefs are.
+
+        By default the first entry of a row is the number of the state.
+        """
+        return {"state": (hidden[:, :1] == np.arange(self.belief_size)).astype(np.float32)}
+
     @abstractmethod
     def describe(self) -> str:
         """The channels in words, without the cost."""

@@ -146,6 +146,9 @@ class GilbertElliott(DiscreteModel):
             for each in np.unique(correlations).tolist()
         )
 
+    def reveal(self, hidden: NDArray) -> dict[str, NDArray]:
+        return {"state": hidden.astype(np.float32)}
+
     def describe(self) -> str:
         from channel_gym._utils.text import counted, listed  # loads rich
 

@@ -145,6 +145,14 @@ class Hopping(DiscreteModel):
         fading = 1 - abs(1 - self.p + self.p * cmath.exp(2j * math.pi / n))
         return min(6 / max(fading, 1e-9), locating * self._good_period)
 
+    def reveal(self, hidden: NDArray) -> dict[str, NDArray]:
+        if self.order != HIDDEN:
+            return super().reveal(hidden)
+        orders, successors = hidden[:, 1:], np.empty((len(hidden), self.width), np.int64)
+        np.put_along_axis(successors, orders, np.roll(orders, -1, axis=1), axis=1)
+        good = np.take_along_axis(orders, hidden[:, :1], axis=1)
+        return super().reveal(good) | {"successors": successors}
+
     def describe(self) -> str:
         from channel_gym._utils.text import counted, listed  # loads rich
 

@@ -44,6 +44,8 @@ def build_model(model: Any, keywords: Mapping[str, Any]) -> Any:
             raise UnexpectedKeywordError(
                 f"got an unexpected keyword argument {name!r}; for a {kind.__name__}, a model's "
                 f"keyword must be one of {', '.join(known)}, not {name!r}"
+                + ". It goes with p01 and p11, or with a kind"
+                * (name == "success")
             )
     if model is None:
         model = kind(**_with_example(kind, given))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from channel_gym._utils.text import printable
 from channel_gym.benchmark.aggregates import share_above
 from channel_gym.benchmark.entry import Entry
+from channel_gym.plotting.ladders import plot_ladders
 from channel_gym.plotting.regret import OFF_THE_SCALE, draw_regret, regret_axis
 from channel_gym.plotting.style import colours_of, plain_log_ticks, plain_text
 
@@ -18,10 +19,16 @@ _LEAST_SHORTFALL = 1e-3
 
 @plain_text
 def plot_benchmark(entries: Sequence[Entry]) -> Figure:
-    """Draw the performance profile, and each task's regret, on the first entry's tasks."""
+    """Draw entries side by side, on the first one's tasks.
+
+    For the ladders it shows score against rung. For the standard suite it shows the performance
+    profile, and each task's regret.
+    """
     if not entries:
         raise ValueError("there is no entry in the list")
     entries = [each.on(entries[0].tasks) for each in entries]
+    if entries[0].suite == "ladders":
+        return plot_ladders(entries)
     colours = colours_of([each.name for each in entries])
     figure = Figure((11, 5), layout="constrained")
     profile, by_task = figure.subplots(1, 2)

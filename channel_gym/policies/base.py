@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym._utils import limits
+from channel_gym._utils import checks, limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.notices import warn
 from channel_gym.models.base import Fact
@@ -91,6 +91,21 @@ def check_policy(policy: Any, problem: Problem) -> None:
         raise TypeError(f"a policy needs a predict method, which {policy!r} does not have")
     if isinstance(getattr(policy, "problem", None), Problem):
         policy.problem.check_playable(problem)
+
+
+def ask(
+    policy: Predictor, observations: Any, state: Any, starts: Any, deterministic: bool, **more: Any
+) -> tuple[Any, Any]:
+    """Call `predict`, and check that it answers with a pair."""
+    answer: Any = policy.predict(
+        observations, state=state, episode_start=starts, deterministic=deterministic, **more
+    )
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise TypeError(
+            "predict must return (actions, state), where the state may be None, not "
+            f"{checks.brief(answer)}"
+        )
+    return answer[0], answer[1]
 
 
 def require_states(policy: Policy) -> None:

@@ -11,7 +11,7 @@ from channel_gym._utils.estimate import Rates
 from channel_gym._utils.parallel import in_shares, is_abandoned
 from channel_gym._utils.progress import track
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.policies.base import Predictor, check_policy
+from channel_gym.policies.base import Predictor, ask, check_policy
 from channel_gym.policies.trust import Trust, trust
 from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
 from channel_gym.policies.unwrapping.stage import TimeStep
@@ -34,7 +34,7 @@ def roll_out(policy: Predictor, problem: Problem, windows: Windows) -> Rates:
     return play(policy, problem, windows).rates
 
 
-def play(policy: Any, problem: Problem, windows: Windows) -> Played:
+def play(policy: Any, problem: Problem, windows: Windows, deterministic: bool = True) -> Played:
     """Our own policies are played on all cores, and in compiled code if they have a rule for it.
 
     Another's is called from this thread alone, and with all the copies at once.
@@ -47,7 +47,7 @@ def play(policy: Any, problem: Problem, windows: Windows) -> Played:
     smallest = windows.copies
     if ours and not policy._draws_at_random:
         smallest = _COMPILED_SHARE if compiled else _STEPWISE_SHARE
-    stepwise = _Stepwise(policy)
+    stepwise = _Stepwise(policy, deterministic)
 
     def play_share(rows: slice) -> None:
         for draw in range(windows.draws):
@@ -97,25 +97,36 @@ def _finish(
 class _Stepwise:
     """Plays anything with `predict`, a step at a turn."""
 
-    def __init__(self, policy: Predictor) -> None:
-        self._policy, self.had_memory = policy, False
+    def __init__(self, policy: Predictor, deterministic: bool) -> None:
+        self._policy, self._deterministic, self.had_memory = policy, deterministic, False
 
     def turns(self, env: ChannelVectorEnv, observations: NDArray, tally: Tally) -> Iterator[int]:
-        copies, batch, state = env.num_envs, env._batch, None
-        no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
-        time_step = TimeStep(observations, np.ones(copies, bool), np.zeros(copies), no_time)
-        while True:
-            actions, state = self._ask(time_step, state)
-            self.had_memory |= state is not None
-            observations, rewards, _, _, infos = env.step(actions)
-            timing = {key: infos[key] for key in no_time}
-            count_all(tally, batch.state, rewards, timing["duration"], timing["switched"])
-            time_step = TimeStep(observations, np.zeros(copies, bool), rewards, timing)
+        for step in steps_of(self._policy, env, observations, self._deterministic):
+            self.had_memory |= step.state is not None
+            count_all(tally, env._batch.state, step.rewards, step.durations, step.switched)
             yield 1
 
-    def _ask(self, time_step: TimeStep, state: Any) -> tuple[Any, Any]:
-        if isinstance(self._policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
-            return self._policy.respond(time_step, state)
-        return self._policy.predict(
-            time_step.observations, state=state, episode_start=time_step.starts, deterministic=True
-        )
+
+class Step(NamedTuple):
+    rewards: NDArray
+    durations: NDArray
+    switched: NDArray
+    state: Any  # the policy's
+
+
+def steps_of(
+    policy: Predictor, env: ChannelVectorEnv, observations: NDArray, deterministic: bool
+) -> Iterator[Step]:
+    """Play on from a reset, for as long as the caller asks."""
+    copies, state = env.num_envs, None
+    no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
+    time_step = TimeStep(observations, np.ones(copies, bool), np.zeros(copies), no_time)
+    while True:
+        if isinstance(policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
+            actions, state = policy.respond(time_step, state, deterministic)
+        else:
+            actions, state = ask(policy, observations, state, time_step.starts, deterministic)
+        observations, rewards, _, _, infos = env.step(actions)
+        timing = {key: infos[key] for key in no_time}
+        yield Step(rewards, infos["duration"], infos["switched"], state)
+        time_step = TimeStep(observations, np.zeros(copies, bool), rewards, timing)

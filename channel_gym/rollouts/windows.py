@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.estimate import Rates
-from channel_gym._utils.seeding import Purpose, derive_seeds
+from channel_gym._utils.seeding import Purpose, allowed, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.methods import SCORING, first_answer
 from channel_gym.models.base import Fact
@@ -39,7 +39,7 @@ class Windows:
         checks.integer("steps", steps, 1, limits.EPISODE_STEPS)
         self._seed, self._purpose = seed, purpose
         # Only evaluation can reach the later part of a trace.
-        self._part = "all" if purpose is Purpose.EVALUATION else "train"
+        self._part = "all" if allowed(purpose) is Purpose.EVALUATION else "train"
         self._stretches: Stretches = first_answer(SCORING, problem, steps, brief, self._part)
         self.opens, self.closes, self.draws = self._stretches[:3]
         self._start_rows = self._stretches.start_rows

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from channel_gym._utils.estimate import Estimate, Rates
 from channel_gym._utils.seeding import Purpose
 from channel_gym.methods import CHAINS, suitable
-from channel_gym.policies.base import Policy, Predictor
+from channel_gym.policies.base import Policy, Predictor, ask
 from channel_gym.policies.trust import Trust, trust
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import roll_out
@@ -101,9 +101,7 @@ class _Witness:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        actions, state = self._policy.predict(
-            observation, state=state, episode_start=episode_start, deterministic=deterministic
-        )
+        actions, state = ask(self._policy, observation, state, episode_start, deterministic)
         self._had_state |= state is not None
         self._calls += 1
         if self._calls % 97 == 0 and len(self._kept) < _SAMPLED_CALLS:

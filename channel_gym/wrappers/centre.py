@@ -91,7 +91,8 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
 
     Without arguments, one that is centred on a given gain, as a track is, is returned as it is.
     """
-    centred = isinstance(env, CentreReward | CentreRewardVector) and env.centring.fixed_gain
+    ours = isinstance(env, CentreReward | CentreRewardVector)
+    centred = ours and cast(Any, env).centring.fixed_gain is not None
     if centred and gain is None and scale is None:
         return env
     if isinstance(env, VectorEnv):

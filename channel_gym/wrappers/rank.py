@@ -129,6 +129,11 @@ class RankView(View):
         _pick(key, check_choices(actions, len(key), self._options), channels)
         return channels
 
+    def action_for(self, key: NDArray, channels: NDArray) -> NDArray:
+        """A channel that is not on offer gives way to the best other."""
+        places = (key == channels[:, None]).argmax(axis=1)
+        return np.where(places < self._options, places, 1)
+
     def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
         if self._scratch is None:
             return super().observe_one(observation, memory)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks
 from channel_gym._utils.jit import Direct, inlined, kernel
 from channel_gym.envs.actions import check_choice, check_choices
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
 from channel_gym.wrappers.view import View
 from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
@@ -22,26 +23,27 @@ class RawObservation(Viewed):
     """Show only the states that are seen now and the channel in use: no beliefs and no timers.
 
     States and actions count round from the channel in use, so action 0 stays and action 1 moves on.
-    With `relative=False`, action k is channel k. A model in discrete time shows its last outcome.
+    With `relative=False`, action k is channel k. That is the default for a hidden order, where the
+    next channel in number means nothing. A model in discrete time shows its last outcome.
     """
 
     __module__ = PUBLIC_MODULE
 
-    def __init__(self, env: gym.Env, relative: bool = True) -> None:
+    def __init__(self, env: gym.Env, relative: bool | None = None) -> None:
         super().__init__(env, RawView, **_recorded(relative))
 
 
-def raw_observation(env: AnyEnv, relative: bool = True) -> AnyEnv:
+def raw_observation(env: AnyEnv, relative: bool | None = None) -> AnyEnv:
     """`RawObservation`, for a single or a vector environment."""
     if isinstance(env, VectorEnv):
         return cast(AnyEnv, ViewedVector(env, RawView, **_recorded(relative)))
     return cast(AnyEnv, RawObservation(env, relative))
 
 
-def _recorded(relative: bool) -> dict[str, bool]:
+def _recorded(relative: bool | None) -> dict[str, bool]:
     """Gymnasium compares a wrapper's arguments with a stored spec's, which may have none."""
-    checks.one_of("relative", relative, (True, False))
-    return {} if relative else {"relative": False}
+    checks.one_of("relative", relative, (None, True, False))
+    return {} if relative is None else {"relative": bool(relative)}
 
 
 class _Shape(NamedTuple):
@@ -54,9 +56,11 @@ class _Shape(NamedTuple):
 class RawView(View):
     name = "raw_observation"
 
-    def __init__(self, problem: Problem, inner: list[View], relative: bool = True) -> None:
+    def __init__(self, problem: Problem, inner: list[View], relative: bool | None = None) -> None:
         super().__init__(problem, inner)
         self._require_discrete_actions(inner)
+        if relative is None:
+            relative = Fact.HIDDEN_ORDER not in problem.channels.facts
         self._seen = 1 if problem.partial else self.layout.width
         self._shape = _Shape(self.layout.width, self._seen, self.layout.outcome, bool(relative))
         self.observation_space = spaces.Box(0, 1, (self._seen + self.layout.width,))
@@ -78,6 +82,17 @@ class RawView(View):
         choices = check_choices(actions, len(key), self.layout.width)
         _count_on_all.call(np.asarray(key, np.int64, "C"), choices, self._shape, channels)
         return channels
+
+    def action_for(self, key: NDArray, channels: NDArray) -> NDArray:
+        return (channels - key) % self.layout.width
+
+    def read(self, shown: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The opposite of `observe`: the channels in use, what was seen, and the key."""
+        width, seen = self.layout.width, self._seen
+        channels = shown[:, seen : seen + width].argmax(axis=1)
+        origins = channels * self._shape.relative
+        columns = (np.arange(seen) - origins[:, None]) % seen
+        return channels, np.take_along_axis(shown, columns, axis=1), origins
 
     def act_one(self, key: int, action: Any) -> int:
         return (key + check_choice(action, self.layout.width)) % self.layout.width

@@ -14,8 +14,8 @@ from channel_gym.wrappers.raw import raw_observation
 from channel_gym.wrappers.timed import timed_observation
 from channel_gym.wrappers.viewing import AnyEnv
 
-# About each task's best gain. Unlike a running estimate, a constant keeps the rewards stationary.
-# These are part of the ids' dynamics.
+# About each task's best gain. A running estimate would take out the very differences between
+# policies that returns should show. These are part of the ids' dynamics.
 _CENTRES = {
     Problem.of("paper-2"): 0.51,
     Problem.of("paper-3"): 0.60,
@@ -25,6 +25,15 @@ _CENTRES = {
     Problem.of("regular"): 0.64,
     Problem.of("heavy-tailed"): 0.67,
     Problem.of("unknown"): 0.50,
+    Problem.of("timer-5"): 0.51,
+    Problem.of("timer-20"): 0.51,
+    Problem.of("timer-80"): 0.51,
+    Problem.of("noise-10"): 0.66,
+    Problem.of("noise-25"): 0.59,
+    Problem.of("noise-35"): 0.55,
+    Problem.of("order-3"): 0.90,
+    Problem.of("order-5"): 0.90,
+    Problem.of("order-8"): 0.90,
 }
 
 
@@ -43,4 +52,10 @@ def on_track(env: AnyEnv, track: str) -> AnyEnv:
     problem = Problem.of(env)
     for view in views_of(track, problem):
         env = view(env)
-    return centre_reward(env, _CENTRES.get(problem.with_episodes(None, None)))
+    return centre_reward(env, _centre(problem))
+
+
+def _centre(problem: Problem) -> float:
+    """Where the best gain is not at hand, it lies between staying and the ceiling."""
+    halfway = (float(problem.model.availabilities.max()) + problem.model.ceiling) / 2
+    return _CENTRES.get(problem.with_episodes(None, None), halfway)

@@ -5,6 +5,7 @@ The wrappers apply views to environments, and `unwrap_policy` applies them to a 
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym.observations.layout import Layout
@@ -51,6 +52,10 @@ class View:
         """Turn the learner's actions into those of the wrapped environment."""
         return actions
 
+    def action_for(self, key: Any, channels: NDArray) -> NDArray:
+        """The opposite of `act`: the learner's actions that lead to these channels."""
+        return channels
+
     def observe_one(self, observation: NDArray, memory: Any) -> tuple[NDArray, Any]:
         """`observe` without the batch axis. Overriding it can spare a single environment arrays."""
         shown, key = self.observe(observation[None], memory)
@@ -58,7 +63,9 @@ class View:
 
     def act_one(self, key: Any, action: Any) -> Any:
         """`act` without the batch axis, for a key from `observe_one`."""
-        return action
+        if type(self).act is View.act:
+            return action
+        return self.act(key, np.array([action]))[0]
 
     def _require_inner(self, inner: list["View"], expected: list[str]) -> None:
         found = [view.name for view in inner]

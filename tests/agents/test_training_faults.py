@@ -19,7 +19,7 @@ from support import wait_for
 from channel_gym._utils.jobs import runner
 from channel_gym._utils.jobs.parcels import Lost
 from channel_gym._utils.jobs.workers import pool
-from channel_gym.agents import Recipe, segment, train, training
+from channel_gym.agents import Recipe, checkpoint, segment, train, training
 from channel_gym.agents.runs import create_run
 
 SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
@@ -28,7 +28,7 @@ SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 @pytest.fixture
 def short_segments(monkeypatch):
     monkeypatch.setattr(segment, "SEGMENT_STEPS", 32)
-    monkeypatch.setattr(segment, "_CURVE_STEPS", 1)
+    monkeypatch.setattr(checkpoint, "_CURVE_STEPS", 1)
 
 
 @pytest.fixture

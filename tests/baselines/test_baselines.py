@@ -180,7 +180,10 @@ def test_random_earns_its_closed_form():
     [
         (lambda: SwitchToGood("paper-3"), "needs full observation"),
         (lambda: CoolOff(Problem(observation="full")), "needs partial observation"),
-        (lambda: WhittleIndex(Problem(observation="full", speed=2)), "cover only"),
+        (
+            lambda: WhittleIndex(Problem(observation="full", speed=2)),
+            "needs full observation of the paper's",
+        ),
         (lambda: CoolOff("paper-3", -1), "sigma must be"),
         (lambda: CallGapping("paper-3", math.nan), "tau must be"),
         (lambda: CallGapping(Problem(continuous=True), 0), "tau must be"),

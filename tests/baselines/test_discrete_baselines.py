@@ -77,3 +77,10 @@ def test_a_policy_refuses_a_model_that_it_would_misread(make, message):
 @pytest.mark.slow
 def test_the_planner_learns_a_hidden_order():
     assert Planner(HIDDEN_ORDER).method == "order learner"
+
+
+def test_the_tuned_margin_finds_a_narrow_step():
+    model = GilbertElliott(2, 0.1, 0.8, switch_cost=0.1)
+    tuned = evaluate(baselines.BeliefThreshold(model), model, steps=500_000)
+    by_hand = evaluate(baselines.BeliefThreshold(model, 0.1), model, steps=500_000)
+    assert (tuned - by_hand).value > -0.001  # the step below earns 0.005 less

@@ -46,7 +46,7 @@ def test_a_track_has_plain_spaces_and_action_0_stays(env_id):
     for action in [0, 1, 1, 0, 0] * 10:
         observation, reward, _, _, info = env.step(action)
         observations, rewards, *_ = vector.step(np.full(2, action))
-        assert info["switched"] == (action == 1)
+        assert info["switched"] == (action == 1) or "Order" in env_id  # there it names a channel
         assert (observations[0], rewards[0]) == (pytest.approx(observation), pytest.approx(reward))
 
 
@@ -186,7 +186,14 @@ def test_the_budget_is_enforced_and_a_failed_run_loses_no_other(enter, tmp_path)
         ({"seeds": np.arange(10**5)}, "there are more$"),
         ({"seeds": [0] * 1_000}, "^.{,100}$"),
         ({"seeds": 10**5_000}, "^seeds must be.{,100}$"),
-        ({}, "every run of lambda failed.*predict method, not None"),
+        ({"suite": "ladders"}, "a task of the ladders suite must be one of timer-5"),
+        ({"tasks": ["order-3"]}, "in the ladders suite, track must be one of memory"),
+        ({"track": None}, "track must be one of beliefs, memory, not None"),
+        ({"tasks": {"../up": Problem()}}, "letters, digits"),
+        ({"tasks": {"paper-2": Problem()}}, "belongs to one of our tasks"),
+        ({"tasks": [Problem(), Problem()]}, "each once"),
+        ({"autoreset_mode": "Disabled"}, "NextStep, SameStep"),
+        ({}, "has stopped.*predict method, not None"),
     ],
 )
 def test_misuse_is_explained(enter, options, message):

@@ -36,8 +36,10 @@ def test_flags_amend_a_file(tmp_path, encoding, wrap):
         ('{"model": 3}', "", "model must be"),
         ('{"trace": {"rows": 40}}', "", "--trace"),
         ('{"kind": "hopping"}', "--task paper-2", "leave out --task"),
-        ('{"kind": "hopping"}', "--continuous", "continuous=True does not apply"),
-        ('{"kind": "hopping"}', "--availability 0.3", "'availability'"),
+        ('{"kind": "gilbert-elliott", "n_channels": 2}', "", "needs p01 and p11"),
+        ('{"kind": "hidden-markov"}', "", "needs transition and success"),
+        ('{"kind": "hopping", "n_channels": 3}', "--continuous", "continuous=True does not apply"),
+        ('{"kind": "hopping", "order": [1, 0]}', "--availability 0.3", "'availability'"),
     ],
 )
 def test_a_bad_file_gets_one_clear_line(cli, content, flags, message):
@@ -49,6 +51,8 @@ def test_a_bad_file_gets_one_clear_line(cli, content, flags, message):
     ("flags", "message"),
     [
         ("--p01 0.2", "give both"),
+        ("--success 0.1,0.9", "It goes with p01 and p11"),
+        ("--task paper-2 --p01 0.2 --p11 0.8", "leave out --task"),
         ("--p01 0.2 --p11 x", "--p11 must be numbers"),
         ("--p01 0.2 --p11 0.8 --success 0.9", "two chances"),
         ("--p01 0.2 --p11 0.8 --dt 0.1", "dt=0.1 does not apply"),

@@ -12,7 +12,8 @@ from channel_gym._utils import limits
 from channel_gym.baselines import CallGapping, CoolOff, Planner
 from channel_gym.evaluation import best_possible, compare, evaluate
 from channel_gym.solvers import TooLargeError, solve
-from channel_gym.solvers.relaxation import events, markov, slots
+from channel_gym.solvers.bracket import Bracket
+from channel_gym.solvers.relaxation import dispatch, events, markov, slots
 from channel_gym.solvers.relaxation.channels import belief_levels, revealed_ages
 from channel_gym.solvers.relaxation.dispatch import relaxation_bound
 from channel_gym.solvers.relaxation.tables import arrange
@@ -168,3 +169,17 @@ def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight(monk
     assert mine["regret"]["value"] == pytest.approx(top["gain"] - mine["gain"])
     assert mine["versus"]["built-in planner"]["value"] < -0.005
     assert "Hindsight:" in str(comparison)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_tightest_of_the_suitable_bounds_is_used(monkeypatch, order):
+    def too_large(problem):
+        raise TooLargeError("too large")
+
+    bounds = [
+        too_large,
+        lambda _: Bracket("loose", upper=0.9),
+        lambda _: Bracket("tight", upper=0.7),
+    ]
+    monkeypatch.setattr(dispatch, "suitable", lambda *_: bounds[::order])
+    assert dispatch.relaxation_bound.__wrapped__(Problem()).source == "tight"

@@ -14,7 +14,7 @@ from channel_gym.envs import (
     unwrap_policy,
 )
 from channel_gym.wrappers.view import View
-from channel_gym.wrappers.viewing import ViewedVector
+from channel_gym.wrappers.viewing import Viewed, ViewedVector
 
 
 def test_ranking_sorts_the_others_and_actions_follow_it():
@@ -199,3 +199,13 @@ def test_an_unknown_inner_wrapper_is_refused_when_it_tampers_and_not_before(oute
     assert play([Tampers], 20) == play([], 20)
     with pytest.raises(ValueError, match="Tampers"):
         play([partial(Tampers, place=place)], 6)
+
+
+def test_a_view_with_only_batch_methods_acts_in_a_single_environment():
+    class Reversed(View):
+        def act(self, key, actions):
+            return self.layout.width - 1 - actions
+
+    env = Viewed(gym.make(PARTIAL), Reversed)
+    env.reset(seed=0)
+    assert env.step(0)[0][3:6].tolist() == [0, 0, 1]

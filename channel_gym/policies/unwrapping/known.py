@@ -76,6 +76,22 @@ class _Acting(Stage):
         return join([self._translate(take(actions, k)) for k in range(len(time_step.starts))])
 
 
+class TensorStage(Stage):
+    """Does the work of `NumpyToTorch`, for the agent alone. Other stages work on arrays."""
+
+    def __init__(self, wrapper: Any) -> None:
+        # Gymnasium has kept the device under either name. Without one it is torch's default.
+        self._device = vars(wrapper).get("_target_device", vars(wrapper).get("device"))
+
+    def play(self, time_step: TimeStep, memory: None, decide: Decide) -> Any:
+        from gymnasium.wrappers.numpy_to_torch import numpy_to_torch, torch_to_numpy
+
+        arrays = {name: getattr(time_step, name) for name in ("observations", "starts", "masks")}
+        given = {name: each for name, each in arrays.items() if each is not None}
+        actions = decide(time_step._replace(**numpy_to_torch(given, device=self._device)))
+        return actions if isinstance(actions, np.ndarray) else torch_to_numpy(actions)
+
+
 class _Frames(Stage):
     """The latest observations, oldest first: on an axis of their own, or joined along `axis`.
 

@@ -7,8 +7,14 @@ from channel_gym._utils.notices import warn
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.observations.layout import Layout
-from channel_gym.policies.base import Predictor, episode_starts, unbatch_like, warn_of_lost_memory
-from channel_gym.policies.unwrapping.known import ViewStage, known_stage
+from channel_gym.policies.base import (
+    Predictor,
+    ask,
+    episode_starts,
+    unbatch_like,
+    warn_of_lost_memory,
+)
+from channel_gym.policies.unwrapping.known import TensorStage, ViewStage, known_stage
 from channel_gym.policies.unwrapping.per_path import PerPathStage
 from channel_gym.policies.unwrapping.stage import Stage, TimeStep
 from channel_gym.wrappers.inspection import kinds
@@ -28,6 +34,7 @@ class UnwrappedPolicy:
         self._layout = Layout(wrapping.problem)
         self._masked = _check_masks(agent, wrapping)
         self.views, self.stages = wrapping.views, _stages(wrapping)
+        self.wrapper_names = [kinds.name_of(each) for each in acting_layers(wrapping)]
         self._stateless = all(stage.stateless for stage in self.stages)
         self.memoryless = memoryless and self._stateless
         self.symmetric = _hides_the_numbering(self.stages)
@@ -69,12 +76,9 @@ class UnwrappedPolicy:
                     time_step, memories[depth], lambda above: decide(above, depth + 1)
                 )
             masks = {"action_masks": time_step.masks} if self._masked else {}
-            actions, agent_state = self.agent.predict(
-                time_step.observations,
-                state=agent_state,
-                episode_start=time_step.starts,
-                deterministic=deterministic,
-                **masks,
+            seen, starts = time_step.observations, time_step.starts
+            actions, agent_state = ask(
+                self.agent, seen, agent_state, starts, deterministic, **masks
             )
             _check_in_step(time_step, agent_state is None)
             return actions
@@ -109,6 +113,8 @@ def _stages(wrapping: Wrapping) -> list[Stage]:
     rewards_are_read = False
     for stack in reversed(wrapping.stacks):
         acting = _acting(stack)
+        if acting and kinds.gives_tensors(acting[-1]):
+            acting.pop()
         known = [None if each is stack.base_env else known_stage(each) for each in acting]
         unknown = [each for each, stage in zip(acting, known, strict=True) if stage is None]
         if rewards_are_read:
@@ -119,7 +125,8 @@ def _stages(wrapping: Wrapping) -> list[Stage]:
             rewards_are_read = True
         else:
             stages[:0] = [stage for stage in known if stage is not None]
-    return stages
+    converting = next(filter(kinds.gives_tensors, wrapping.stacks[-1].wrappers), None)
+    return stages if converting is None else [*stages, TensorStage(converting)]
 
 
 def _hides_the_numbering(stages: list[Stage]) -> bool:

@@ -26,6 +26,9 @@ def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> Unwra
     `memoryless=True` for a feed-forward agent, so that comparisons can score it exactly.
     """
     wrapping = _wrapping_of(env)
+    if hasattr(agent, "for_bare_problem"):
+        check_policy(agent.for_bare_problem, wrapping.problem)
+        return UnwrappedPolicy(agent.for_bare_problem, _wrapping_of(wrapping.problem), memoryless)
     own = _own_stack(agent, wrapping)
     if own is not None and own.problem == wrapping.problem and _is_part_of(wrapping, own):
         wrapping = own
@@ -38,6 +41,7 @@ def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Pred
 
     `memoryless` is what to assume of a policy that does not say.
     """
+    policy = getattr(policy, "for_bare_problem", policy)
     check_policy(policy, Problem.of(source))
     if isinstance(policy, Policy | UnwrappedPolicy):
         return policy

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from channel_gym.methods import BOUNDS, first_answer, what_is_lacking
+from channel_gym.methods import BOUNDS, suitable, what_is_lacking
 from channel_gym.problem import Problem
 from channel_gym.solvers.bracket import Bracket
 from channel_gym.solvers.solution import TooLargeError
@@ -10,8 +10,14 @@ from channel_gym.solvers.solution import TooLargeError
 
 @lru_cache(maxsize=32)
 def relaxation_bound(problem: Problem) -> Bracket:
-    """The bound that covers the problem. If none does, raise `TooLargeError` at once."""
-    bound: Bracket | None = first_answer(BOUNDS, problem)
-    if bound is None:
-        raise TooLargeError(what_is_lacking(BOUNDS, problem))
-    return bound
+    """The tightest bound that covers the problem. If none does, raise `TooLargeError` at once."""
+    bounds: list[Bracket] = []
+    refusals = []
+    for method in suitable(BOUNDS, problem):
+        try:
+            bounds += filter(None, [method(problem)])
+        except TooLargeError as refusal:
+            refusals.append(refusal)
+    if not bounds:
+        raise refusals[0] if refusals else TooLargeError(what_is_lacking(BOUNDS, problem))
+    return min(bounds, key=lambda each: each.upper)

@@ -12,6 +12,8 @@ _HOOKS = {
 
 # These watch or end episodes, and change nothing that an agent sees, does or earns.
 _PASSIVE = {
+    "channel_gym.GroundTruth",  # it adds only to the infos, which scoring does not pass on
+    "channel_gym.GroundTruthVector",
     "gymnasium.Autoreset",
     "gymnasium.HumanRendering",
     "gymnasium.OrderEnforcing",
@@ -75,6 +77,11 @@ def changes_only_rewards(wrapper: Any) -> bool:
     if kind_of(wrapper) == "stable_baselines3.VecNormalize":
         return not wrapper.norm_obs
     return kind_of(wrapper) in _REWARD_ONLY
+
+
+def gives_tensors(wrapper: Any) -> bool:
+    converts = kind_of(wrapper) in ("gymnasium.ArrayConversion", "gymnasium.NumpyToTorch")
+    return converts and any(each.__name__ == "NumpyToTorch" for each in type(wrapper).__mro__)
 
 
 def has_masks(env: Any) -> bool:
