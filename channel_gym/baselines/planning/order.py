@@ -20,7 +20,7 @@ from channel_gym.baselines.compiled import best_other, in_use
 from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.filters.discrete import likelihood
 
-_SURE = 0.99
+_SURE, _DOUBT = 0.99, 1e-5
 _LEAST = 1e-12  # no chance falls below this, so that an approximation's mistake can be undone
 
 
@@ -89,6 +89,23 @@ def _advance(rule: OrderRule, hops: NDArray, follows: NDArray, beliefs: NDArray)
             hops[k] = (1 - p) * made + coming
         _normalise(follows[n * i : n * i + n])
         follows[n * i + i] = 0.0
+    _balance(n, follows)
+
+
+@inlined
+def _balance(n: int, follows: NDArray) -> None:
+    """Each channel follows just one other. Without this, some get left out of the round for ever.
+
+    It is a step of Sinkhorn's iteration, with a little doubt added so that no error is final.
+    """
+    for j in range(n):
+        total = 0.0
+        for i in range(n):
+            total += follows[n * i + j]
+        for i in range(n):
+            follows[n * i + j] = follows[n * i + j] / total + _DOUBT * (i != j)
+    for i in range(n):
+        _normalise(follows[n * i : n * i + n])
 
 
 @inlined
