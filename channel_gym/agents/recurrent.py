@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -18,10 +17,13 @@ import torch
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.nn import functional
 from tqdm.auto import tqdm
 
-State = Any  # None at first. Then a tensor, or a tuple of them, of shape [..., batch, features]
-MakeMemory = Callable[[int, int], nn.Module]  # from the sizes of its input and of its state
+# 1. Settings
+
+DEFAULT_STEPS = 2**21
+REWARD_SCALE = 0.2  # the standard deviation to which rewards are scaled, so that values are near 1
 
 
 @dataclass(frozen=True)
@@ -29,25 +31,25 @@ class Settings:
     """The names are Stable-Baselines3's, where it has the same setting."""
 
     hidden_size: int = 32  # of the memory
-    head_size: int = 32  # of the layer between the memory and the outputs
-    n_steps: int = 32  # of each sub-environment in a rollout, which is also the sequence length
-    n_epochs: int = 3
-    n_minibatches: int = 4
-    learning_rate: float = 0.006  # falls linearly to 0
-    gamma: float = 0.99
-    gae_lambda: float = 0.7
+    head_size: int = 64  # of the layer between the memory and the outputs
+    n_steps: int = 32  # of each sub-environment in a rollout, and so the length of a sequence
+    n_epochs: int = 2
+    n_minibatches: int = 2
+    learning_rate: float = 0.008  # falls linearly to 0
+    gamma: float = 0.997
+    gae_lambda: float = 0.85
     clip_range: float = 0.2
-    ent_coef: float = 0.01  # falls linearly to 0
-    vf_coef: float = 0.5
+    ent_coef: float = 0.025  # falls linearly to 0
+    vf_coef: float = 2.0
+    reward_coef: float = 6.0  # of the loss in predicting each reward, which teaches the memory
     max_grad_norm: float = 0.5
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            value, whole = getattr(self, each.name), each.type is int
-            low, high = int(whole), 1 if each.name in ("gamma", "gae_lambda") else 10_000
-            if not (isinstance(value, Integral if whole else Real) and low <= value <= high):
-                kind = "an integer" if whole else "a number"
-                raise ValueError(f"{each.name} must be {kind} from {low} to {high}, not {value!r}")
+            high = 0.9999 if each.name == "gamma" else 1 if each.name == "gae_lambda" else 4096
+            check_number(
+                each.name, getattr(self, each.name), each.type, int(each.type is int), high
+            )
 
 
 def settings_from(given: dict[str, Any]) -> Settings:
@@ -57,37 +59,83 @@ def settings_from(given: dict[str, Any]) -> Settings:
     return Settings(**given)
 
 
-# A memory is called as torch's own recurrent layers are: `outputs, state = memory(inputs, state)`,
-# with inputs and outputs of shape [time, batch, features]. A state of None means one of zeros.
+def check_number(name: str, value: Any, kind: Any, low: float, high: float) -> None:
+    kinds = int | np.integer if kind is int else int | float | np.number
+    if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high:
+        wanted = "a whole number" if kind is int else "a number"
+        raise ValueError(f"{name} must be {wanted} from {low:,} to {high:,}, not {value!r}")
+
+
+# 2. Memories
+#
+# A memory is called as torch's own recurrent layers are: `outputs, state = memory(inputs, state)`.
+# Inputs and outputs have the shape [time, batch, features]. A state is a tensor of the shape
+# [..., batch, features], or a tuple of such tensors. None stands for a state of zeros.
+
+State = Any
+
+
+def forget_bias(size: int) -> Tensor:
+    """Begin with memories of 1 to 100 steps (Tallec and Ollivier, arXiv:1804.11188)."""
+    return torch.linspace(-1, 4.5, size)
+
+
+class NoMemory(nn.Module):
+    """Has no output, so that the agent acts on the present observation alone."""
+
+    def __init__(self, input_size: int, hidden_size: int) -> None:
+        super().__init__()
+
+    def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
+        return inputs[..., :0], None
 
 
 class FrameStack(nn.Module):
-    """The last `frames` inputs, side by side."""
+    """One layer over the last `frames` inputs."""
 
     def __init__(self, input_size: int, hidden_size: int, frames: int = 16) -> None:
         super().__init__()
         self.frames, self.layer = frames, nn.Linear(frames * input_size, hidden_size)
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
+        size = inputs.shape[-1]
         if state is None:
-            state = inputs.new_zeros(self.frames - 1, *inputs.shape[1:])
-        history = torch.cat([state, inputs])
-        stacks = history.unfold(0, self.frames, 1).flatten(2)
-        return self.layer(stacks).tanh(), history[len(inputs) :]
+            state = inputs.new_zeros(inputs.shape[1], (self.frames - 1) * size)
+        history = torch.cat([state, inputs.transpose(0, 1).flatten(1)], dim=1)
+        stacks = history.unfold(1, self.frames * size, size).transpose(0, 1)
+        return self.layer(stacks).tanh(), history[:, len(inputs) * size :]
+
+
+class GRU(nn.GRU):
+    """torch's GRU, begun with long memories and a strong response to its input."""
+
+    def __init__(self, input_size: int, hidden_size: int) -> None:
+        super().__init__(input_size, hidden_size)
+        input_weight, _, _, bias = (each.data for each in self.parameters())
+        input_weight *= 2
+        bias[hidden_size : 2 * hidden_size] = forget_bias(hidden_size)
 
 
 class LSTM(nn.LSTM):
-    """torch's LSTM, with a single step written out, since torch's kernel is slow to start."""
+    """torch's LSTM, begun in the same way. A single step is written out, which is twice as fast."""
+
+    def __init__(self, input_size: int, hidden_size: int) -> None:
+        super().__init__(input_size, hidden_size)
+        input_weight, _, _, bias = (each.data for each in self.parameters())
+        input_weight *= 2
+        bias[: 2 * hidden_size] = torch.cat([-forget_bias(hidden_size), forget_bias(hidden_size)])
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:  # type: ignore[override]
         if len(inputs) > 1 or state is None or torch.is_grad_enabled():
             return super().forward(inputs, state)
-        gates = torch.addmm(self.bias_ih_l0 + self.bias_hh_l0, inputs[0], self.weight_ih_l0.T)
-        enter, keep, new, show = gates.addmm_(state[0][0], self.weight_hh_l0.T).chunk(4, dim=1)
-        new.mul_(2)  # tanh(x) = 2 sigmoid(2x) − 1, so one call serves all four gates
+        input_weight, state_weight, input_bias, state_bias = self.parameters()
+        gates = functional.linear(inputs[0], input_weight, input_bias + state_bias)
+        enter, keep, new, show = gates.addmm_(state[0][0], state_weight.T).chunk(4, dim=1)
+        new += new  # tanh(x) = 2 sigmoid(2x) − 1, and torch's sigmoid is the quicker by far
         gates.sigmoid_()
         cell = (keep * state[1]).addcmul_(enter, new, value=2).sub_(enter)
-        output = (2 * cell).sigmoid_().mul_(2).sub_(1).mul_(show)
+        output = (cell + cell).sigmoid_().mul_(show)
+        output.add_(output).sub_(show)
         return output, (output, cell)
 
 
@@ -101,114 +149,80 @@ class MinGRU(nn.Module):
         super().__init__()
         self.gate = nn.Linear(input_size, hidden_size)
         self.candidate = nn.Linear(input_size, hidden_size)
-        with torch.no_grad():  # the units begin with memories of 1 to 100 steps
-            self.gate.bias.copy_(torch.linspace(2, -4.6, hidden_size))
+        self.gate.bias.data = -forget_bias(hidden_size)
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
-        gates, candidates = self.gate(inputs).sigmoid(), self.candidate(inputs)
+        gates, candidates, outputs = self.gate(inputs).sigmoid(), self.candidate(inputs), []
         if state is None:
             state = torch.zeros_like(gates[0])
-        outputs = []
         for gate, candidate in zip(gates, candidates, strict=True):
             state = torch.lerp(state, candidate, gate)
             outputs.append(state)
         return torch.stack(outputs), state
 
 
-class NoMemory(nn.Module):
-    """Has no output, so that the agent acts on the present observation alone."""
-
-    def __init__(self, input_size: int, hidden_size: int) -> None:
-        super().__init__()
-
-    def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
-        return inputs[..., :0], None
-
-
-MEMORIES: dict[str, MakeMemory] = {
+MEMORIES: dict[str, Callable[[int, int], nn.Module]] = {
     "none": NoMemory,
     "frame-stack": FrameStack,
-    "gru": nn.GRU,
+    "gru": GRU,
     "lstm": LSTM,
     "min-gru": MinGRU,
 }
 
 
-def map_state(function: Callable[[Tensor], Tensor], state: State) -> State:
+def map_state(state: State, function: Callable[..., Any], *arguments: Any) -> State:
     if isinstance(state, tuple | list):
-        return tuple(map_state(function, each) for each in state)
-    return None if state is None else function(state)
+        return tuple(map_state(each, function, *arguments) for each in state)
+    return None if state is None else function(state, *arguments)
 
 
-class Agent(nn.Module):
-    """The memory reads each observation and the action before it. The policy and the value read
-    the memory's output and the observation."""
+def build_memory(memory: Any, input_size: int, hidden_size: int) -> tuple[nn.Module, int]:
+    """Return the module and the size of its output, after trying it on a short sequence."""
+    make = MEMORIES.get(memory) if isinstance(memory, str) else memory
+    if not callable(make):
+        raise ValueError(f"memory must be one of {', '.join(MEMORIES)} or a module, not {memory!r}")
+    # An instance is copied, or what it learnt with one seed would be carried to the next.
+    module = copy.deepcopy(make) if isinstance(make, nn.Module) else make(input_size, hidden_size)
+    name, inputs, batches = type(module).__name__, torch.rand(3, 5, input_size), set()
+    rule = (
+        "a memory must be a torch module that maps (inputs, state) to (outputs, state), as nn.GRU "
+        f"does. Inputs have the shape [time, batch, {input_size}], and outputs [time, batch, any]. "
+        "The state is None at first, and then a tensor or a tuple of them, each [..., batch, any]"
+    )
+    try:
+        with torch.no_grad():
+            whole, state = module.eval()(inputs, None)
+            map_state(state, lambda each: batches.add(each.shape[-2]))
+            first, state = module(inputs[:1], map_state(state, torch.zeros_like))
+            in_pieces = torch.cat([first, module(inputs[1:], state)[0]])
+    except (
+        AssertionError,
+        AttributeError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(f"{rule}. {name} raised {error!r}") from error
+    if whole.ndim != 3 or whole.shape[:2] != (3, 5) or batches - {5}:
+        raise ValueError(f"{rule}. {name} has other shapes")
+    if not torch.allclose(whole, in_pieces, atol=1e-4):
+        raise ValueError(
+            f"{name} gives other outputs when a sequence comes in pieces, from a state of zeros. "
+            "Its state must hold all that it remembers, and None must stand for zeros"
+        )
+    return module, whole.shape[-1]
 
-    def __init__(self, env: VectorEnv, memory: Any, settings: Settings) -> None:
-        super().__init__()
-        self.env, self.memoryless = env, memory == "none"
-        self.observation_space = env.single_observation_space
-        self.action_space = env.single_action_space
-        self.observed, self.n_actions = sizes_of(env)
-        input_size = self.observed + self.n_actions
-        self.memory, output_size = build_memory(memory, input_size, settings.hidden_size)
-        self.hidden = nn.Linear(output_size + self.observed, settings.head_size)
-        self.output = nn.Linear(settings.head_size, self.n_actions + 1)
-        self.register_buffer("reward_moments", torch.zeros(3, dtype=torch.float64))
-        with torch.no_grad():  # begin with a uniform policy and a value of 0
-            self.output.weight.mul_(0.01)
-            self.output.bias.zero_()
 
-    def forward(self, inputs: Tensor, starts: NDArray, state: State) -> tuple[Any, ...]:
-        """Return the logits, the values, the memory's outputs and its last state.
+# 3. The agent
 
-        A sequence is cut where any episode starts, to clear that part of the state. No padding is
-        needed, and most sequences are not cut at all.
-        """
-        cuts = [0, *(np.flatnonzero(starts[1:].any(axis=1)) + 1), len(inputs)]
-        pieces = []
-        for first, last in pairwise(cuts):
-            if starts[first].any():
-                state = map_state(torch.from_numpy(~starts[first, :, None]).mul, state)
-            piece, state = self.memory(inputs[first:last], state)
-            pieces.append(piece)
-        remembered = pieces[0] if len(pieces) == 1 else torch.cat(pieces)
-        features = torch.cat([remembered, inputs[..., : self.observed]], dim=-1)
-        outputs = self.output(self.hidden(features).relu_())
-        return outputs[..., :-1], outputs[..., -1], remembered, state
 
-    def encode(self, observations: Any, actions: Any, starts: NDArray) -> Tensor:
-        """The input of one step: the observation, and the previous action as a one-hot."""
-        inputs = np.zeros((len(starts), self.observed + self.n_actions), np.float32)
-        inputs[:, : self.observed] = np.asarray(observations).reshape(len(starts), -1)
-        inputs[np.arange(len(starts)), self.observed + actions] = ~starts
-        return torch.from_numpy(inputs)
-
-    @torch.inference_mode()
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        """Act as a Stable-Baselines3 model does. Pass the returned state to the next call."""
-        observations = np.asarray(observation).reshape(-1, self.observed)
-        starts = np.full(len(observations), state is None)
-        if episode_start is not None:
-            starts |= np.asarray(episode_start, bool).reshape(-1)
-        previous, memory, _ = state or Recall(0, None, None)
-        inputs = self.encode(observations, previous, starts)
-        logits, _, outputs, memory = self(inputs[None], starts[None], memory)
-        actions = (logits[0] if deterministic else with_gumbel_noise(logits[0])).numpy().argmax(1)
-        state = None if self.memoryless else Recall(actions.copy(), memory, outputs[0])
-        return actions[0] if np.shape(
-            observation
-        ) == self.observation_space.shape else actions, state
-
-    def get_env(self) -> VectorEnv:
-        """The environment that it was trained on, so that it is scored behind the same wrappers."""
-        return self.env
+class Outputs(NamedTuple):
+    logits: Tensor
+    values: Tensor
+    rewards: Tensor  # as predicted for each action
+    remembered: Tensor  # the memory's outputs
+    state: State
 
 
 class Recall(NamedTuple):
@@ -219,12 +233,88 @@ class Recall(NamedTuple):
     output: Any
 
 
-def with_gumbel_noise(logits: Tensor) -> Tensor:
-    """The greatest of these is a sample from the softmax of the logits."""
-    return logits - torch.rand_like(logits).log_().neg_().log_()
+class Agent(nn.Module):
+    """The memory reads each observation and the action before it. One hidden layer then reads the
+    memory's output and the observation, and gives the policy, the value and the rewards."""
+
+    reward_sums: Tensor
+
+    def __init__(self, env: VectorEnv, memory: Any, settings: Settings) -> None:
+        super().__init__()
+        self.env, self.memoryless = env, memory == "none"
+        self.observation_space, self.action_space = spaces_of(env)
+        self.observed, self.n_actions = self.observation_space.low.size, int(self.action_space.n)
+        input_size = self.observed + self.n_actions
+        self.memory, output_size = build_memory(memory, input_size, settings.hidden_size)
+        self.hidden = nn.Linear(output_size + self.observed, settings.head_size)
+        self.output = nn.Linear(settings.head_size, 2 * self.n_actions + 1)
+        self.hidden.weight.data[:, output_size:].normal_(0, 0.5)  # the observation matters at once
+        self.output.weight.data *= 0.01  # and the first policy is nearly uniform
+        self.output.bias.data.zero_()
+        self.register_buffer("reward_sums", torch.zeros(3, dtype=torch.float64))
+        self.eval()
+
+    def forward(self, inputs: Tensor, starts: NDArray, state: State) -> Outputs:
+        """A sequence is cut where any episode starts, to clear that part of the state.
+
+        So nothing is padded, and most sequences go through the memory in one call.
+        """
+        cuts, pieces = [0, len(inputs)], []
+        if starts.any():
+            cuts = [0, *(np.flatnonzero(starts[1:].any(axis=1)) + 1), len(inputs)]
+        for first, last in pairwise(cuts):
+            if starts[first].any():
+                state = map_state(state, torch.mul, torch.from_numpy(~starts[first, :, None]))
+            piece, state = self.memory(inputs[first:last], state)
+            pieces.append(piece)
+        remembered = pieces[0] if len(pieces) == 1 else torch.cat(pieces)
+        features = torch.cat([remembered, inputs[..., : self.observed]], dim=-1)
+        outputs = self.output(functional.leaky_relu_(self.hidden(features), 0.1))
+        logits, rewards, values = outputs.split_with_sizes([self.n_actions, self.n_actions, 1], -1)
+        return Outputs(logits, values, rewards, remembered, state)
+
+    def encode(self, observations: Any, actions: Any, starts: NDArray) -> Tensor:
+        """One step's input: the observation, and the previous action as a one-hot."""
+        inputs = np.zeros((1, len(starts), self.observed + self.n_actions), np.float32)
+        inputs[0, :, : self.observed] = np.asarray(observations).reshape(len(starts), -1)
+        if self.observation_space.low.flat[0] == 0:  # the memory track's outcome, as −1 or 1
+            inputs[0, :, 0] += inputs[0, :, 0] - 1
+        inputs[0, np.arange(len(starts)), self.observed + actions] = ~starts
+        return torch.from_numpy(inputs)
+
+    @torch.no_grad()
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """Act as a Stable-Baselines3 model does. Pass the returned state to the next call."""
+        given, shape = np.shape(observation), self.observation_space.shape
+        if shape not in (given, given[1:]):
+            raise ValueError(f"the agent takes observations of shape {shape}, not {given}")
+        starts = np.full(1 if given == shape else given[0], state is None)
+        if episode_start is not None:
+            starts |= np.asarray(episode_start, bool).reshape(-1)
+        previous, memory, _ = state or Recall(0, None, None)
+        out = self(self.encode(observation, previous, starts), starts[None], memory)
+        logits = out.logits[0] if deterministic else out.logits[0] + gumbel(*out.logits.shape[1:])
+        actions = logits.numpy().argmax(axis=1)
+        state = None if self.memoryless else Recall(actions.copy(), out.state, out.remembered[0])
+        return actions[0] if given == shape else actions, state
+
+    def get_env(self) -> VectorEnv:
+        """The environment that it was trained on, so that it is scored behind the same wrappers."""
+        return self.env
 
 
-def sizes_of(env: VectorEnv) -> tuple[int, int]:
+def gumbel(*shape: int) -> Tensor:
+    """With this noise added, the greatest logit is a sample from their softmax."""
+    return torch.rand(shape).log_().neg_().log_().neg_()
+
+
+def spaces_of(env: VectorEnv) -> tuple[gym.spaces.Box, gym.spaces.Discrete]:
     if not isinstance(env, VectorEnv):
         raise TypeError(f"env must be a vector environment, as from gym.make_vec, not {env!r}")
     seen, actions = env.single_observation_space, env.single_action_space
@@ -233,117 +323,79 @@ def sizes_of(env: VectorEnv) -> tuple[int, int]:
             f"observations must be a Box and actions Discrete, not {seen} and {actions}. The ids "
             "of the tracks have these, such as ChannelGym/Paper3Memory-v0"
         )
-    return int(np.prod(seen.shape)), int(actions.n)
+    return seen, actions
 
 
-def build_memory(memory: Any, input_size: int, hidden_size: int) -> tuple[nn.Module, int]:
-    """Return the module and the size of its output, after trying it on a short sequence."""
-    make = MEMORIES.get(memory) if isinstance(memory, str) else memory
-    if not callable(make):
-        raise ValueError(f"memory must be one of {', '.join(MEMORIES)} or a module, not {memory!r}")
-    # An instance is copied, or what it learnt with one seed would be carried to the next.
-    module = copy.deepcopy(make) if isinstance(make, nn.Module) else make(input_size, hidden_size)
-    rule = (
-        f"a memory must be a torch module that maps (inputs, state) to (outputs, state), as nn.GRU "
-        f"does. Inputs are [time, batch, {input_size}] and outputs [time, batch, any]. The state "
-        "is None at first, and then a tensor or a tuple of them, of shape [..., batch, any]"
-    )
-    inputs, shapes = torch.rand(3, 5, input_size), []
-    try:
-        with torch.no_grad():
-            whole, state = module.eval()(inputs, None)
-            map_state(lambda each: shapes.append(each.shape[-2]) or each, state)
-            first, state = module(inputs[:1], map_state(torch.zeros_like, state))
-            stepwise = torch.cat([first, module(inputs[1:], state)[0]])
-    except (AttributeError, IndexError, RuntimeError, TypeError, ValueError) as error:
-        raise ValueError(f"{rule}. {type(module).__name__} raised {error!r}") from error
-    if whole.ndim != 3 or whole.shape[:2] != (3, 5) or set(shapes) - {5}:
-        raise ValueError(f"{rule}. {type(module).__name__} has other shapes")
-    if not torch.allclose(whole, stepwise, atol=1e-4):
-        raise ValueError(
-            f"{type(module).__name__} gives other outputs when a sequence is fed in pieces, from a "
-            "state of zeros. Its state must hold all that it remembers, and None must mean zeros"
-        )
-    return module, whole.shape[-1]
+# 4. PPO
 
 
 class Rollout(NamedTuple):
-    """Sequences of shape [time, sub-environment, ...], and the memory's state before them."""
+    """The memory's first state, and sequences of the shape [time, sub-environment, ...]."""
 
-    inputs: Tensor
+    state: State
     starts: NDArray
+    inputs: Tensor
     actions: Tensor
     log_probs: Tensor
     advantages: Tensor
     returns: Tensor
-    state: State
+    rewards: Tensor
 
 
 def rollouts(agent: Agent, env: VectorEnv, seed: Any, settings: Settings) -> Iterator[Rollout]:
-    """Step 1: play the present policy, for one rollout at a time."""
-    steps, size = settings.n_steps, env.num_envs
+    """First, play the present policy. Episodes and memories go on from one rollout to the next."""
     same_step = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
-    start, ended, state = np.ones(size, bool), np.zeros(size, bool), None
+    start, ended, state = np.ones(env.num_envs, bool), np.zeros(env.num_envs, bool), None
     step_input = agent.encode(env.reset(seed=seed)[0], 0, start)
     while True:
         first_state, played = state, []
-        noise = with_gumbel_noise(torch.zeros(steps, size, agent.n_actions)).numpy()
         with torch.inference_mode():
-            for t in range(steps):
-                logits, value, _, state = agent(step_input[None], start[None], state)
-                logits, value = logits.numpy()[0], value.numpy()[0]
-                action = (logits + noise[t]).argmax(axis=1)
+            for noise in gumbel(settings.n_steps, env.num_envs, agent.n_actions).numpy():
+                out = agent(step_input, start[None], state)
+                logit, value, state = out.logits.numpy()[0], out.values.numpy()[0], out.state
+                action = (logit + noise).argmax(axis=1)
                 observation, reward, terminated, truncated, _ = env.step(action)
                 played.append(
-                    (step_input.numpy(), start, action, logits, value, reward, terminated)
+                    (step_input.numpy()[0], start, action, logit, value, reward, terminated)
                 )
-                start, ended = ended, np.asarray(terminated | truncated)
-                start = ended if same_step else start
+                just_ended = np.asarray(terminated | truncated)
+                start, ended = just_ended if same_step else ended, just_ended
                 step_input = agent.encode(observation, action, start)
-            last_value = agent(step_input[None], start[None], state)[1].numpy()
-        inputs, starts, actions, logits, values, rewards, terminations = map(
-            np.array, zip(*played, strict=True)
-        )
-        mean, spread = running_moments(agent.reward_moments.numpy(), rewards)
-        level = mean / spread / (1 - settings.gamma)
-        advantages = estimate_advantages(
-            rewards / spread * VS,
-            np.concatenate([values, last_value]) + level * VS,
-            terminations,
-            np.concatenate([starts[1:], start[None]]),
-            settings,
-        )
+            last_value = agent(step_input, start[None], state).values.numpy()
+        columns = map(np.array, zip(*played, strict=True))
+        inputs, starts, actions, logits, values, rewards, terminations = columns
+        values = np.concatenate([values, last_value])[..., 0]
+
+        # The network learns only how far a value is from that of earning the mean reward for ever.
+        mean, spread = running_moments(agent.reward_sums.numpy(), rewards)
+        scale, restarts = REWARD_SCALE / spread, np.concatenate([starts[1:], start[None]])
+        whole_values = values + scale * mean / (1 - settings.gamma)
+        advantages = gae(scale * rewards, whole_values, terminations, restarts, settings)
         chosen = torch.from_numpy(actions[..., None])
-        yield Rollout(
-            torch.from_numpy(inputs),
-            starts,
-            chosen,
-            torch.from_numpy(logits).log_softmax(-1).gather(-1, chosen)[..., 0],
-            torch.from_numpy((advantages - advantages.mean()) / (advantages.std() + 1e-8)),
-            torch.from_numpy(advantages + values),
-            first_state,
-        )
-
-
-VS = 0.2
+        log_probs = torch.from_numpy(logits).log_softmax(-1).gather(-1, chosen)
+        standardised = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+        targets = (standardised, advantages + values[:-1], (rewards - mean) / spread)
+        as_tensors = (torch.tensor(each[..., None], dtype=torch.float32) for each in targets)
+        yield Rollout(first_state, starts, torch.from_numpy(inputs), chosen, log_probs, *as_tensors)
 
 
 def running_moments(sums: NDArray, rewards: NDArray) -> tuple[float, float]:
+    """The mean and the standard deviation of the rewards of the last ten rollouts or so."""
     sums[:] = 0.9 * sums + [1, rewards.mean(), np.square(rewards).mean()]
     mean, square = sums[1:] / sums[0]
-    return mean, np.sqrt(max(square - mean**2, 0)) + 1e-8
+    return mean, np.sqrt(max(square - mean**2, 0)) + 1e-3 * abs(mean) + 1e-8
 
 
-def estimate_advantages(
+def gae(
     rewards: NDArray, values: NDArray, terminated: NDArray, restarts: NDArray, settings: Settings
 ) -> NDArray:
-    """Step 2: generalised advantage estimation. `values` has one more row than the others.
+    """Second, estimate the advantages. `values` has one more row than the others.
 
     A step into a new episode says nothing about the old one's future, so it has no advantage,
     unless that episode terminated.
     """
     errors = rewards + settings.gamma * values[1:] * ~terminated - values[:-1]
-    advantages = (errors * (terminated | ~restarts)).astype(np.float32)
+    advantages: NDArray = errors * (terminated | ~restarts)
     decays = settings.gamma * settings.gae_lambda * ~(terminated | restarts)
     for t in reversed(range(len(rewards) - 1)):
         advantages[t] += decays[t] * advantages[t + 1]
@@ -351,35 +403,41 @@ def estimate_advantages(
 
 
 def update(agent: Agent, optimiser: Any, rollout: Rollout, settings: Settings, left: float) -> None:
-    """Step 3: PPO's epochs, on minibatches of whole sequences. `left` falls from 1 to 0."""
-    group = optimiser.param_groups[0]
-    group["lr"], size = settings.learning_rate * left, rollout.starts.shape[1]
+    """Third, learn from minibatches of whole sequences. `left` falls from 1 to 0 in a run."""
+    [group], variance = optimiser.param_groups, rollout.returns.var(correction=0).item()
+    group["lr"] = settings.learning_rate * left
     agent.train()
     for _ in range(settings.n_epochs):
-        for rows in torch.randperm(size).chunk(settings.n_minibatches):
-            state = map_state(lambda each, rows=rows: each.index_select(-2, rows), rollout.state)
-            inputs, actions, old_log_probs, advantages, returns = (
-                each.index_select(1, rows) for each in (rollout.inputs, *rollout[2:6])
+        for rows in torch.randperm(rollout.starts.shape[1]).chunk(settings.n_minibatches):
+            inputs, actions, old_log_probs, advantages, returns, rewards = (
+                each.index_select(1, rows) for each in rollout[2:]
             )
-            logits, values, *_ = agent(inputs, rollout.starts[:, rows.numpy()], state)
-            log_probs = logits.log_softmax(-1)
-            ratios = (log_probs.gather(-1, actions)[..., 0] - old_log_probs).exp()
+            state = map_state(rollout.state, torch.index_select, -2, rows)
+            out = agent(inputs, rollout.starts[:, rows.numpy()], state)
+            log_probs = out.logits.log_softmax(-1)
+            ratios = (log_probs.gather(-1, actions) - old_log_probs).exp()
             clipped = ratios.clamp(1 - settings.clip_range, 1 + settings.clip_range)
-            objective = torch.minimum(ratios * advantages, clipped * advantages).mean()
-            entropy = -(log_probs.exp() * log_probs).sum(-1).mean()
-            value_loss = nn.functional.mse_loss(values, returns)
-            loss = settings.vf_coef * value_loss - objective - settings.ent_coef * left * entropy
+            loss = (
+                -torch.minimum(ratios * advantages, clipped * advantages).mean()
+                + settings.ent_coef * left / ratios.numel() * (log_probs.exp() * log_probs).sum()
+                + settings.vf_coef / (variance + 1e-3) * functional.mse_loss(out.values, returns)
+                + settings.reward_coef
+                * functional.mse_loss(out.rewards.gather(-1, actions), rewards)
+            )
             optimiser.zero_grad()
             loss.backward()
             nn.utils.clip_grad_norm_(group["params"], settings.max_grad_norm, foreach=True)
             optimiser.step()
     agent.eval()
     if not loss.isfinite():
-        raise FloatingPointError("the loss is not finite; check the memory, or learn more slowly")
+        raise FloatingPointError("the loss is not finite; check the memory, or lower learning_rate")
+
+
+# 5. Training
 
 
 def make_optimiser(agent: Agent) -> torch.optim.Optimizer:
-    return torch.optim.Adam(agent.parameters(), eps=1e-5, fused=True)
+    return torch.optim.Adam(agent.parameters(), betas=(0.9, 0.99), eps=1e-5, fused=True)
 
 
 @contextmanager
@@ -387,7 +445,6 @@ def seeded_on_one_thread(seed: int) -> Iterator[None]:
     """Networks this small gain nothing from threads, and sums would depend on their number."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
     try:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
@@ -399,13 +456,43 @@ def seeded_on_one_thread(seed: int) -> Iterator[None]:
 def train_recurrent(
     env: VectorEnv, seed: int, memory: Any = "lstm", *, steps: int | None = None, **settings: Any
 ) -> Agent:
-    """Train recurrent PPO with a memory of your choice."""
+    """Train recurrent PPO with a memory of your choice. `benchmark` takes this function as it is.
+
+    Args:
+        env: A vector environment on a track. The settings suit 128 sub-environments.
+        seed: Decides the first weights, the actions that are sampled and the training paths.
+        memory: "none", "frame-stack", "gru", "lstm" or "min-gru". Or a module of your own that is
+            called as `nn.GRU` is: a class or function of `(input_size, hidden_size)`, or an
+            instance, which is copied.
+        steps: Over all sub-environments, rounded down to whole rollouts. By default the benchmark's
+            budget, or outside a benchmark 2,097,152.
+        **settings: Replacements for some of the `Settings`, such as `hidden_size=64`.
+
+    Returns:
+        The agent, a torch module with `predict`. `evaluate` plays it behind the wrappers of `env`.
+
+    Raises:
+        ValueError: The memory does not keep to its interface, or a setting is out of range.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from channel_gym.agents import train_recurrent
+        >>> env = gym.make_vec("ChannelGym/Order3Memory-v0", 128)
+        >>> agent = train_recurrent(env, seed=0, memory="gru", steps=8_192)
+        >>> actions, state = agent.predict(env.reset(seed=0)[0])
+        >>> actions.shape, tuple(state.output.shape)
+        ((128,), (128, 32))
+    """
     chosen = settings_from(settings)
+    check_number("seed", seed, int, 0, 2**32 - 1)
     with seeded_on_one_thread(seed):
-        agent = Agent(env, memory, chosen).eval()
-        budget = getattr(env.unwrapped, "budget", None)
-        count = (steps or budget or 2**21) // (env.num_envs * chosen.n_steps)
-        optimiser, played = make_optimiser(agent), rollouts(agent, env, seed * 2**20, chosen)
-        for done in tqdm(range(count), "Training", leave=False, disable=True if budget else None):
+        agent = Agent(env, memory, chosen)
+        budget, per_rollout = getattr(env.unwrapped, "budget", None), env.num_envs * chosen.n_steps
+        steps = (budget or DEFAULT_STEPS) if steps is None else steps
+        check_number("steps", steps, int, per_rollout, budget or 10**10)
+        # Sub-environment k is seeded with this plus k, so that no two runs share a path.
+        played = rollouts(agent, env, int(seed) * 2**24, chosen)
+        optimiser, count = make_optimiser(agent), steps // per_rollout
+        for done in tqdm(range(count), "Training", leave=False, disable=bool(budget), delay=1):
             update(agent, optimiser, next(played), chosen, 1 - done / count)
     return agent

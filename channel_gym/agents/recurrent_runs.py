@@ -54,9 +54,7 @@ def _untrained(recipe: Recipe, size: int) -> recurrent.Agent:
     keywords = recipe.problem.keywords()
     keywords["episode_steps"] = episode_steps(recipe.problem)
     env: VectorEnv = on_track(ChannelVectorEnv(size, **keywords), "memory")
-    return recurrent.Agent(
-        env, MEMORY_OF[recipe.learner], recurrent_settings(recipe.settings)
-    ).eval()
+    return recurrent.Agent(env, MEMORY_OF[recipe.learner], recurrent_settings(recipe.settings))
 
 
 def _as_policy(agent: recurrent.Agent) -> Predictor:
