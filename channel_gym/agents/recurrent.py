@@ -37,10 +37,10 @@ class Settings:
     n_minibatches: int = 2
     learning_rate: float = 0.008  # falls linearly to 0
     gamma: float = 0.997
-    gae_lambda: float = 0.85
+    gae_lambda: float = 0.8
     clip_range: float = 0.2
     ent_coef: float = 0.025  # falls linearly to 0
-    vf_coef: float = 2.0
+    vf_coef: float = 0.7
     reward_coef: float = 6.0  # of the loss in predicting each reward, which teaches the memory
     max_grad_norm: float = 0.5
 
@@ -122,7 +122,7 @@ class LSTM(nn.LSTM):
     def __init__(self, input_size: int, hidden_size: int) -> None:
         super().__init__(input_size, hidden_size)
         input_weight, _, _, bias = (each.data for each in self.parameters())
-        input_weight *= 2
+        input_weight *= 4
         bias[: 2 * hidden_size] = torch.cat([-forget_bias(hidden_size), forget_bias(hidden_size)])
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:  # type: ignore[override]

@@ -25,14 +25,14 @@ def check_suite(suite: str | None, tasks: Iterable[str]) -> str:
     """Without a suite's name, the named tasks tell it."""
     named = [task for task in tasks if task in NAMED_TASKS]
     if suite is None:
-        suite = suite_of(named[0]) if named else protocol.STANDARD
+        suite = _suite_of(named[0]) if named else protocol.STANDARD
     checks.one_of("suite", suite, protocol.SUITES)
     for task in named:
         checks.one_of(f"a task of the {suite} suite", task, protocol.SUITES[suite].tasks)
     return suite
 
 
-def suite_of(task: str) -> str:
+def _suite_of(task: str) -> str:
     return next(name for name, each in protocol.SUITES.items() if task in each.tasks)
 
 

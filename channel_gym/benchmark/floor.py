@@ -42,7 +42,7 @@ def find_floor(problem: Problem) -> Floor:
 
 
 def _scored(policy: Predictor, problem: Problem, name: str) -> Floor:
-    return Floor(protocol.score(policy, problem).gain, name)
+    return Floor(protocol.SUITES[protocol.STANDARD].score(policy, problem).gain, name)
 
 
 def _tuned_coin(problem: Problem) -> Predictor:

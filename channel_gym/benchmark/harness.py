@@ -149,7 +149,7 @@ def _own_references(
         reference = store.reference(task, env) if store else None
         if reference is None:
             progress.note(f"Working out the floor and the reference of {task}.")
-            reference = own_reference(task, env.problem, protocol.SUITES[suite])
+            reference = own_reference(task, env.problem, suite)
             if store:
                 store.keep_reference(reference, env)
         references[task] = reference

@@ -20,7 +20,12 @@ class Suite(NamedTuple):
     tasks: dict[str, Task]
     tracks: tuple[str, ...]
     budget: int
+    scoring_share: float  # of `SCORING_STEPS`
     from_floor: bool  # whether a score of 0 is the floor, or else the best fixed channel
+
+    def score(self, policy: Any, source: Any, deterministic: bool = True) -> Score:
+        steps = round(self.scoring_share * SCORING_STEPS)
+        return evaluate(policy, source, seed=SCORING_SEED, steps=steps, deterministic=deterministic)
 
     @property
     def scale(self) -> str:
@@ -33,15 +38,9 @@ class Suite(NamedTuple):
 
 STANDARD = "standard"
 SUITES = {
-    STANDARD: Suite(TASKS, TRACKS, BUDGET, from_floor=False),
-    "ladders": Suite(LADDERS, ("memory",), 2**21, from_floor=True),
+    STANDARD: Suite(TASKS, TRACKS, BUDGET, scoring_share=1, from_floor=False),
+    "ladders": Suite(LADDERS, ("memory",), 2**21, scoring_share=0.4, from_floor=True),
 }
-
-
-def score(policy: Any, source: Any, deterministic: bool = True) -> Score:
-    return evaluate(
-        policy, source, seed=SCORING_SEED, steps=SCORING_STEPS, deterministic=deterministic
-    )
 
 
 def gains_by_block(score: Score) -> NDArray:

@@ -15,7 +15,7 @@ from channel_gym._utils.files import write_json
 from channel_gym._utils.seeding import in_training
 from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, SwitchToGood
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.choices import problem_name, suite_of
+from channel_gym.benchmark.choices import check_suite, problem_name
 from channel_gym.benchmark.floor import find_floor
 from channel_gym.evaluation.bracketing import best_possible
 from channel_gym.policies.base import Policy
@@ -63,26 +63,35 @@ class Reference:
     problem: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, task: Any) -> "Reference":
-        """The stored values of a task. Those of any other problem are measured, once."""
+    def of(cls, task: Any, suite: str | None = None) -> "Reference":
+        """The stored values of a task. Those of any other problem are measured, once.
+
+        `suite` is for such a problem, and is "standard" by default. It decides what scores 0.
+        """
         if isinstance(task, str) and task in NAMED_TASKS:
+            check_suite(suite, [task])
             return _stored()[task]
         if isinstance(task, str) and task not in KEYWORDS_BY_NAME:
             checks.one_of("task", task, NAMED_TASKS)
-        return _measured(Problem.of(task))
+        return _measured(Problem.of(task), check_suite(suite, []))
 
     @classmethod
-    def measure(cls, task: Any) -> Self:
+    def measure(cls, task: Any, suite: str | None = None) -> Self:
         """Work the values of a task or a problem out afresh, which takes a minute or two."""
         problem, seed = Problem.of(task), protocol.TUNING_SEED
         named = isinstance(task, str) and task in NAMED_TASKS
+        rules = protocol.SUITES[check_suite(suite, [task] if named else [])]
+
+        def blocks(policy: Policy) -> list[float]:
+            return list(map(float, protocol.gains_by_block(rules.score(policy, problem))))
+
         with in_training(False):
             optimum = best_possible(problem, seed=seed)
-            planner = _blocks(Planner(problem, seed=seed))
+            planner = blocks(Planner(problem, seed=seed))
             papers = _papers_policies(problem)
-            scores = {name: _blocks(policy) for name, policy in papers.items()}
+            scores = {name: blocks(policy) for name, policy in papers.items()}
             better = max(scores, key=lambda name: np.mean(scores[name]))
-            fixed, floor = protocol.score(BestFixed(problem), problem), find_floor(problem)
+            fixed, floor = rules.score(BestFixed(problem), problem), find_floor(problem)
         return cls(
             task=task if named else problem_name(problem),
             fixed=fixed.gain.value,
@@ -98,7 +107,7 @@ class Reference:
             floor=floor.gain.value,
             floor_halfwidth=floor.gain.halfwidth,
             floor_policy=floor.policy,
-            from_floor=named and protocol.SUITES[suite_of(task)].from_floor,
+            from_floor=rules.from_floor,
             problem=None if named else problem.to_json(),
         )
 
@@ -132,12 +141,14 @@ class Reference:
         return Estimate.of(np.array(self.paper))
 
 
-def own_reference(name: str, problem: Problem, suite: protocol.Suite) -> Reference:
+def own_reference(name: str, problem: Problem, suite: str) -> Reference:
     """Refuse a problem on which 0 and 1 cannot be told apart, since its scores would be noise."""
-    reference = replace(Reference.of(problem), task=name, from_floor=suite.from_floor)
+    reference = replace(Reference.of(problem, suite), task=name)
     top = Estimate.of(np.array(reference.top))
-    if reference.span <= max(2 * (top.halfwidth + reference.floor_halfwidth), 1e-4):
-        zero = "a policy without memory" if suite.from_floor else "staying on the best channel"
+    if reference.span <= max(
+        top.halfwidth + reference.from_floor * reference.floor_halfwidth, 1e-4
+    ):
+        zero = "a policy without memory" if reference.from_floor else "staying on the best channel"
         raise ValueError(
             f"the task {name} has no scale of scores: {zero} earns {reference.zero:.4f}, and the "
             f"best policy that we know {top:.4f}. Use `compare` to score agents on it"
@@ -152,14 +163,9 @@ def _papers_policies(problem: Problem) -> dict[str, Policy]:
     return {name: kind(problem, seed=protocol.TUNING_SEED) for name, kind in kinds.items()}
 
 
-def _blocks(policy: Policy) -> list[float]:
-    gains: list[float] = protocol.gains_by_block(protocol.score(policy, policy.problem)).tolist()
-    return gains
-
-
 @lru_cache(maxsize=64)
-def _measured(problem: Problem) -> Reference:
-    return Reference.measure(problem)
+def _measured(problem: Problem, suite: str) -> Reference:
+    return Reference.measure(problem, suite)
 
 
 @cache

@@ -91,7 +91,7 @@ def run_trial(
 def _scored(trial: Trial, policy: Predictor, env: VectorEnv, rules: Rules, meter: Meter) -> Trial:
     problem = Problem.of(env)
     audit = Audit(policy, problem, rules.deterministic)
-    score = protocol.score(policy, env.unwrapped, rules.deterministic)
+    score = protocol.SUITES[rules.suite_name].score(policy, env.unwrapped, rules.deterministic)
     gains = protocol.gains_by_block(score)
     if not np.isfinite(gains).all():
         raise ValueError(f"the agent's gain is {gains.mean()}")

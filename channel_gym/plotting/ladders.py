@@ -46,7 +46,7 @@ def plot_ladders(entries: Sequence[Entry]) -> Figure:
     panels[0].set_ylim(max(low, _LOWEST - 0.04), np.clip(high, 1.05, _HIGHEST))
     panels[0].set_ylabel("score (0 = best without memory, 1 = reference)")
     beneath = low < _LOWEST and any(each.scores.mean(axis=0).min() < _LOWEST for each in entries)
-    note = f" A hollow mark stands for a score below {_LOWEST:g}." * beneath
+    note = f" A hollow mark stands for a score below {_LOWEST:g}." if beneath else ""
     figure.legend(
         *panels[0].get_legend_handles_labels(),
         loc="outside lower center",

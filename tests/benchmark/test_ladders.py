@@ -89,7 +89,9 @@ def test_the_search_by_simulation_finds_the_exact_floor(monkeypatch):
     monkeypatch.setattr(floor, "best_memoryless", lambda problem: None)
     monkeypatch.setattr(tuning, "_STEPS_PER_EFFORT", 40_000)
     monkeypatch.setattr(protocol, "SCORING_STEPS", 1_000_000)
-    assert_within(floor.find_floor(Problem.of("paper-3")).gain, FLOORS["paper-3"])
+    found = floor.find_floor(Problem.of("paper-3")).gain
+    # With so little tuning it may miss the best chance a little. Leaving at once is 0.047 lower.
+    assert FLOORS["paper-3"] - 0.003 < found.value < FLOORS["paper-3"] + 2 * found.halfwidth
 
 
 @pytest.mark.parametrize("task", LADDERS)
