@@ -5,12 +5,15 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from ladders import MEMORIES
 from leaderboard import ENTRIES, RESULTS, median_seed
 from watch import load_agent
 
+from channel_gym import LADDERS
 from channel_gym.baselines import CallGapping, CoolOff
 from channel_gym.evaluation import (
     Entry,
+    Estimate,
     Reference,
     best_possible,
     plot_benchmark,
@@ -24,13 +27,18 @@ def load_entries(results: Path = RESULTS) -> list[Entry]:
     return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ENTRIES]
 
 
+def load_ladders(results: Path = RESULTS / "ladders") -> list[Entry]:
+    entries = [Entry.load(results / f"{name}.json") for name in MEMORIES]
+    return sorted(entries, key=lambda each: -each.mean.value)
+
+
 def markdown(headings: list[str], rows: list[list[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
 def label(entry: Entry) -> str:
-    return f"{entry.name} on `{entry.track}`"
+    return entry.name if entry.suite == "ladders" else f"{entry.name} on `{entry.track}`"
 
 
 def bracket(reference: Reference) -> str:
@@ -60,26 +68,73 @@ def headline(entries: list[Entry]) -> str:
     return markdown([*headings, "Best on `beliefs`", "Best on `memory`"], rows)
 
 
-def overall(entries: list[Entry]) -> str:
+def overall(entries: list[Entry], kind: str = "Algorithm") -> str:
     rows = [
-        [label(each), str(each.iqm), f"{np.mean([run.cpu_seconds for run in each.runs]):.0f}"]
+        [
+            label(each),
+            str(each.mean),
+            str(each.iqm),
+            f"{np.mean([run.cpu_seconds for run in each.runs]):.0f}",
+        ]
         for each in entries
     ]
-    return markdown(["Algorithm", "Interquartile mean score", "CPU seconds for a run"], rows)
+    return markdown([kind, "Mean score", "Interquartile mean", "CPU seconds for a run"], rows)
 
 
-def duels(entries: list[Entry]) -> str:
+def rungs() -> str:
+    rows = [
+        [
+            f"`{rung}`",
+            f"`{task.env_id.removeprefix('ChannelGym/').replace('-v', 'Memory-v')}`",
+            f"{Reference.of(rung).floor:.4f}",
+            bracket(Reference.of(rung)),
+        ]
+        for rung, task in LADDERS.items()
+    ]
+    return markdown(["Rung", "Id, after `ChannelGym/`", "Floor", "Best possible"], rows)
+
+
+def by_rung(entries: list[Entry]) -> str:
+    def score(entry: Entry, rung: str) -> str:
+        shortfall, halfwidth = np.array(entry.regret(rung)) / entry.reference(rung).span
+        return f"{Estimate(1 - shortfall, halfwidth):.2f}"
+
+    rows = [[f"`{rung}`", *(score(each, rung) for each in entries)] for rung in LADDERS]
+    return markdown(["Rung", *(each.name for each in entries)], rows)
+
+
+def floors(entries: list[Entry]) -> str:
+    [learner] = (each for each in entries if each.name == "recurrent-ppo")
+    rows = [
+        [
+            f"`{each.task}`",
+            f"{Estimate(each.floor, each.floor_halfwidth):.4f}",
+            f"{each.score(each.floor):.2f}",
+            f"{learner.on([each.task]).scores.mean():.2f}",
+            f"{Estimate(*lead(learner.gain(each.task), each)):+.4f}",
+        ]
+        for each in map(Reference.of, learner.tasks)
+    ]
+    headings = ["Task", "Floor", "The floor's score", "recurrent-ppo's score", "Its lead in gain"]
+    return markdown(headings, rows)
+
+
+def lead(gain: Estimate, reference: Reference) -> tuple[float, float]:
+    return gain.value - reference.floor, float(np.hypot(gain.halfwidth, reference.floor_halfwidth))
+
+
+def duels(entries: list[Entry], kind: str = "Algorithm") -> str:
     rows = [
         [
             label(a),
             label(b),
             f"{a.improvement_over(b):.2f}",
-            f"{a.lead_over(b):+z.3f}",
+            f"{a.lead_over(b, by='mean'):+z.3f}",
             a.verdict(b),
         ]
         for a, b in combinations(entries, 2)
     ]
-    return markdown(["Algorithm", "Rival", "Probability of improvement", "Lead", "Verdict"], rows)
+    return markdown([kind, "Rival", "Probability of improvement", "Lead", "Verdict"], rows)
 
 
 def by_task(entries: list[Entry]) -> str:
@@ -101,7 +156,10 @@ def by_task(entries: list[Entry]) -> str:
     return markdown(headings, rows)
 
 
-PAGES = {"README.md": [headline], "docs/leaderboard.md": [overall, duels, by_task]}
+def tables(standard: list[Entry], ladders: list[Entry]) -> dict[str, list[str]]:
+    on_ladders = [overall(ladders, "Memory"), by_rung(ladders), duels(ladders, "Memory")]
+    in_standard = [make(standard) for make in (headline, overall, floors, duels, by_task)]
+    return {"docs/ladders.md": [rungs()], "docs/leaderboard.md": on_ladders + in_standard}
 
 
 def put_in(page: Path, table: str) -> None:
@@ -112,10 +170,11 @@ def put_in(page: Path, table: str) -> None:
 
 
 if __name__ == "__main__":
-    entries = load_entries()
-    for name, makers in PAGES.items():
-        for make in makers:
-            put_in(ROOT / name, make(entries))
+    entries, ladders = load_entries(), load_ladders()
+    for name, made in tables(entries, ladders).items():
+        for table in made:
+            put_in(ROOT / name, table)
+    plot_benchmark(ladders).savefig(RESULTS / "ladders.png", dpi=100)
     plot_benchmark(entries).savefig(RESULTS / "leaderboard.png", dpi=100)
     policies = {
         "ppo, median seed": load_agent("beliefs", "ppo", "paper-3"),

@@ -12,9 +12,9 @@ import typer
 from PIL import Image
 from support import ROOT, assert_within
 
-from channel_gym import TASKS, Problem, theory
+from channel_gym import LADDERS, TASKS, Problem, theory
 from channel_gym.cli import app
-from channel_gym.evaluation import BUDGET, Entry, benchmark, evaluate
+from channel_gym.evaluation import BUDGET, Entry, Estimate, benchmark, evaluate
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
@@ -79,15 +79,54 @@ def test_the_fixed_pattern_script_runs(capsys):
     assert re.search(r"dqn -?0\.\d+ .* optimum 0\.7000 to 0\.7000", capsys.readouterr().out)
 
 
+def test_the_probe_script_runs(capsys):
+    source = (ROOT / "agents" / "probe.py").read_text(encoding="utf-8")
+    exec(source.replace("2**21", "8192").replace("256, 1_000, 200", "32, 300, 100"), {})
+    shares = re.findall(r"trained: (\S+) ±", capsys.readouterr().out)
+    assert [0.3 < float(share) < 1 for share in shares] == [True, True]
+
+
+@pytest.mark.filterwarnings("ignore:The budget")
+def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypatch, capsys):
+    def briefly(train, tasks=("order-3",), **options):
+        if isinstance(tasks, dict):
+            tasks = {"noisy": tasks["noisy"]}
+        small = {"seeds": 1, "budget": 4_096, "workers": 1, "folder": None}
+        return benchmark(train, tasks=tasks, **options | small)
+
+    monkeypatch.setattr("channel_gym.evaluation.benchmark", briefly)
+    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 1_000_000)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "agents").symlink_to(ROOT / "agents")
+    namespace = {"__name__": "__main__", "Averages": "gru"}
+    for page in ("ladders.md", "recurrent.md", "benchmark.md"):
+        [block] = blocks(page, "py")
+        exec(block, namespace)
+    assert "Verdict" in capsys.readouterr().out
+    assert namespace["entry"].tasks == ("noisy",)
+
+
 def test_the_published_leaderboard_is_the_committed_one(script):
     tables = script("tables")
     entries = tables.load_entries()
     assert {(each.budget, each.seeds, each.tasks) for each in entries} == {
         (BUDGET, (0, 1, 2, 3, 4), tuple(TASKS))
     }
-    for page, makers in tables.PAGES.items():
-        for make in makers:
-            assert make(entries) in (ROOT / page).read_text(encoding="utf-8")
+    ladders = tables.load_ladders()
+    assert {(each.budget, each.seeds, each.tasks) for each in ladders} == {
+        (2**21, (0, 1, 2, 3, 4), tuple(LADDERS))
+    }
+    assert not any(run.warnings for each in ladders for run in each.runs)
+    for page, made in tables.tables(entries, ladders).items():
+        for table in made:
+            assert table in (ROOT / page).read_text(encoding="utf-8")
+
+
+def test_the_learner_without_memory_does_not_pass_the_floor():
+    entry = Entry.load(ROOT / "agents" / "results" / "ladders" / "no-memory.json")
+    for run in entry.runs:
+        gain = Estimate.of(np.array(run.gains))
+        assert gain.value < entry.reference(run.task).floor + 2 * gain.halfwidth
 
 
 @pytest.mark.parametrize(
@@ -110,6 +149,9 @@ def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()
     assert len(list(tmp_path.glob("*/paper-2.npz"))) == 4
+    monkeypatch.setattr(sys, "argv", ["ladders.py", *flags.replace("paper-2", "timer-5").split()])
+    script("ladders").main()
+    assert len(script("tables").load_ladders(tmp_path)) == 5
     options = {"tasks": ["paper-2"], "seeds": 1, "budget": 1_280}
     entry = benchmark(script("enter_qrdqn").train, track="beliefs", **options)
     assert [(run.steps, run.on_track) for run in entry.runs] == [(1_280, True)]

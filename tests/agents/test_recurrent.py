@@ -1,0 +1,149 @@
+import ast
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from channel_gym import Problem
+from channel_gym.agents import LEARNERS, Recipe, load_run, recurrent, train, train_recurrent
+from channel_gym.agents.recurrent_runs import episode_steps
+from channel_gym.cli.options import LEARNER_NAMES
+from channel_gym.evaluation import Reference, evaluate
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def small(name="Paper3", **keywords):
+    return gym.make_vec(f"ChannelGym/{name}Memory-v0", 8, **keywords)
+
+
+class Leaky(nn.Module):
+    """A user's memory, whose state has no axis of layers and whose output has its own size."""
+
+    def __init__(self, input_size, hidden_size):
+        super().__init__()
+        self.layer = nn.Linear(input_size, 5)
+
+    def forward(self, inputs, state):
+        outputs = []
+        for step in self.layer(inputs):
+            state = step if state is None else step + 0.5 * state
+            outputs.append(state)
+        return torch.stack(outputs), state
+
+
+MEMORIES = [*recurrent.MEMORIES, Leaky, nn.RNN, lambda *sizes: nn.LSTM(*sizes, num_layers=2)]
+
+
+@pytest.mark.parametrize("memory", MEMORIES)
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_whole_sequences_give_what_was_played_a_step_at_a_time(memory, mode):
+    env, settings = (
+        small("Paper8Event", episode_time=0.5, autoreset_mode=mode),
+        recurrent.Settings(),
+    )
+    agent = recurrent.Agent(env, memory, settings)
+    agent.output.weight.data.normal_()
+    played = recurrent.rollouts(agent, env, 0, settings)
+    _, rollout = next(played), next(played)
+    assert 0 < rollout.starts.mean() < 0.5
+    assert len(set(map(tuple, rollout.starts.T))) > 1
+    whole = agent(rollout.inputs, rollout.starts, recurrent.map_state(rollout.state, torch.clone))
+    log_probs = whole.logits.log_softmax(-1).gather(-1, rollout.actions)
+    assert torch.allclose(log_probs, rollout.log_probs, atol=1e-4)
+    first, row = np.argwhere(rollout.starts)[-1]  # an episode owes nothing to the one before
+    alone = agent(rollout.inputs[first:, [row]], np.zeros((32 - first, 1), bool), None)
+    assert torch.allclose(alone.logits[:, 0], whole.logits[first:, row], atol=1e-4)
+    assert rollout.inputs[first, row, -8:].sum() == 0
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_starts_mark_the_first_observation_of_each_episode(mode):
+    env, settings = small(episode_steps=10, autoreset_mode=mode), recurrent.Settings()
+    rollout = next(recurrent.rollouts(recurrent.Agent(env, "none", settings), env, 0, settings))
+    stride = 11 if mode == "NextStep" else 10
+    assert np.flatnonzero(rollout.starts[:, 0]).tolist() == list(range(0, 32, stride))
+
+
+def test_advantages_match_their_definition():
+    rewards, values = np.arange(1.0, 6)[:, None], np.array([[3.0, 1, 4, 1, 5, 9]]).T
+    terminated, restarts = np.arange(5)[:, None] == 4, np.arange(5)[:, None] == 2
+    settings = recurrent.Settings(gamma=0.9, gae_lambda=0.5)
+    found = recurrent.gae(rewards, values, terminated, restarts, settings).ravel()
+    second, last = 2 + 0.9 * 4 - 1, 5 - 5
+    assert found == pytest.approx([1 + 0.9 - 3 + 0.45 * second, second, 0, 4 + 4.5 - 1, last])
+
+
+@pytest.mark.parametrize(("memory", "low", "high"), [("lstm", 0.9, 1.02), ("none", -3, 0.03)])
+def test_it_takes_a_memory_to_pass_the_floor(memory, low, high):
+    agent = train_recurrent(gym.make_vec("ChannelGym/Order3Memory-v0", 128), 0, memory, steps=2**19)
+    gain = evaluate(agent, "order-3", steps=1_000_000, deterministic=False).gain
+    assert low < Reference.of("order-3").score(gain.value) < high + gain.halfwidth / 0.225
+
+
+def test_a_seed_gives_one_agent_and_an_instance_is_left_untouched():
+    module, generator = nn.GRU(7, 4), torch.get_rng_state()
+    before = module.weight_hh_l0.clone()
+    agents = [train_recurrent(small(), seed, module, steps=512) for seed in (0, 0, 1)]
+    first, again, other = (each.memory.weight_hh_l0 for each in agents)
+    assert torch.equal(first, again)
+    assert not torch.equal(first, other)
+    assert torch.equal(module.weight_hh_l0, before)
+    assert torch.equal(torch.get_rng_state(), generator)
+    single = gym.make("ChannelGym/Paper3Memory-v0")
+    assert single.action_space.contains(agents[0].predict(single.reset(seed=0)[0])[0])
+
+
+class Forgetful(Leaky):
+    def forward(self, inputs, state):
+        return super().forward(inputs, None)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"memory": "lsmt"},
+            "one of none, frame-stack, gru, lstm, min-gru or a module, not 'lsmt'",
+        ),
+        ({"memory": nn.GRUCell}, r"\[time, batch, 7\].*GRUCell raised"),
+        ({"memory": nn.GRU(3, 3)}, r"\[time, batch, 7\]"),
+        ({"memory": lambda *sizes: nn.GRU(*sizes, batch_first=True)}, r"\[time, batch, 7\]"),
+        ({"memory": Forgetful}, "must hold all that it remembers"),
+        ({"hidden": 3}, "must be one of hidden_size"),
+        ({"gamma": 1}, "gamma must be a number from 0 to 0.9999, not 1"),
+        ({"steps": 100}, "steps must be a whole number from 256"),
+        ({"env": gym.make("ChannelGym/Paper3Memory-v0")}, "gym.make_vec"),
+        ({"env": gym.make_vec("ChannelGym/Paper8Event-v0")}, "actions Discrete"),
+    ],
+)
+def test_misuse_is_explained(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        train_recurrent(**{"env": small(), "seed": 0, "steps": 256} | options)
+
+
+def test_the_file_can_be_copied():
+    nodes = ast.walk(ast.parse(Path(recurrent.__file__).read_text(encoding="utf-8")))
+    imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    assert "import torch" in imports
+    assert not any("channel_gym" in line or "stable_baselines3" in line for line in imports)
+
+
+def test_a_run_is_stored_and_scored_from_the_command_line(cli):
+    cli("train --task timer-20 --agents lstm --steps 4096 --out runs")
+    run = load_run("runs/lstm-seed0")
+    assert run.weights["memory.weight_hh_l0"].shape == (128, 32)
+    assert run.curve[-1][0] == 4096
+    assert evaluate(run.policy, "timer-20", steps=1).method == "simulated"
+    with pytest.raises(FileExistsError, match="other learner"):
+        train({"runs/lstm-seed0": Recipe("timer-20", "gru", steps=4096)})
+    with pytest.raises(ValueError, match="not 'batch_size'"):
+        Recipe("timer-20", "lstm", settings={"batch_size": 64})
+    assert LEARNER_NAMES.split(", ") == list(LEARNERS)
+
+
+def test_a_stored_run_trains_on_episodes_as_long_as_its_scoring():
+    assert [episode_steps(Problem.of(x)) for x in ("paper-3", "timer-80")] == [1_000, 6_400]
