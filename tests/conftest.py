@@ -45,7 +45,16 @@ def load(tmp_path):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
+def short_simulations(monkeypatch):
+    """For examples and commands, which leave `steps` at its default."""
+    from channel_gym.evaluation import compare, evaluate
+
+    for function in (compare, evaluate):
+        monkeypatch.setitem(function.__kwdefaults__, "steps", 500_000)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys, short_simulations):
     """Run a command line. Return its output, or its error message."""
     from channel_gym.cli import main
 

@@ -34,8 +34,9 @@ def script(monkeypatch):
     return importlib.import_module
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_run(page, tmp_path, monkeypatch, short_simulations):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks(page, "python"):
@@ -56,6 +57,7 @@ def test_commands_parse_and_links_resolve(page):
         assert (PAGES[page].parent / link).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "row"),
     [
@@ -73,12 +75,14 @@ def test_the_training_scripts_run(name, row, capsys):
     assert re.search(rf"^{row} +-?\d\.\d+", capsys.readouterr().out, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_fixed_pattern_script_runs(capsys):
     source = (ROOT / "agents" / "fixed_pattern.py").read_text(encoding="utf-8")
     exec(source.replace("2**20", "8192").replace("(0.75, 0.85, 0.95)", "[0.85]"), {})
     assert re.search(r"dqn -?0\.\d+ .* optimum 0\.7000 to 0\.7000", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_probe_script_runs(capsys):
     source = (ROOT / "agents" / "probe.py").read_text(encoding="utf-8")
     exec(source.replace("2**21", "8192").replace("256, 1_000, 200", "32, 300, 100"), {})
@@ -86,6 +90,7 @@ def test_the_probe_script_runs(capsys):
     assert [0.3 < float(share) < 1 for share in shares] == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The budget")
 def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypatch, capsys):
     def briefly(train, tasks=("order-3",), **options):
@@ -106,6 +111,7 @@ def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypa
     assert namespace["entry"].tasks == ("noisy",)
 
 
+@pytest.mark.slow
 def test_the_published_leaderboard_is_the_committed_one(script):
     tables = script("tables")
     entries = tables.load_entries()
@@ -129,6 +135,7 @@ def test_the_learner_without_memory_does_not_pass_the_floor():
         assert gain.value < entry.reference(run.task).floor + 2 * gain.halfwidth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "learner", "task"),
     [("beliefs", "dqn", "regular"), ("memory", "recurrent-ppo", "paper-8-event")],
@@ -141,6 +148,7 @@ def test_a_committed_agent_earns_what_its_entry_says(script, tmp_path, track, le
     assert Image.open(tmp_path / "film.gif").n_frames > 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The budget")
 def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -157,6 +165,7 @@ def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     assert [(run.steps, run.on_track) for run in entry.runs] == [(1_280, True)]
 
 
+@pytest.mark.slow
 def test_a_row_of_table_1_is_reproduced(script):
     row = script("table1").table_row(0.4, 7, 0.02426, 0.00071, 0.0416)
     # A separate implementation gave 0.02435, with a standard error of 0.00007.
@@ -168,6 +177,7 @@ def test_a_row_of_table_1_is_reproduced(script):
     assert row["gap"] == pytest.approx(float(stored["gap"]), abs=row["halfwidth"])
 
 
+@pytest.mark.slow
 def test_the_search_for_counterexamples_can_tell_true_from_false(script, monkeypatch):
     conjectures = script("conjectures")
     monkeypatch.setattr(conjectures, "AVAILABILITIES", (0.4,))

@@ -18,6 +18,7 @@ RELEASED = json.loads((released.DATA / "released.json").read_text(encoding="utf-
 LATER = json.loads((later.FOLDER / "record.json").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", RELEASED["trajectories"])
 def test_seeded_trajectories_are_unchanged(setting):
     found = [released.fingerprint(setting, view, n) for view in released.VIEWS for n in (None, 3)]

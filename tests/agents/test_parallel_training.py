@@ -16,6 +16,8 @@ from support import COMMAND, wait_for
 from channel_gym import Problem
 from channel_gym.agents import Recipe, train
 
+pytestmark = pytest.mark.slow
+
 
 def start(stack, words, folder):
     """Run a command in a process group of its own, which ends with the test."""
@@ -38,7 +40,6 @@ def results(folder):
     ]
 
 
-@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     def plan(name):
         return {
@@ -79,7 +80,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     assert [path.name for path in (tmp_path / "b").iterdir()] == ["log.txt"]
 
 
-@pytest.mark.slow
 def test_training_survives_ctrl_c_and_a_kill(tmp_path):
     words = [COMMAND, "train", "--seeds", "6", "--steps", "8192", "--workers", "2", "--out", "."]
 

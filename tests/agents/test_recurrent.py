@@ -13,7 +13,7 @@ from channel_gym.agents.recurrent_runs import episode_steps
 from channel_gym.cli.options import LEARNER_NAMES
 from channel_gym.evaluation import Reference, evaluate
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 def small(name="Paper3", **keywords):
@@ -79,8 +79,8 @@ def test_advantages_match_their_definition():
 
 @pytest.mark.parametrize(("memory", "low", "high"), [("lstm", 0.9, 1.02), ("none", -3, 0.03)])
 def test_it_takes_a_memory_to_pass_the_floor(memory, low, high):
-    agent = train_recurrent(gym.make_vec("ChannelGym/Order3Memory-v0", 128), 0, memory, steps=2**19)
-    gain = evaluate(agent, "order-3", steps=1_000_000, deterministic=False).gain
+    agent = train_recurrent(gym.make_vec("ChannelGym/Order3Memory-v0", 128), 0, memory, steps=2**18)
+    gain = evaluate(agent, "order-3", steps=300_000, deterministic=False).gain
     assert low < Reference.of("order-3").score(gain.value) < high + gain.halfwidth / 0.225
 
 

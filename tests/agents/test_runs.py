@@ -20,6 +20,8 @@ from channel_gym.agents import (
 from channel_gym.agents.runs import create_run, save_checkpoint
 from channel_gym.evaluation import evaluate
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"n_envs": 16, "batch_size": 64}
 
 

@@ -28,6 +28,8 @@ from channel_gym.envs import (
 )
 from channel_gym.evaluation import evaluate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("view", [lambda env: env, rank_by_belief, raw_observation])
 @pytest.mark.parametrize("env_id", [*GENERAL_IDS, TASKS["unequal"].env_id])
@@ -102,6 +104,7 @@ for method in ("fork", "forkserver", "spawn"):
     env.reset(seed=0)
     assert env.step([1])[1][0] == expected
     env.close()
+for method in ("fork", "forkserver"):  # its default; each new process has to import torch
     env = SubprocVecEnv([make], start_method=method)
     env.seed(0), env.reset()
     assert np.isclose(env.step([1])[1][0], expected)

@@ -22,6 +22,8 @@ from channel_gym._utils.jobs.workers import pool
 from channel_gym.agents import Recipe, checkpoint, segment, train, training
 from channel_gym.agents.runs import create_run
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 
 

@@ -20,6 +20,8 @@ from channel_gym.baselines import (
 )
 from channel_gym.evaluation import evaluate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("n", [2, 5, 20])
 def test_theorem_1(n):

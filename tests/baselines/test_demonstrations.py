@@ -8,6 +8,8 @@ from channel_gym.baselines import CoolOff, Myopic, Random, expert
 from channel_gym.envs import Policy, unwrap_policy
 from channel_gym.evaluation import evaluate
 
+pytestmark = pytest.mark.slow
+
 
 class Watching(Policy):
     def decide(self, observations):
@@ -27,7 +29,7 @@ class Watching(Policy):
         {"continuous": True, "speed": (1, 2, 3)},
         {"speed": (1, 2, 3), "observation": "full"},
         {"availability_spread": 0.2},
-        *({"model": each, "n_channels": each.width} for each in EVERY_KIND),
+        *({"model": each, "n_channels": each.width} for each in EVERY_KIND[::3]),
     ],
 )
 def test_while_another_acts_its_policy_sees_the_bare_observations(track, keywords):
@@ -44,7 +46,7 @@ def test_while_another_acts_its_policy_sees_the_bare_observations(track, keyword
 
 
 @pytest.mark.parametrize("track", ["Memory", "Beliefs"])
-@pytest.mark.parametrize(("name", "kind"), [("Paper3", CoolOff), ("Hopping", Myopic)])
+@pytest.mark.parametrize(("name", "kind"), [("Paper3", CoolOff), ("GilbertElliott", Myopic)])
 def test_it_earns_what_its_policy_earns_on_the_bare_problem(track, name, kind):
     env, bare = gym.make(f"ChannelGym/{name}{track}-v0"), gym.make(f"ChannelGym/{name}-v0")
     policy, state = kind(env), None

@@ -9,6 +9,8 @@ from channel_gym.baselines.planning.order import OrderLearner
 from channel_gym.evaluation import evaluate
 from channel_gym.solvers.discrete.whittle import index_table
 
+pytestmark = pytest.mark.slow
+
 
 def liu_and_zhao(belief, p01, p11):
     """The average-reward index for p11 ≥ p01, from arXiv:0810.4658."""
@@ -50,7 +52,6 @@ def test_the_timers_act_on_the_outcome(kind):
         observations = env.step(actions)[0]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p"), [(3, 0.9), (8, 0.9), (12, 0.9), (4, 1.0)])
 def test_a_hidden_order_is_learnt(n, p):
     model = Hopping(n, p, order="hidden")
@@ -74,7 +75,6 @@ def test_a_policy_refuses_a_model_that_it_would_misread(make, message):
         make()
 
 
-@pytest.mark.slow
 def test_the_planner_learns_a_hidden_order():
     assert Planner(HIDDEN_ORDER).method == "order learner"
 

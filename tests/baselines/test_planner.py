@@ -11,6 +11,8 @@ from channel_gym.baselines import BeliefThreshold, CoolOff, Planner
 from channel_gym.baselines.planning.search import search
 from channel_gym.evaluation import evaluate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("task", "rival", "lead"),

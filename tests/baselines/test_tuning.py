@@ -39,6 +39,7 @@ class Timer(Policy):
         return np.where(due & (state == (self.leaves == "good")), 1 - current, current), math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_it_finds_the_threshold_of_the_closed_form(seed):
     grid = {"tau": np.arange(1, 9) / 10, "leaves": ["good", "bad"]}

@@ -30,6 +30,8 @@ from channel_gym.evaluation import (
 from channel_gym.evaluation.verdicts import verdict
 from channel_gym.tasks import TRACK_IDS
 
+pytestmark = pytest.mark.slow
+
 EVENT_MEMORY = "ChannelGym/Paper8EventMemory-v0"
 
 

@@ -17,7 +17,8 @@ from channel_gym.benchmark import aggregates
 from channel_gym.envs import ground_truth, unwrap_policy
 from channel_gym.evaluation import BUDGET, Entry, compare, evaluate, standings
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # a fair agent is never flagged
+# A fair agent is never flagged.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 class Gap:

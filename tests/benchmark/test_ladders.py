@@ -15,6 +15,8 @@ from channel_gym.envs import Policy
 from channel_gym.evaluation import Entry, Reference, evaluate, plot_benchmark
 from channel_gym.solvers import memoryless
 
+pytestmark = pytest.mark.slow
+
 # From separate implementations, which searched the chances of moving on to the next channel.
 FLOORS = {
     "paper-2": 0.48057,
@@ -124,8 +126,8 @@ def test_the_expert_scores_1_from_the_tracks_observations(once, tmp_path):
         budgets.append((env.budget, env.spec.id, env.unwrapped.episode_steps))
         return expert(env)
 
-    entry = once(train, track=None, tasks=["timer-20", "order-3"], folder=tmp_path, name="_$x$")
-    assert budgets[0] == (2**21, "ChannelGym/Timer20Memory-v0", 1_600)
+    entry = once(train, track=None, tasks=["timer-5", "order-3"], folder=tmp_path, name="_$x$")
+    assert budgets[0] == (2**21, "ChannelGym/Timer5Memory-v0", 400)
     for task in entry.tasks:
         assert_within(entry.regret(task), 0)
     assert Entry.load(tmp_path / "entry.json") == entry

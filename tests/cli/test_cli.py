@@ -9,6 +9,8 @@ from support import markov_states, run_python
 
 from channel_gym import __version__
 
+pytestmark = pytest.mark.slow
+
 
 def gains(results):
     return {row["policy"]: row["gain"] for row in results["rows"]}

@@ -22,6 +22,7 @@ def rewards(env, seed=3):
     return [env.step(step // 3 % 2)[1] for step in range(60)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -20,6 +20,7 @@ IDS = [f"ChannelGym/{name}-v0" for name in ("GilbertElliott", "HiddenMarkov", "H
 every_kind = pytest.mark.parametrize("model", EVERY_KIND, ids=repr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_checker_has_nothing_to_say(env_id):
     with warnings.catch_warnings(action="error"):
@@ -36,6 +37,7 @@ def test_stable_baselines_checker_has_nothing_to_say(env_id, track):
         check_env(gym.make(env_id.replace("-v", f"{track}-v")))
 
 
+@pytest.mark.slow
 @every_kind
 @pytest.mark.parametrize("view", [lambda env: env, rank_by_belief, raw_observation])
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

@@ -36,6 +36,7 @@ def test_one_seed_gives_one_path_and_exact_rewards(laws, env_id, clock, policy_s
         now, before = end, used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laws", [{}, UNEQUAL])
 def test_beliefs_are_calibrated(laws):
     partial, full = (gym.make_vec(env_id, 20_000, **laws) for env_id in (PARTIAL, FULL))

@@ -46,6 +46,7 @@ def test_a_video_is_recorded_without_a_screen(tmp_path):
     assert video.stat().st_size > 1_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [PARTIAL, PARTIAL_EVENT])
 def test_a_frame_is_the_same_however_seldom_frames_are_drawn(env_id):
     def last_frame(every):

@@ -12,6 +12,8 @@ from channel_gym.evaluation.advice.advice import advise_on_trace
 from channel_gym.evaluation.advice.choice import CANDIDATES
 from channel_gym.evaluation.shortlist import shortlist
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def one_round_of_tuning(monkeypatch):

@@ -18,6 +18,8 @@ from channel_gym.evaluation import (
     plot_switching_regions,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("continuous", [False, True])
 def test_intervals_cover_the_truth_as_often_as_they_claim(continuous):

@@ -12,6 +12,8 @@ from channel_gym.filters import base
 from channel_gym.filters.age_chain import age_chain
 from channel_gym.filters.renewal import RenewalFilter
 
+pytestmark = pytest.mark.slow
+
 MODELS = {
     "regular": TASKS["regular"].keywords,
     "heavy-tailed": TASKS["heavy-tailed"].keywords,

@@ -15,6 +15,8 @@ from channel_gym.models.holding import HOLDING_TIMES, HoldingTime
 from channel_gym.models.streams import uniform
 from channel_gym.solvers import exact_rates, solve
 
+pytestmark = pytest.mark.slow
+
 
 class Uniform(HoldingTime):
     """Uniform from 0 to 1, whatever the shape."""
@@ -112,7 +114,6 @@ def test_a_new_distribution_of_shape_1_gets_no_exponential_formula(holding):
     assert gym.make(PARTIAL, holding=holding).observation_space.shape == (13,)
 
 
-@pytest.mark.slow
 def test_lognormal_channels_get_a_planner_and_a_bound():
     problem = Problem(n_channels=2, holding="lognormal", shape=3, dt=0.1)
     optimum, baselines = best_possible(problem), tuned_baselines(problem)

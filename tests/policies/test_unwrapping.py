@@ -37,7 +37,7 @@ from channel_gym.envs import (
 from channel_gym.evaluation import compare, evaluate
 from channel_gym.solvers import exact_rates
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 class Touchy:

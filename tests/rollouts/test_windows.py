@@ -14,6 +14,8 @@ from channel_gym.baselines import Adaptive, BeliefThreshold, CallGapping, CoolOf
 from channel_gym.evaluation import best_possible, compare, evaluate, hindsight_bound
 from channel_gym.rollouts import stretches
 
+pytestmark = pytest.mark.slow
+
 UNKNOWN = TASKS["unknown"].env_id
 
 

@@ -18,6 +18,8 @@ from channel_gym.solvers.relaxation.channels import belief_levels, revealed_ages
 from channel_gym.solvers.relaxation.dispatch import relaxation_bound
 from channel_gym.solvers.relaxation.tables import arrange
 
+pytestmark = pytest.mark.slow
+
 ALMOST_EQUAL = (0.4, 0.4 + 1e-9, 0.4 - 1e-9)
 
 

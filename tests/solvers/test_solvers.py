@@ -10,6 +10,8 @@ from channel_gym.envs import Policy
 from channel_gym.evaluation import best_possible
 from channel_gym.solvers import TooLargeError, exact_rates, partial, solve
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("n", "optimum"), [(1, 0.4), (2, 0.514853), (3, 0.598041), (4, 0.655739)])
 def test_slotted_optima_from_a_separate_implementation(n, optimum):

@@ -9,6 +9,8 @@ from channel_gym.evaluation import compare, evaluate
 from channel_gym.solvers import solve
 from channel_gym.traces import fit
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("uneven", [False, True])
 def test_fit_recovers_the_parameters_as_often_as_it_claims(uneven):

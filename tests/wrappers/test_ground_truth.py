@@ -8,6 +8,8 @@ from channel_gym import Hopping, Trace
 from channel_gym._utils.estimate import Estimate
 from channel_gym.envs import ground_truth
 
+pytestmark = pytest.mark.slow
+
 TRACK = "ChannelGym/Paper3Memory-v0"
 
 

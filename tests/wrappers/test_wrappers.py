@@ -141,6 +141,7 @@ def test_a_view_with_memory_follows_episodes_and_partial_resets(mode):
         assert steps[1][4]["final_obs"][0][0] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sync", "async"])
 @pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode)[:2])
 def test_separate_copies_are_wrapped_like_the_batch(kind, mode):
@@ -187,6 +188,7 @@ def test_an_inner_wrapper_that_changes_what_is_read_is_refused(outer, inner):
         outer(env)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("outer", "place"), [(rank_by_belief, 0), (centre_reward, 1)])
 @pytest.mark.parametrize("kind", ["sync", "async"])
 def test_an_unknown_inner_wrapper_is_refused_when_it_tampers_and_not_before(outer, place, kind):
