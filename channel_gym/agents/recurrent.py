@@ -183,35 +183,50 @@ def build_memory(memory: Any, input_size: int, hidden_size: int) -> tuple[nn.Mod
         raise ValueError(f"memory must be one of {', '.join(MEMORIES)} or a module, not {memory!r}")
     # An instance is copied, or what it learnt with one seed would be carried to the next.
     module = copy.deepcopy(make) if isinstance(make, nn.Module) else make(input_size, hidden_size)
-    name, inputs, batches = type(module).__name__, torch.rand(3, 5, input_size), set()
-    rule = (
-        "a memory must be a torch module that maps (inputs, state) to (outputs, state), as nn.GRU "
-        f"does. Inputs have the shape [time, batch, {input_size}], and outputs [time, batch, any]. "
-        "The state is None at first, and then a tensor or a tuple of them, each [..., batch, any]"
-    )
     try:
-        with torch.no_grad():
-            whole, state = module.eval()(inputs, None)
-            map_state(state, lambda each: batches.add(each.shape[-2]))
-            first, state = module(inputs[:1], map_state(state, torch.zeros_like))
-            in_pieces = torch.cat([first, module(inputs[1:], state)[0]])
-    except (
-        AssertionError,
-        AttributeError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise ValueError(f"{rule}. {name} raised {error!r}") from error
-    if whole.ndim != 3 or whole.shape[:2] != (3, 5) or batches - {5}:
-        raise ValueError(f"{rule}. {name} has other shapes")
-    if not torch.allclose(whole, in_pieces, atol=1e-4):
+        return module, try_memory(module.eval(), torch.rand(3, 5, input_size))
+    except Exception as error:
         raise ValueError(
-            f"{name} gives other outputs when a sequence comes in pieces, from a state of zeros. "
-            "Its state must hold all that it remembers, and None must stand for zeros"
-        )
-    return module, whole.shape[-1]
+            f"{type(module).__name__} fails as a memory: {error}. A memory is a torch module that "
+            "maps (inputs, state) to (outputs, state), as nn.GRU does. Inputs have the shape "
+            f"[time, batch, {input_size}], and outputs [time, batch, any]. The state is None at "
+            "first, and then a tensor or a tuple of them, each [..., batch, any]"
+        ) from error
+
+
+@torch.no_grad()
+def try_memory(module: nn.Module, inputs: Tensor) -> int:
+    def shapes_of(state: State) -> list[tuple[int, ...]]:
+        shapes: list[tuple[int, ...]] = []
+        map_state(state, lambda each: shapes.append(tuple(each.shape)))
+        return shapes
+
+    weights = [(each, each.clone()) for each in module.parameters()]
+    for each, _ in weights:  # a learnt first state is zeros only until training moves it
+        each.add_(0.01)
+    whole, state = module(inputs, None)
+    first, early = module(inputs[:1], None)
+    if whole.ndim != 3 or whole.shape[:2] != inputs.shape[:2]:
+        raise ValueError(f"inputs of {tuple(inputs.shape)} give outputs of {tuple(whole.shape)}")
+    if any(each[-2:-1] != inputs.shape[1:2] for each in shapes_of(state)):
+        raise ValueError(f"a batch of {inputs.shape[1]} gives a state of {shapes_of(state)}")
+    if shapes_of(early) != shapes_of(state):
+        raise ValueError(f"its state grows from {shapes_of(early)} to {shapes_of(state)}")
+    for fault, outputs in {
+        "it is random even in evaluation mode": module(inputs, None)[0],
+        "None is not the same as zeros": module(inputs, map_state(state, torch.zeros_like))[0],
+        "it looks ahead, or its state does not hold all that it remembers": torch.cat(
+            [first, module(inputs[1:], early)[0]]
+        ),
+        "it mixes the sequences of a batch": torch.cat(
+            [module(part, None)[0] for part in inputs.chunk(2, dim=1)], dim=1
+        ),
+    }.items():
+        if not torch.allclose(whole, outputs, rtol=1e-3, atol=1e-4):
+            raise ValueError(fault)
+    for each, original in weights:
+        each.copy_(original)
+    return whole.shape[-1]
 
 
 # 3. The agent
@@ -437,7 +452,8 @@ def update(agent: Agent, optimiser: Any, rollout: Rollout, settings: Settings, l
 
 
 def make_optimiser(agent: Agent) -> torch.optim.Optimizer:
-    return torch.optim.Adam(agent.parameters(), betas=(0.9, 0.99), eps=1e-5, fused=True)
+    fused = not any(each.is_complex() for each in agent.parameters())  # which is quicker
+    return torch.optim.Adam(agent.parameters(), betas=(0.9, 0.99), eps=1e-5, fused=fused)
 
 
 @contextmanager

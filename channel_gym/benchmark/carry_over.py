@@ -3,53 +3,63 @@
 import random
 import warnings
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from channel_gym.benchmark.digests import Digester
 from channel_gym.benchmark.user_code import UserCode
 
-_CARRIED = (
-    "train began from values that an earlier run had changed, and that its agent is made of. So it "
-    "may carry learning from one run to the next; build the agent inside train"
-)
 _NOT_LEARNT = (random.Random, np.random.Generator, np.random.BitGenerator, np.random.RandomState)
 
-Place = tuple[int, Hashable]  # the id of an object, and None or one of its keys
+Place = tuple[int, Hashable]  # the id of an array and None, or of an object and one of its keys
 
-# Values that outlive a run, which training has changed and put into its agent, as it left them.
+# Numbers that outlive a run, which training has set and put into its agent, as it left them.
 _left_behind: set[tuple[Place, str]] = set()
+# The last agent, for as long as something else keeps it. A cache can hide it from `train`'s digest.
+_last: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 class CarryOver:
     """Make it before training, and ask it afterwards.
 
-    A log or a counter also outlives a run, but the agent holds neither it nor a copy of it.
+    Only arrays, tensors and floats count as learnt. A log of them also outlives a run, but the
+    agent holds neither it nor a copy of it.
     """
 
     def __init__(self, train: Any) -> None:
-        self._train, self._user = train, UserCode(train)
-        self._before = _Parts(self._user, train)
+        self._roots, self._user = (train, _last.get("agent")), UserCode(train)
+        self._before = _Numbers(self._user, self._roots)
+        _left_behind.update(_Numbers(self._user, self._roots[1]).digests.items())
 
     def warnings(self, agent: Any) -> list[str]:
-        before, after = self._before.digests, _Parts(self._user, self._train).digests
-        changed = {place: now for place, now in after.items() if before.get(place, now) != now}
+        with suppress(TypeError):  # not every object can be referred to weakly
+            _last["agent"] = agent
+        before, after = self._before.digests, _Numbers(self._user, self._roots)
+        changed = {place: now for place, now in after.digests.items() if before.get(place) != now}
         if not changed:
             return []
-        held = set(_Parts(self._user, agent).digests.values())
+        held = set(_Numbers(self._user, agent).digests.values())
         learnt = {place: now for place, now in changed.items() if now in held}
-        carried = any((place, before[place]) in _left_behind for place in learnt)
+        carried = [after.names[x] for x in learnt if (x, before.get(x)) in _left_behind]
         _left_behind.update(learnt.items())
-        return [_CARRIED] if carried else []
+        if not carried:
+            return []
+        return [
+            f"train went on from {carried[0]}, as an earlier run had left it, and the agent holds "
+            "it. So it may carry learning from one run to the next; make that afresh inside train"
+        ]
 
 
-class _Parts(Digester):
-    """The digest of each object that a value leads to, and of each float that one of them holds."""
+class _Numbers(Digester):
+    """The digest of each array, tensor and float that a value leads to."""
 
     def __init__(self, user: UserCode, value: Any) -> None:
         super().__init__(user)
         self.digests: dict[Place, str] = {}
+        self.names: dict[Place, str] = {}
         with warnings.catch_warnings(action="ignore"):
             self.of(value)
 
@@ -59,7 +69,11 @@ class _Parts(Digester):
         return super().of(value)
 
     def _part(self, owner: Any, key: Hashable, digest: str) -> str:
-        is_float = "." in digest and digest[0] in "-0123456789"
-        if key is None or is_float:
-            self.digests[id(owner), key] = digest
+        place = id(owner), key
+        if key is None and (isinstance(owner, np.ndarray) or hasattr(type(owner), "detach")):
+            self.digests[place] = digest
+            self.names[place] = f"an array of shape {tuple(owner.shape)}"
+        elif "." in digest and digest[0] in "-0123456789":
+            self.digests[place] = digest
+            self.names[place] = f"the number {key[1] if isinstance(key, tuple) else repr(key)}"
         return digest

@@ -11,10 +11,15 @@ from typing import Any
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
+from channel_gym.policies.unwrapping.policy import acting_layers
 from channel_gym.problem import Problem, attribute_of_copies
-from channel_gym.tasks import NAMED_TASKS, environment_keywords
+from channel_gym.tasks import NAMED_TASKS, TRACK_IDS, environment_keywords
+from channel_gym.wrappers.inspection import kinds
+from channel_gym.wrappers.inspection.wrapping import Wrapping, is_environment
 
 _MOST_TASKS = 100
+_BY_ID = {each.env_id: name for name, each in NAMED_TASKS.items()}
+_BY_ID |= {env_id: task for env_id, (task, _) in TRACK_IDS.items()}
 
 
 def check_budget(budget: int) -> int:
@@ -69,6 +74,8 @@ def check_name(name: Any) -> str:
 
 
 def _named(task: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(task, str):
+        task = _BY_ID.get(task, task)
     if isinstance(task, str) and task in NAMED_TASKS:
         return str(task), environment_keywords(task)
     return problem_name(Problem.of(task)), _keywords(task)
@@ -87,6 +94,12 @@ def _keywords(task: Any) -> dict[str, Any]:
     problem = Problem.of(task)
     if isinstance(task, str):
         return environment_keywords(task)
+    layers = acting_layers(Wrapping(task)) if is_environment(task) else []
+    if foreign := [kinds.name_of(each) for each in layers if not kinds.is_view(each)]:
+        raise ValueError(
+            f"a task is always shown as its track shows it, so {foreign[0]} would be lost; give "
+            "the bare environment, and apply the wrapper inside train"
+        )
     lengths = {key: attribute_of_copies(task, key) for key in ("episode_steps", "episode_time")}
     return {key: x[0] for key, x in lengths.items() if x and x[0] < math.inf} | problem.keywords()
 

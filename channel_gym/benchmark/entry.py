@@ -107,8 +107,11 @@ class Entry:
 
     def on(self, tasks: Any) -> "Entry":
         """The same entry, with only these tasks."""
-        for task in tasks:
-            checks.one_of(f"a task of {self.name}", task, self.tasks)
+        if missing := [task for task in tasks if task not in self.tasks]:
+            raise ValueError(
+                f"a task of {self.name} must be one of {', '.join(self.tasks)}, not {missing[0]!r}"
+                ". To compare entries, cut each with .on(tasks) to the tasks that they share"
+            )
         runs = tuple(run for run in self.runs if run.task in tasks)
         references = {task: each for task, each in self.references.items() if task in tasks}
         return replace(self, tasks=tuple(tasks), runs=runs, references=references)
@@ -119,6 +122,8 @@ class Entry:
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
+        """Read what `save` wrote, or the entry in a benchmark's folder."""
+        path = Path(path) / "entry.json" if Path(path).is_dir() else path
         with store.reading(f"the benchmark entry {path}"):
             stored = records.read_record(Path(path))
             name, budget = store.field(stored, "name", str), stored["budget"]

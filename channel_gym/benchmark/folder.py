@@ -2,7 +2,7 @@
 
 import io
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from channel_gym.benchmark.trial import Trial
 from channel_gym.envs.single import ChannelEnv
 
 _RECORD, _ENTRY, _REFERENCE = "benchmark.json", "entry.json", "reference.json"
+_ANOTHERS = "note that some runs were taken from a folder, and made by another version of train"
 
 
 class Folder:
@@ -71,6 +72,8 @@ class Folder:
             except store.UnreadableError as damage:
                 warn(str(damage))
                 continue
+            if not (self.fingerprint.matches(code) or self.fingerprint.matches_text(code)):
+                trial = replace(trial, warnings=[*trial.warnings, _ANOTHERS])
             trials.append(trial)
             codes.add(code)
         self._warn_of_others(codes)

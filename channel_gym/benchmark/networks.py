@@ -1,15 +1,16 @@
 """The torch networks inside an agent of any library. Nothing here imports torch."""
 
+import inspect
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
 
 from numpy.typing import NDArray
 
 Weights = dict[str, NDArray]
-_DEPTH, _MOST_ITEMS = 3, 100
+_DEPTH, _MOST_ITEMS = 4, 100
 
 
 def weights_of(agent: Any) -> Weights:
@@ -71,6 +72,11 @@ def _contents(value: Any) -> list[tuple[Any, Any]]:
         return list(items) if len(value) <= _MOST_ITEMS else []
     if isinstance(value, type | ModuleType | sys.modules["torch"].optim.Optimizer):
         return []
+    if inspect.ismethod(value):
+        return [("self", value.__self__)]
+    if inspect.isfunction(value):
+        with suppress(ValueError):  # a variable may have no value yet
+            return list(inspect.getclosurevars(value).nonlocals.items())
     return list(getattr(value, "__dict__", {}).items())
 
 

@@ -15,8 +15,6 @@ from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import save_picture, show, tell
 from channel_gym.cli.plans import default_folder, plan
 
-_RESULTS, _PLOT = "results.json", "learning_curves.png"
-
 
 @with_flags
 def compare(
@@ -35,6 +33,7 @@ def compare(
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
     margin: options.Margin = None,
+    sampled: options.Sampled = False,
     as_json: options.Json = False,
 ) -> None:
     """Train agents and score them beside the tuned baselines."""
@@ -51,7 +50,10 @@ def compare(
     request = {"problem": problem.to_json(), "seed": seed, "training": training}
     out = out or default_folder("compare", request, __version__)
     recipes = plan(out, problem, agents, seed, seeds, steps) if training else {}
-    _check_out(out, request)
+    ending = "-sampled" if sampled else ""  # so that the same runs can be scored both ways
+    table, picture = out / f"results{ending}.json", out / f"learning_curves{ending}.png"
+    store.check_writable([table, picture])
+    _check_out(table, request)
 
     from channel_gym import evaluation
 
@@ -64,23 +66,27 @@ def compare(
                 policies[run.recipe.learner].append(run.policy)
                 curves[run.recipe.learner].append(run.curve)
         comparison = evaluation.compare(
-            problem, policies, seed=seed, margin=margin, seconds=flags.seconds
+            problem,
+            policies,
+            seed=seed,
+            margin=margin,
+            seconds=flags.seconds,
+            deterministic=not sampled,
         )
     results = comparison.to_json() | request | {"curves": curves, "version": __version__}
     show(as_json, results, str(comparison))
-    write_json(out / _RESULTS, results)
-    save_picture(evaluation.plot_comparison(comparison, curves), out / _PLOT, announce=False)
-    tell(f"\nSaved {_RESULTS} and {_PLOT} in {out}")
+    write_json(table, results)
+    save_picture(evaluation.plot_comparison(comparison, curves), picture, announce=False)
+    tell(f"\nSaved {table.name} and {picture.name} in {out}")
 
 
-def _check_out(out: Path, request: dict[str, Any]) -> None:
-    """Refuse, before any work, a folder that cannot be written or that holds other results."""
-    store.check_writable([out / _RESULTS, out / _PLOT])
-    if not (out / _RESULTS).exists():
+def _check_out(table: Path, request: dict[str, Any]) -> None:
+    """Refuse, before any work, a folder that holds other results."""
+    if not table.exists():
         return
     try:
-        same = not store.differences(store.read_json(out / _RESULTS), request)
+        same = not store.differences(store.read_json(table), request)
     except ValueError:
         same = False
     if not same:
-        raise FileExistsError(f"{out / _RESULTS} holds other results; choose another --out")
+        raise FileExistsError(f"{table} holds other results; choose another --out")

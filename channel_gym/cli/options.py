@@ -29,6 +29,9 @@ Seeds = Annotated[int, Option(help="Training runs for each learner, from --seed 
 Steps = Annotated[int | None, Option(help="Training steps. [default: 524,288]")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one for each core]")]
 Scheduler = Annotated[str | None, Option(help="Train on the Dask cluster at this address.")]
+Sampled = Annotated[
+    bool, Option("--sampled", help="Score agents by sampled actions, not their likeliest ones.")
+]
 Margin = Annotated[
     float | None, Option(help="The least difference in gain that counts. [default: 0.002]")
 ]

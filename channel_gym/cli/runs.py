@@ -73,6 +73,7 @@ def evaluate(
     run: Annotated[Path, Argument(help="A run's folder, or a folder of runs on one problem.")],
     seed: options.Seed = 0,
     margin: options.Margin = None,
+    sampled: options.Sampled = False,
     as_json: options.Json = False,
 ) -> None:
     """Score stored runs beside the tuned baselines. Flags amend the runs' own problem."""
@@ -92,6 +93,11 @@ def evaluate(
     problem = flags.problem(runs[0].recipe.problem)
     with evaluation.show_progress():
         comparison = evaluation.compare(
-            problem, policies, seed=seed, margin=margin, seconds=flags.seconds
+            problem,
+            policies,
+            seed=seed,
+            margin=margin,
+            seconds=flags.seconds,
+            deterministic=not sampled,
         )
     show(as_json, comparison.to_json(), str(comparison))

@@ -97,9 +97,25 @@ def test_a_seed_gives_one_agent_and_an_instance_is_left_untouched():
     assert single.action_space.contains(agents[0].predict(single.reset(seed=0)[0])[0])
 
 
-class Forgetful(Leaky):
-    def forward(self, inputs, state):
-        return super().forward(inputs, None)
+def broken(change):
+    class Broken(Leaky):
+        def forward(self, inputs, state):
+            return change(self, super().forward, inputs, state)
+
+    return {"memory": Broken}
+
+
+def test_a_memory_may_have_complex_weights():
+    class Rotating(nn.Module):
+        def __init__(self, input_size, hidden_size):
+            super().__init__()
+            self.weights = nn.Parameter(torch.ones(input_size, 3, dtype=torch.cfloat))
+
+        def forward(self, inputs, state):
+            sums = (inputs.cfloat() @ self.weights).cumsum(0) + (0 if state is None else state)
+            return sums.real.tanh(), sums[-1]
+
+    assert (train_recurrent(small(), 0, Rotating, steps=512).memory.weights != 1).any()
 
 
 @pytest.mark.parametrize(
@@ -109,10 +125,18 @@ class Forgetful(Leaky):
             {"memory": "lsmt"},
             "one of none, frame-stack, gru, lstm, min-gru or a module, not 'lsmt'",
         ),
-        ({"memory": nn.GRUCell}, r"\[time, batch, 7\].*GRUCell raised"),
+        ({"memory": nn.GRUCell}, r"GRUCell fails as a memory.*\[time, batch, 7\]"),
         ({"memory": nn.GRU(3, 3)}, r"\[time, batch, 7\]"),
         ({"memory": lambda *sizes: nn.GRU(*sizes, batch_first=True)}, r"\[time, batch, 7\]"),
-        ({"memory": Forgetful}, "must hold all that it remembers"),
+        (broken(lambda _, f, x, state: f(x, None)), "does not hold all that it remembers"),
+        (broken(lambda _, f, x, state: f(x - x.mean(1, True), state)), "mixes the sequences"),
+        (broken(lambda _, f, x, state: f(nn.functional.dropout(x), state)), "random even in"),
+        (broken(lambda _, f, x, state: (x, x)), r"grows from \[\(1, 5, 7\)\] to"),
+        (broken(lambda _, f, x, state: (x, x.transpose(0, 1))), r"state of \[\(5, 3, 7\)\]"),
+        (
+            broken(lambda m, f, x, state: f(x, m.layer.bias if state is None else state)),
+            "None is not the same as zeros",
+        ),
         ({"hidden": 3}, "must be one of hidden_size"),
         ({"gamma": 1}, "gamma must be a number from 0 to 0.9999, not 1"),
         ({"steps": 100}, "steps must be a whole number from 256"),
@@ -133,13 +157,15 @@ def test_the_file_can_be_copied():
 
 
 def test_a_run_is_stored_and_scored_from_the_command_line(cli):
-    cli("train --task timer-20 --agents lstm --steps 4096 --out runs")
+    cli("train --task timer-5 --agents lstm --steps 4096 --out runs")
+    rows = {x["policy"]: x for x in cli("evaluate runs --sampled --json")["rows"]}
+    assert rows["lstm"]["parameters"] == {"deterministic": False}
+    assert rows["lstm"]["switch_rate"]["value"] > 1  # it has hardly left the uniform policy
     run = load_run("runs/lstm-seed0")
     assert run.weights["memory.weight_hh_l0"].shape == (128, 32)
     assert run.curve[-1][0] == 4096
-    assert evaluate(run.policy, "timer-20", steps=1).method == "simulated"
     with pytest.raises(FileExistsError, match="other learner"):
-        train({"runs/lstm-seed0": Recipe("timer-20", "gru", steps=4096)})
+        train({"runs/lstm-seed0": Recipe("timer-5", "gru", steps=4096)})
     with pytest.raises(ValueError, match="not 'batch_size'"):
         Recipe("timer-20", "lstm", settings={"batch_size": 64})
     assert LEARNER_NAMES.split(", ") == list(LEARNERS)

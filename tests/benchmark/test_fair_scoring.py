@@ -3,6 +3,7 @@
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cache, partial
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +15,7 @@ from support import ROOT, assert_within
 from channel_gym import Problem, Trace
 from channel_gym.baselines import NeverSwitch, Random
 from channel_gym.benchmark import aggregates
+from channel_gym.benchmark.networks import weights_of
 from channel_gym.envs import ground_truth, unwrap_policy
 from channel_gym.evaluation import BUDGET, Entry, compare, evaluate, standings
 
@@ -131,6 +133,26 @@ def test_any_torch_agents_weights_are_kept(once, tmp_path):
         assert set(kept) == {"layers.0.1.weight", "layers.0.1.bias"}
         assert np.array_equal(kept["layers.0.1.bias"], agent.layers[0][1].bias.detach())
     assert agent.layers[0].training
+    holder = Gap()
+    holder.act = lambda observation: agent.predict(observation)
+    assert set(weights_of(holder)) == {f"act.agent.layers.0.1.{x}" for x in ("weight", "bias")}
+
+
+def test_an_entry_remembers_that_its_runs_were_anothers(once, tmp_path):
+    def train(slots, env, seed):
+        return Gap(slots)
+
+    once(partial(train, 3), folder=tmp_path)
+    with pytest.warns(UserWarning, match="another version of train"):
+        once(partial(train, 9), folder=tmp_path)
+    assert "made by another version" in " ".join(str(Entry.load(tmp_path)).split())
+
+
+def test_a_task_may_be_an_id_but_may_not_lose_a_wrapper(once):
+    assert once(lambda env, seed: Gap(), tasks="ChannelGym/Paper2Memory-v0").tasks == ("paper-2",)
+    stacked = gym.wrappers.FrameStackObservation(gym.make("ChannelGym/Paper2Memory-v0"), 2)
+    with pytest.raises(ValueError, match="FrameStackObservation would be lost"):
+        once(lambda env, seed: Gap(), tasks=[stacked])
 
 
 def shares_the_agent():
@@ -164,7 +186,33 @@ def keeps_a_number():
     return train
 
 
-@pytest.mark.parametrize("make", [shares_the_agent, copies_a_table, keeps_a_number])
+def caches_the_agent():
+    build = cache(lambda: Gap(np.array([20.0])))
+
+    def train(env, seed):
+        build().slots -= 4
+        return build()
+
+    return train
+
+
+def builds_a_network_once():
+    networks = []
+
+    def train(env, seed):
+        networks[:] = networks or [torch.nn.Linear(1, 1)]
+        networks[0].bias.data += 1
+        agent = Gap()
+        agent.network = networks[0]
+        return agent
+
+    return train
+
+
+@pytest.mark.parametrize(
+    "make",
+    [shares_the_agent, copies_a_table, keeps_a_number, caches_the_agent, builds_a_network_once],
+)
 def test_learning_that_is_carried_to_the_next_seed_is_flagged(once, make):
     with pytest.warns(UserWarning, match="carry learning"):
         entry = once(make(), seeds=2)
@@ -173,11 +221,14 @@ def test_learning_that_is_carried_to_the_next_seed_is_flagged(once, make):
 
 def test_a_log_of_agents_and_a_shared_generator_carry_nothing(once):
     agents, losses, generator = {}, np.zeros(3), np.random.default_rng(0)
+    config = {"rate": 0.1, "losses": []}
 
     def train(env, seed):
         losses[seed] = generator.random()
         agents[seed] = agents["last"] = Gap(4.5 + seed)
-        agents[seed].generator = generator
+        config["seed"] = seed
+        config["losses"].append(losses[seed])
+        agents[seed].generator, agents[seed].config = generator, config
         return agents[seed]
 
     assert not any(run.warnings for run in once(train, seeds=3).runs)
