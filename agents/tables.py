@@ -99,6 +99,7 @@ def by_rung(entries: list[Entry]) -> str:
         shortfall, halfwidth = np.array(entry.regret(rung)) / entry.reference(rung).span
         return f"{Estimate(1 - shortfall, halfwidth):.2f}"
 
+    entries = sorted(entries, key=lambda each: each.name)
     rows = [[f"`{rung}`", *(score(each, rung) for each in entries)] for rung in LADDERS]
     return markdown(["Rung", *(each.name for each in entries)], rows)
 

@@ -1,6 +1,7 @@
 import json
 import os
 import sys
+from functools import cache
 
 import pytest
 from hypothesis import settings
@@ -47,8 +48,13 @@ def load(tmp_path):
 @pytest.fixture
 def short_simulations(monkeypatch):
     """For examples and commands, which leave `steps` at its default."""
+    from channel_gym.baselines import planner, threshold, tuning
     from channel_gym.evaluation import compare, evaluate
 
+    # What is tuned so roughly must not be kept for other tests.
+    monkeypatch.setattr(tuning, "_STEPS_PER_EFFORT", 25_000)
+    monkeypatch.setattr(threshold, "_tuned_once", cache(threshold._tuned_once.__wrapped__))
+    monkeypatch.setattr(planner, "_plan", cache(planner._plan.__wrapped__))
     for function in (compare, evaluate):
         monkeypatch.setitem(function.__kwdefaults__, "steps", 500_000)
 

@@ -67,7 +67,7 @@ def test_commands_parse_and_links_resolve(page):
         ("other_library", "q-learning"),
     ],
 )
-def test_the_training_scripts_run(name, row, capsys):
+def test_the_training_scripts_run(name, row, capsys, short_simulations):
     source = re.sub(
         r"STEPS = .*", "STEPS = 8192", (ROOT / "agents" / f"{name}.py").read_text(encoding="utf-8")
     )
@@ -76,7 +76,7 @@ def test_the_training_scripts_run(name, row, capsys):
 
 
 @pytest.mark.slow
-def test_the_fixed_pattern_script_runs(capsys):
+def test_the_fixed_pattern_script_runs(capsys, short_simulations):
     source = (ROOT / "agents" / "fixed_pattern.py").read_text(encoding="utf-8")
     exec(source.replace("2**20", "8192").replace("(0.75, 0.85, 0.95)", "[0.85]"), {})
     assert re.search(r"dqn -?0\.\d+ .* optimum 0\.7000 to 0\.7000", capsys.readouterr().out)
@@ -104,7 +104,7 @@ def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     (tmp_path / "agents").symlink_to(ROOT / "agents")
     namespace = {"__name__": "__main__", "Averages": "gru"}
-    for page in ("ladders.md", "recurrent.md", "benchmark.md"):
+    for page in ("README.md", "ladders.md", "recurrent.md", "benchmark.md"):
         [block] = blocks(page, "py")
         exec(block, namespace)
     assert "Verdict" in capsys.readouterr().out

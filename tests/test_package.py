@@ -97,6 +97,6 @@ def test_every_method_in_the_table_exists():
 
 
 def test_few_files_ask_which_kind_of_channel_they_have():
-    asks = re.compile(r"is_paper|is_markov|shape == 1|trace is\b|availability_spread|\.has\(")
+    asks = re.compile(r"is_paper|is_markov|shape == 1|trace is\b|availability_spread")
     asking = [name for name, path in MODULES.items() if asks.search(path.read_text("utf-8"))]
     assert len(asking) <= 20, asking

@@ -12,6 +12,8 @@ from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import MEMORY_OF, recurrent_settings
 from channel_gym.agents.tensors import Arrays, load_network, load_weights, network_state
 from channel_gym.envs.vector import ChannelVectorEnv
+from channel_gym.evaluation.score import STEPS
+from channel_gym.models.base import Fact
 from channel_gym.policies.base import Predictor
 from channel_gym.policies.unwrapping.resolve import unwrap_policy
 from channel_gym.problem import Problem
@@ -21,10 +23,10 @@ from channel_gym.wrappers.tracks import on_track
 
 def episode_steps(problem: Problem) -> int | None:
     """In slots, an episode is made as long as the agent will be played for in scoring."""
-    if problem.continuous or problem.trace:
+    if problem.continuous or not problem.has(Fact.LONG_RUN) or problem.has(Fact.REPLAYED):
         return problem.episode_steps
-    played = Windows(problem, 0, Purpose.CHECK, 1, brief=bool(problem.episode_steps)).horizon
-    return max(problem.episode.steps, math.ceil(played / problem.dt - 1e-6))
+    played = Windows(problem, 0, Purpose.CHECK, STEPS).horizon
+    return max(problem.episode.steps, math.ceil(played / problem.dt))
 
 
 def train_segment(recipe: Recipe, before: Checkpoint, end: int) -> tuple[Checkpoint, Scalars]:

@@ -59,7 +59,7 @@ def expert(env: Any, policy: Predictor | None = None) -> Predictor:
         return policy
     view = layers[-1].view
     shows_time = view.name == "timed_observation" or not problem.continuous
-    if isinstance(view, RawView) and shows_time and Fact.REPLAYED not in problem.channels.facts:
+    if isinstance(view, RawView) and shows_time and not problem.has(Fact.REPLAYED):
         return _Remembering(policy, wrapping)
     if len(wrapping.stacks) > 1:
         raise ValueError(

@@ -137,6 +137,9 @@ class Entry:
             name, stored["track"], tasks, seeds, budget, runs, suite, deterministic, references
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"references": {}} | state)  # an older pickle has none
+
     def __str__(self) -> str:
         return describe(self)
 

@@ -31,7 +31,7 @@ def find_floor(problem: Problem) -> Floor:
     found = [_scored(BestFixed(problem), problem, "staying on the best channel")]
     if not problem.partial:
         found.append(_scored(SwitchToGood(problem), problem, "switch-to-good"))
-        if Fact.MARKOV in problem.channels.facts:  # then the states are all that there is to know
+        if problem.has(Fact.MARKOV):  # then the states are all that there is to know
             planner = Planner(problem, seed=protocol.TUNING_SEED)
             found.append(_scored(planner, problem, "the planner"))
     elif (searched := best_memoryless(problem)) is not None:
@@ -47,7 +47,7 @@ def _scored(policy: Predictor, problem: Problem, name: str) -> Floor:
 
 def _tuned_coin(problem: Problem) -> Predictor:
     """A coarse search of all the settings together, and then a fine one of each in turn."""
-    n, alike = problem.model.width, Fact.IDENTICAL in problem.channels.facts
+    n, alike = problem.model.width, problem.has(Fact.IDENTICAL)
     grid: dict[str, Any] = {"failure": _COARSE, "success": _COARSE}
     grid["channels"] = [n] if alike else sorted({min(n, k) for k in (2, 3, 5, n)})
     search = partial(tune, _coin_on_track, problem=problem, seed=protocol.TUNING_SEED)
@@ -83,7 +83,7 @@ class _Coin:
         following = np.full(n, best[0])
         following[best] = np.roll(best, -1)
         self._outside = ~np.isin(np.arange(n), best)
-        origins = np.arange(n) * (Fact.HIDDEN_ORDER not in problem.channels.facts)
+        origins = np.arange(n) * (not problem.has(Fact.HIDDEN_ORDER))
         self._actions = (np.array([np.arange(n), following]) - origins) % n  # to stay, to leave
         self._generator = np.random.default_rng(derive_seeds(0, Purpose.POLICY, 1))
 

@@ -8,6 +8,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from numpy.typing import NDArray
 
 from channel_gym.envs.base import BatchOwner
+from channel_gym.models.base import Fact
 from channel_gym.wrappers.beliefs import BeliefsView
 from channel_gym.wrappers.inspection.wrapping import stack_of
 from channel_gym.wrappers.viewing import PUBLIC_MODULE, AnyEnv
@@ -96,8 +97,8 @@ class _Truth:
                 f"in its default mode, not {base!r}. Wrap separate environments one by one"
             )
         self._batch, problem = base._batch, base.problem
-        if problem.trace is not None or problem.model.infinite:
-            kind = "a trace" if problem.trace is not None else "infinitely many channels"
+        if (replayed := problem.has(Fact.REPLAYED)) or problem.model.infinite:
+            kind = "a trace" if replayed else "infinitely many channels"
             raise ValueError(f"ground_truth needs a model with an exact filter, not {kind}")
         self._view = BeliefsView(problem, [])
         self._memory = self._view.new_memory(self._batch.size)

@@ -60,7 +60,7 @@ class RawView(View):
         super().__init__(problem, inner)
         self._require_discrete_actions(inner)
         if relative is None:
-            relative = Fact.HIDDEN_ORDER not in problem.channels.facts
+            relative = not problem.has(Fact.HIDDEN_ORDER)
         self._seen = 1 if problem.partial else self.layout.width
         self._shape = _Shape(self.layout.width, self._seen, self.layout.outcome, bool(relative))
         self.observation_space = spaces.Box(0, 1, (self._seen + self.layout.width,))

@@ -239,9 +239,10 @@ def test_a_noisy_loss_is_not_called_equivalent():
 def test_entries_are_set_side_by_side(enter):
     staying = enter(lambda env, seed: Agent(), name="$staying$")
     restless = enter(lambda env, seed: Agent(leaves=True), name="restless")
-    assert (restless.verdict(staying), staying.verdict(restless)) == ("worse", "better")
+    assert (restless.verdict(staying), staying.verdict(restless)) == ("better", "worse")
+    assert restless.lead_over(staying).value < 0  # unclipped, its loss on paper-2 outweighs that
     text = standings(staying, [restless])
-    assert " ".join(text.split()).endswith("$staying$ is better than restless on beliefs.")
+    assert " ".join(text.split()).endswith("$staying$ is worse than restless on beliefs.")
     assert max(map(len, f"{text}\n{staying}".splitlines())) <= 80
     assert plot_benchmark([staying, restless]).axes[1].get_xscale() == "log"
 

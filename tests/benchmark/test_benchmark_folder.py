@@ -11,7 +11,7 @@ import pytest
 
 from channel_gym.baselines import NeverSwitch
 from channel_gym.benchmark import harness
-from channel_gym.benchmark.trial import Trial
+from channel_gym.benchmark.trial import Outcome, Trial
 from channel_gym.evaluation import Entry, benchmark
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -24,9 +24,9 @@ def trained(monkeypatch):
     """The seeds that were trained. A run's gain is what `train` returns, which saves scoring."""
     seeds = []
 
-    def run_trial(train, track, task, seed, budget):
+    def run_trial(train, rules, raise_errors, task, keywords, seed):
         seeds.append(seed)
-        return Trial(task, seed, [train(None, seed)] * 20, "exact"), {}
+        return Outcome(Trial(task, seed, [train(None, seed)] * 20, "exact"), {})
 
     monkeypatch.setattr(harness, "run_trial", run_trial)
     return seeds

@@ -72,9 +72,9 @@ def test_no_gain_is_claimed_where_switching_does_not_pay():
     claims = [
         advice_for(markov_states(500, gamma, recovery, seed), cost)[0].pays
         for gamma, recovery, cost in cases
-        for seed in range(4)
+        for seed in range(2)
     ]
-    assert np.mean(claims) <= 0.05
+    assert not any(claims)
 
 
 def test_the_rule_is_in_real_units_and_its_gain_ends_where_it_says():
