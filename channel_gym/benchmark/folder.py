@@ -23,7 +23,7 @@ from channel_gym.benchmark.trial import Trial
 from channel_gym.envs.single import ChannelEnv
 
 _RECORD, _ENTRY, _REFERENCE = "benchmark.json", "entry.json", "reference.json"
-_ANOTHERS = "note that some runs were taken from a folder, and made by another version of train"
+ANOTHERS = "note that some runs were taken from a folder, and made by another version of train"
 
 
 class Folder:
@@ -73,7 +73,7 @@ class Folder:
                 warn(str(damage))
                 continue
             if not (self.fingerprint.matches(code) or self.fingerprint.matches_text(code)):
-                trial = replace(trial, warnings=[*trial.warnings, _ANOTHERS])
+                trial = replace(trial, warnings=[*trial.warnings, ANOTHERS])
             trials.append(trial)
             codes.add(code)
         self._warn_of_others(codes)

@@ -17,7 +17,7 @@ from channel_gym.benchmark.choices import check_budget, check_seeds, check_suite
 from channel_gym.benchmark.entry import Entry
 from channel_gym.benchmark.entry_text import caveats
 from channel_gym.benchmark.fingerprint import Fingerprint
-from channel_gym.benchmark.folder import Folder
+from channel_gym.benchmark.folder import ANOTHERS, Folder
 from channel_gym.benchmark.references import Reference, own_reference
 from channel_gym.benchmark.training_env import Rules
 from channel_gym.benchmark.trial import Outcome, Trainer, Trial, run_trial
@@ -125,7 +125,8 @@ def benchmark(
     if store:
         store.keep_entry(entry)
     for caveat in caveats(entry):
-        warn(caveat)
+        if ANOTHERS not in caveat:  # the folder has warned of that, with the details
+            warn(caveat)
     return entry
 
 

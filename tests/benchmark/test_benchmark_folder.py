@@ -93,8 +93,10 @@ def test_a_damaged_entry_is_refused(run, tmp_path):
         ({"tasks": None}, "tasks must be"),
         ({"track": "raw"}, "track must be"),
         ({"budget": "many"}, "budget must be"),
+        ({"suite_name": "ladders"}, "track must be"),
+        ({"deterministic": "no"}, "deterministic must be"),
         ({"name": None}, "name must be"),
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
     ]:
         path.write_text(whole)
         change(path, **values)
