@@ -78,9 +78,9 @@ def run_trial(
     except (Exception, SystemExit) as error:
         if raise_errors:
             raise
-        reason = ". Note that ".join(
-            filter(None, [_describe(error), left_out(policy, meter.outermost)])
-        )
+        reason = _describe(error)
+        if hint := left_out(policy, meter.outermost):
+            reason += f". Note that {hint}"
         where = traceback.format_exc()
         failed = Trial(task, seed, steps=meter.steps, error=reason, traceback=where)
         return Outcome(failed, {}, unplayable=trained)
