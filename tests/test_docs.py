@@ -158,8 +158,9 @@ def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     script("leaderboard").main()
     assert len(list(tmp_path.glob("*/paper-2.npz"))) == 4
     monkeypatch.setattr(sys, "argv", ["ladders.py", *flags.replace("paper-2", "timer-5").split()])
+    monkeypatch.setattr(script("ladders"), "MEMORIES", {"frame-stack": "frame-stack"})
     script("ladders").main()
-    assert len(script("tables").load_ladders(tmp_path)) == 5
+    assert Entry.load(tmp_path / "frame-stack.json").tasks == ("timer-5",)
     options = {"tasks": ["paper-2"], "seeds": 1, "budget": 1_280}
     entry = benchmark(script("enter_qrdqn").train, track="beliefs", **options)
     assert [(run.steps, run.on_track) for run in entry.runs] == [(1_280, True)]
