@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import sys
@@ -9,13 +8,6 @@ from hypothesis import settings
 
 # Tests run in parallel, and threads inside each would only fight over the cores.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-
-@pytest.fixture(autouse=True, scope="session")
-def less_garbage_collection():
-    """Compiling makes many objects, and each full collection would go through all of torch's."""
-    gc.freeze()
-    gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture(autouse=True, scope="session")
