@@ -14,11 +14,12 @@ from support import PARTIAL
 
 from channel_gym.evaluation import Entry, benchmark
 
+pytestmark = pytest.mark.slow
+
 RELEASED = json.loads((released.DATA / "released.json").read_text(encoding="utf-8"))
 LATER = json.loads((later.FOLDER / "record.json").read_text(encoding="utf-8"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("setting", RELEASED["trajectories"])
 def test_seeded_trajectories_are_unchanged(setting):
     found = [released.fingerprint(setting, view, n) for view in released.VIEWS for n in (None, 3)]

@@ -15,6 +15,8 @@ from channel_gym.envs import Policy
 from channel_gym.evaluation import compare
 from channel_gym.rollouts import windows
 
+pytestmark = pytest.mark.slow
+
 PROBLEM = Problem(n_channels=2, dt=0.1)
 
 
@@ -39,7 +41,6 @@ class Timer(Policy):
         return np.where(due & (state == (self.leaves == "good")), 1 - current, current), math.inf
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_it_finds_the_threshold_of_the_closed_form(seed):
     grid = {"tau": np.arange(1, 9) / 10, "leaves": ["good", "bad"]}
