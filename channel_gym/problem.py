@@ -1,34 +1,71 @@
-"""A model together with what the controller sees and when it may act."""
+"""A model together with what the controller sees, when it may act, and for how long."""
 
 import math
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from channel_gym._utils import checks
-from channel_gym._utils.episodes import Episode
+from channel_gym._interop.inspection import VecEnvLike, problems_in, time_limit
+from channel_gym._utils import checks, limits
 from channel_gym.models.base import Fact, Generative, Model
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.models.kinds import MODEL_KEYWORDS, build_model
-from channel_gym.models.replay import Replay
+from channel_gym.models.replay import Replay, markov_model
 from channel_gym.models.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
 
+SLOTS_PER_EPISODE = 1_000
+EVENTS_PER_EPISODE = 10_000
+PERIODS_PER_EPISODE = 50
+EVENTS_PER_PERIOD = 10  # enough for a policy that does not waste them
 _EPISODE_KEYWORDS = ("episode_steps", "episode_time")
+
+
+class Episode(NamedTuple):
+    """An episode ends after `steps` or at `time`, whichever comes first."""
+
+    steps: int
+    time: float
+
+    @classmethod
+    def of(
+        cls, dt: float, time_scale: float, steps: int | None = None, time: float | None = None
+    ) -> Self:
+        """Check an environment's `episode_steps` and `episode_time`, and fill in the defaults."""
+        if steps is None:
+            steps = SLOTS_PER_EPISODE if dt > 0 else EVENTS_PER_EPISODE
+        if time is None:
+            time = math.inf if dt > 0 else PERIODS_PER_EPISODE * time_scale
+        else:
+            time = checks.number("episode_time", time, limits.DT[0], limits.EPISODE_TIME)
+        return cls(checks.integer("episode_steps", steps, 1, limits.EPISODE_STEPS), time)
+
+    def slots(self, dt: float) -> int:
+        if self.time >= self.steps * dt:
+            return self.steps
+        whole = math.floor(self.time / dt)
+        return whole if whole * dt >= self.time else whole + 1
+
+    def has_ample_events(self, time_scale: float) -> bool:
+        """Whether, in continuous time, the cap on events is a safeguard and not the usual end."""
+        return self.steps >= max(EVENTS_PER_EPISODE, EVENTS_PER_PERIOD * self.time / time_scale)
+
+    def length(self, dt: float) -> float:
+        """The time that it lasts, unless it runs out of events first."""
+        return self.slots(dt) * dt if dt > 0 else self.time
 
 
 @dataclass(frozen=True, init=False)
 class Problem:
     """A model of the channels, together with what the controller sees and when it may act.
 
-    A problem is everything that decides a policy's *gain*, which is its long-run average reward per
-    unit of time. The environments take the same keywords. A problem cannot be changed once it is
-    made, and two with the same settings are equal.
+    A problem is everything that decides a policy's gain. The environments take the same keywords.
+    A problem cannot be changed once it is made, and two with the same settings are equal.
 
     Args:
         model: The channels, as a `ChannelModel`, `GilbertElliott`, `HiddenMarkov` or `Hopping`.
@@ -131,7 +168,9 @@ class Problem:
             return cls(source)
         if isinstance(source, str):
             return cls.from_task(source)
-        problem, *others = _problems_in(getattr(source, "unwrapped", source))
+        if isinstance(source, Problem):
+            return source
+        problem, *others = problems_in(source)
         if not isinstance(problem, Problem):
             raise TypeError(
                 f"expected a Problem, a channel-gym environment or a task's name, not {source!r}"
@@ -201,6 +240,16 @@ class Problem:
     def exact_beliefs(self) -> bool:
         """Whether the beliefs in an observation are the true posterior probabilities."""
         return self.has(Fact.MARKOV) or self.has(Fact.HIDDEN_MARKOV)
+
+    @property
+    def filter_knows_more(self) -> bool:
+        """Whether the model's Bayes filter knows more than an observation shows.
+
+        In discrete time it runs inside the environment, and a trace has only a fitted model.
+
+        :meta private:
+        """
+        return Fact.ALTERNATING in self.model.facts and Fact.MARKOV not in self.model.facts
 
     @property
     def shows_history(self) -> bool:
@@ -352,14 +401,6 @@ class Problem:
         return cls(**described | keywords)
 
 
-class VecEnvLike(Protocol):
-    """A Stable-Baselines3 `VecEnv`, described by its shape so that the library is not imported."""
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]: ...
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]: ...
-
-
 #: Anything that stands for a problem, and that `Problem.of` turns into one. That is a `Problem`, a
 #: model such as a `ChannelModel`, a single or a vector environment of Gymnasium (wrapped or not), a
 #: Stable-Baselines3 `VecEnv`, an id such as "ChannelGym/Paper3-v0", or a task's name such as
@@ -367,46 +408,7 @@ class VecEnvLike(Protocol):
 ProblemLike: TypeAlias = Problem | Generative | gym.Env | VectorEnv | VecEnvLike | str
 
 
-def _problems_in(base: Any) -> list[Any]:
-    """The problem of each environment in `base`, or whatever stands in its place."""
-    if isinstance(base, Problem):
-        return [base]
-    if hasattr(base, "problem") and hasattr(base, "unwrapped"):
-        return [base.problem]
-    if getattr(base, "closed", False) and not hasattr(base, "envs"):
-        raise ValueError(f"{type(base).__name__} is closed; give an environment that is open")
-    return attribute_of_copies(base, "problem") or [None]
-
-
-def attribute_of_copies(env: Any, name: str) -> list[Any]:
-    """The attribute of each single environment in `env`, from any of its wrappers, if it has it."""
-    if isinstance(env, gym.Env):
-        return [env.get_wrapper_attr(name)] if env.has_wrapper_attr(name) else []
-    base = getattr(env, "unwrapped", env)
-    # Asking a worker process for an attribute that it lacks would kill it.
-    if hasattr(base, "has_attr") and base.has_attr(name):  # Stable-Baselines3's
-        return list(base.get_attr(name))
-    if hasattr(base, "call") and all(base.call("has_wrapper_attr", name)):  # Gymnasium's
-        return list(base.get_attr(name))
-    return [getattr(base, name)] if hasattr(base, "_batch") and hasattr(base, name) else []
-
-
-def time_limit(env: Any) -> int | None:
-    """The steps after which a `TimeLimit` wrapper ends an episode."""
-    return min(attribute_of_copies(env, "_max_episode_steps"), default=None)
-
-
-def episode_length(env: Any, problem: Problem) -> float:
-    """The time that an episode of `env` lasts, or of `problem` if `env` does not tell."""
-    steps, times = (attribute_of_copies(env, key) for key in _EPISODE_KEYWORDS)
-    episode = Episode(steps[0], times[0]) if steps and times else problem.episode
-    limited = episode._replace(steps=min(episode.steps, time_limit(env) or episode.steps))
-    return limited.length(problem.dt)
-
-
 def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
-    from channel_gym.models.markov_fit import markov_model  # loads SciPy
-
     if not isinstance(trace, Trace):
         raise TypeError(
             "trace must be a Trace: call Trace(array) or channel_gym.traces.read_csv(path), "

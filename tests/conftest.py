@@ -2,7 +2,6 @@ import gc
 import json
 import os
 import sys
-from functools import cache
 
 import pytest
 from hypothesis import settings
@@ -18,25 +17,18 @@ if hasattr(os, "register_at_fork"):
 @pytest.fixture(autouse=True, scope="session")
 def less_effort():
     """Bounds, plans, tuning and checks get a small part of their usual work."""
-    from channel_gym._utils import limits
-    from channel_gym.baselines import timer, tuning
-    from channel_gym.baselines.planning import search
-    from channel_gym.evaluation import ends, paper
-    from channel_gym.solvers import claims
-    from channel_gym.solvers.discrete import greedy
-    from channel_gym.solvers.relaxation import whittle
+    from channel_gym._utils import effort
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(limits, "BOUND_UPDATES", limits.BOUND_UPDATES // 20)
-        patch.setattr(search, "_MOST_PAIRS", 96)
-        patch.setattr(search, "_STRIDES", search._STRIDES[::3])
-        patch.setattr(tuning, "_STEPS_PER_EFFORT", 50_000)
-        patch.setattr(timer, "_SWITCHES_PER_EFFORT", 150_000)
-        patch.setattr(greedy, "_MOST_SLOTS", 1_000_000)
-        patch.setattr(whittle, "_DRAWS", 4)
-        patch.setattr(claims, "_CHECK_STEPS", 100_000)
-        patch.setattr(ends, "STEPS", 400_000)
-        patch.setattr(paper, "_SWITCHES", 4_000_000)
+    with effort.at(0.07):
+        yield
+
+
+@pytest.fixture
+def full_effort():
+    """What users get."""
+    from channel_gym._utils import effort
+
+    with effort.at(1):
         yield
 
 
@@ -60,15 +52,13 @@ def load(tmp_path):
 @pytest.fixture
 def short_simulations(monkeypatch):
     """For examples and commands, which leave `steps` at its default."""
-    from channel_gym.baselines import planner, threshold, tuning
+    from channel_gym._utils import effort
     from channel_gym.evaluation import compare, evaluate
 
-    # What is tuned so roughly must not be kept for other tests.
-    monkeypatch.setattr(tuning, "_STEPS_PER_EFFORT", 10_000)
-    monkeypatch.setattr(threshold, "_tuned_once", cache(threshold._tuned_once.__wrapped__))
-    monkeypatch.setattr(planner, "_plan", cache(planner._plan.__wrapped__))
     for function in (compare, evaluate):
         monkeypatch.setitem(function.__kwdefaults__, "steps", 200_000)
+    with effort.at(0.04):
+        yield
 
 
 @pytest.fixture

@@ -11,7 +11,6 @@ import numpy as np
 
 from channel_gym import Problem
 from channel_gym.envs.alternating import look_ahead
-from channel_gym.filters.base import filter_for
 
 ROOT = Path(__file__).parents[1]
 PARTIAL, FULL = "ChannelGym/PartialObs-v0", "ChannelGym/FullObs-v0"
@@ -93,7 +92,7 @@ def flips(seed, until, **keywords):
 def play_filter(keywords, copies, steps):
     """Yield the memory after each step, with the true batch. Most steps stay."""
     env = gym.make_vec(PARTIAL, copies, episode_time=1e6, **keywords)
-    tracker, generator = filter_for(env.problem), np.random.default_rng(0)
+    tracker, generator = env.problem.model.filter(env.problem), np.random.default_rng(0)
     memory, channels = tracker.new_memory(copies), np.zeros(copies, int)
     observations, infos = env.reset(seed=0)
     for step in range(steps):

@@ -10,8 +10,8 @@ from functools import cached_property
 import pytest
 from support import ROOT
 
-from channel_gym.evaluation.advice.advice import Advice
-from channel_gym.observations.layout import Layout
+from channel_gym.models.layout import Layout
+from channel_gym.traces.advice import Advice
 
 PACKAGES = ["", ".envs", ".baselines", ".theory", ".solvers", ".evaluation", ".traces", ".agents"]
 

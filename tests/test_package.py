@@ -1,4 +1,4 @@
-"""The shape of the package: what it loads, which way it imports, and what it promises."""
+"""What the package loads, which way it imports, and what it promises."""
 
 import ast
 import importlib
@@ -8,17 +8,13 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT, run_python
 
-from channel_gym import methods
 from channel_gym._utils import limits
-from channel_gym._utils.exports import resolve
 
 LAYERS = [
-    *("_utils", "models", "tasks", "problem", "methods", "theory", "observations", "filters"),
-    *("envs", "wrappers", "policies", "rollouts", "solvers", "baselines", "evaluation"),
-    *("benchmark", "plotting", "traces", "agents", "cli"),
+    *("_utils", "_interop.inspection", "models", "tasks", "problem", "methods", "theory", "envs"),
+    *("_interop", "envs.wrappers", "envs.tracks", "rollouts", "solvers", "baselines", "traces"),
+    *("evaluation", "benchmark", "agents", "cli"),
 ]
-# These only offer public names, some of which live in later layers.
-FRONT_DOORS = ["", ".envs", ".envs.tracks", ".evaluation"]
 PACKAGES = ["envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents"]
 PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in PACKAGES)]
 MODULES = {
@@ -41,23 +37,22 @@ def own_imports(module):
     return {name for name in named if name in MODULES} - {module}
 
 
+def layer_of(module):
+    return max((x for x in LAYERS if f"{module}.".startswith(f"channel_gym.{x}.")), key=len)
+
+
 def test_imports_point_one_way():
-    for module in MODULES.keys() - {f"channel_gym{name}" for name in FRONT_DOORS}:
-        layer = module.split(".")[1]
-        allowed = LAYERS[: LAYERS.index(layer) + 1]
-        for other in own_imports(module):
-            assert other.split(".")[1] in allowed if "." in other else layer == "cli", module
+    for module in MODULES.keys() - {"channel_gym"}:
+        layer = layer_of(module)
+        for other in own_imports(module) - {"channel_gym", "channel_gym._interop"}:
+            assert LAYERS.index(layer_of(other)) <= LAYERS.index(layer), (module, other)
         libraries = {name.split(".")[0] for name, _ in imports(MODULES[module])}
         assert layer == "agents" or not libraries & {"torch", "stable_baselines3"}, module
 
 
 def test_no_files_import_each_other_in_a_circle():
-    assert len(list(TopologicalSorter({x: own_imports(x) for x in MODULES}).static_order())) > 100
-
-
-def test_the_tests_mirror_the_package():
-    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert folders <= set(LAYERS)
+    order = list(TopologicalSorter({x: own_imports(x) for x in MODULES}).static_order())
+    assert order.index("channel_gym.problem") < order.index("channel_gym.cli")
 
 
 def test_scripts_use_only_the_public_interface():
@@ -86,17 +81,3 @@ def test_the_docs_name_every_limit():
 def test_importing_and_help_load_nothing_heavy():
     loaded = run_python("import sys, channel_gym.cli; print(*sys.modules)").split()
     assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "joblib"} & set(loaded)
-
-
-def test_every_method_in_the_table_exists():
-    tables = [each for each in vars(methods).values() if isinstance(each, tuple | dict)]
-    rows = [row for x in tables for row in (x.values() if isinstance(x, dict) else x)]
-    found = [resolve(row.entry_point) for row in rows if isinstance(row, methods.Method)]
-    assert len(found) > 20
-    assert all(map(callable, found))
-
-
-def test_few_files_ask_which_kind_of_channel_they_have():
-    asks = re.compile(r"is_paper|is_markov|shape == 1|trace is\b|availability_spread")
-    asking = [name for name, path in MODULES.items() if asks.search(path.read_text("utf-8"))]
-    assert len(asking) <= 20, asking

@@ -1,7 +1,9 @@
-"""Argument checks whose errors name the value and what is allowed."""
+"""Argument checks whose errors name the value and what is allowed, and warnings."""
 
+import inspect
 import math
 import reprlib
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -54,3 +56,11 @@ def _as_float(value: Real) -> float:
         return float(value)
     except OverflowError:
         return math.nan  # which lies in no range
+
+
+def warn(message: str) -> None:
+    """The warning points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("channel_gym."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -1,4 +1,4 @@
-"""Numbers with their uncertainty."""
+"""Numbers with their uncertainty, and the verdict that an interval on a difference gives."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,18 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils.console import for_console
+from channel_gym._utils import checks
+from channel_gym._utils.text import for_console
+
+MARGIN = 0.002  # of gain: one part in 500 of the time
+SCORE_MARGIN = 0.01  # between two of the benchmark's mean scores
+
+_PHRASES = {
+    "better": "is better than",
+    "worse": "is worse than",
+    "equivalent": "is equivalent to",
+    "inconclusive": "is inconclusive against",
+}
 
 
 class Estimate(NamedTuple):
@@ -203,3 +214,19 @@ def _halfwidth(samples: NDArray) -> float:
     from scipy.special import stdtrit  # making an environment need not load SciPy
 
     return float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples)))
+
+
+def verdict(low: float, high: float, margin: float) -> str:
+    """The whole interval must lie above the margin, below its negative, or between the two."""
+    checks.number("margin", margin, 0, 1e6)
+    if low > margin:
+        return "better"
+    if high < -margin:
+        return "worse"
+    if -margin <= low and high <= margin:
+        return "equivalent"
+    return "inconclusive"
+
+
+def in_words(name: str, found: str, rival: str) -> str:
+    return f"{name} {_PHRASES[found]} {rival}"

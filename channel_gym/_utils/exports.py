@@ -1,32 +1,30 @@
-"""Public names that are loaded on first use.
+"""Public names that are loaded on first use, as scientific Python's SPEC 1 describes.
 
-A public package may offer names from the layers above it, as `channel_gym.envs` offers the
-wrappers. Importing them at once would make the two layers import each other.
+A package lists its names as ordinary imports in `__init__.pyi`, where an editor and mypy follow
+them. `lazy_loader` cannot read our stubs, since they also offer names from other packages.
 """
 
+import ast
 import sys
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 
-def on_first_use(
-    package: str, homes: dict[str, list[str]]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """Return a package's `__getattr__` and `__dir__`, given the names that each module holds."""
-    home_of = {name: home for home, names in homes.items() for name in names}
+def on_first_use(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """Return a package's `__getattr__`, `__dir__` and `__all__`."""
     namespace = vars(sys.modules[package])
+    stub = ast.parse(Path(namespace["__file__"]).with_suffix(".pyi").read_bytes())
+    imports = [each for each in stub.body if isinstance(each, ast.ImportFrom)]
+    homes = {alias.name: each.module for each in imports for alias in each.names}
 
     def load(name: str) -> Any:
-        if name not in home_of:
+        if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        namespace[name] = resolve(f"{home_of[name]}:{name}")
+        if (home := homes[name]) is None:  # as in `from . import envs`
+            return import_module(f"{package}.{name}")
+        namespace[name] = getattr(import_module(home), name)
         return namespace[name]
 
-    return load, lambda: sorted({*namespace, *home_of})
-
-
-def resolve(entry_point: str) -> Any:
-    """Load "module:name", where the module is given from the top of this package."""
-    module, name = entry_point.split(":")
-    return getattr(import_module(f"channel_gym.{module}"), name)
+    return load, lambda: sorted({*namespace, *homes}), sorted(filter(homes.get, homes))

@@ -217,3 +217,16 @@ def _sources_digest(module: str) -> str:
         for origin, members in _IMPORT.findall(sources[name]):
             waiting += [origin, *(f"{origin}.{each}" for each in re.findall(r"\w+", members))]
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
+
+
+@inlined
+def count_up_to(rising: Any, value: float) -> int:
+    """How many entries are at most `value`. `np.searchsorted` would take a second to compile."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        if rising[middle] <= value:
+            low = middle + 1
+        else:
+            high = middle
+    return low

@@ -11,8 +11,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from channel_gym._utils.console import SubstitutingStream
-from channel_gym._utils.text import printable
+from channel_gym._utils.text import SubstitutingStream, printable
 
 _SECONDS_BETWEEN_LINES = 10
 _display: ContextVar[Progress | None] = ContextVar("display", default=None)

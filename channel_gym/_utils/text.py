@@ -1,20 +1,27 @@
-"""Plain text that fits the terminal. Cells are never read as markup, so names are unchanged."""
+"""Plain text that fits the terminal, and its encoding.
 
+Cells are never read as markup, so names are unchanged. A console such as cp1252 or ASCII gets
+substitutes for the characters that it lacks.
+"""
+
+import codecs
 import io
 import shutil
+import sys
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
-
-from rich import box
-from rich.cells import cell_len
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
-from channel_gym._utils.console import for_console
+from typing import Any
 
 _NARROWEST, _WIDEST_PROSE = 40, 100
 _GAP = 2
+_SUBSTITUTES = {
+    **dict.fromkeys("─–—−", "-"),
+    **dict.fromkeys("‘’", "'"),
+    **dict.fromkeys("“”", '"'),
+    **dict.fromkeys("µμ", "u"),  # they stand in units, as in µs
+    **{"±": "+/-", "×": "x", "…": "...", "∞": "inf", "≤": "<=", "≥": ">=", "→": "->"},
+}
 
 
 def width() -> int:
@@ -27,6 +34,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
     Columns that do not fit go on below, beside the first one again. Empty ones are left out.
     """
+    from rich.cells import cell_len  # making an environment need not load rich
+
     lines = [[for_console(printable(cell)) for cell in row] for row in (headings, *rows)]
     first, *others = zip(*lines, strict=True)
     columns = [first, *(column for column in others if any(column[1:]))]
@@ -41,6 +50,11 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _draw(columns: list[tuple[str, ...]]) -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for k, column in enumerate(columns):
         grid.add_column(Text(column[0]), justify="right" if k else "left", overflow="fold")
@@ -78,3 +92,53 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     if len(names) > 1:
         return f"{', '.join(names[:-1])} and {names[-1]}"
     return "".join(names)
+
+
+def for_console(text: str, stream: Any = None) -> str:
+    """Replace what the stream, by default standard output, cannot encode."""
+    encoding = getattr(stream or sys.stdout, "encoding", None)
+    if text.isascii() or not isinstance(encoding, str):
+        return text
+    try:
+        return text.encode(encoding, _SUBSTITUTE).decode(encoding)
+    except LookupError:
+        return text
+
+
+def substitute_on(stream: Any) -> None:
+    """Make the same replacements in everything that is written to the stream."""
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors=_SUBSTITUTE)
+
+
+class SubstitutingStream:
+    """The same for a stream that is not ours to reconfigure."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> Any:
+        return self._stream.write(for_console(text, self._stream))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def _substitute(letter: str) -> str:
+    """Anything unfamiliar becomes an escape, so that different names stay different."""
+    if letter in _SUBSTITUTES:
+        return _SUBSTITUTES[letter]
+    name = unicodedata.name(letter, "").split()
+    if name[:3] == ["GREEK", "SMALL", "LETTER"] and len(name) == 4:
+        return name[3].lower().replace("lamda", "lambda")
+    return letter.encode("ascii", "backslashreplace").decode()
+
+
+def _on_error(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_substitute, error.object[error.start : error.end])), error.end
+
+
+_SUBSTITUTE = "channel_gym.substitute"
+codecs.register_error(_SUBSTITUTE, _on_error)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from channel_gym._interop.stages import take
+from channel_gym._interop.wrapping import Wrapping
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.policies.unwrapping.stage import take
-from channel_gym.wrappers.inspection.wrapping import Wrapping
 
 
 def to_sb3(env: VectorEnv) -> VecEnv:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from channel_gym._utils.seeding import Purpose
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.tensors import Arrays
+from channel_gym.envs.policy import Predictor
 from channel_gym.models.base import Fact
-from channel_gym.policies.base import Predictor
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
 

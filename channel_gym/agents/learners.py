@@ -14,7 +14,7 @@ from channel_gym import envs
 from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import MEMORY_OF, recurrent_settings, tuned_settings
-from channel_gym.policies.base import Predictor
+from channel_gym.envs.policy import Predictor
 from channel_gym.problem import ProblemLike
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}

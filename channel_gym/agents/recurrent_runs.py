@@ -5,20 +5,19 @@ from functools import partial
 
 from gymnasium.vector import VectorEnv
 
+from channel_gym._interop.unwrap import unwrap_policy
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.agents import recurrent
 from channel_gym.agents.checkpoint import Checkpoint, Logbook, Scalars
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import MEMORY_OF, recurrent_settings
 from channel_gym.agents.tensors import Arrays, load_network, load_weights, network_state
+from channel_gym.envs.policy import Predictor
+from channel_gym.envs.tracks import on_track
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.evaluation.score import STEPS
 from channel_gym.models.base import Fact
-from channel_gym.policies.base import Predictor
-from channel_gym.policies.unwrapping.resolve import unwrap_policy
 from channel_gym.problem import Problem
-from channel_gym.rollouts.windows import Windows
-from channel_gym.wrappers.tracks import on_track
+from channel_gym.rollouts.windows import STEPS, Windows
 
 
 def episode_steps(problem: Problem) -> int | None:

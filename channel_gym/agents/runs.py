@@ -15,9 +15,9 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 from channel_gym._utils import checks
+from channel_gym._utils.checks import warn
 from channel_gym._utils.files import DRAFT, write_atomically, write_json
 from channel_gym._utils.jobs import store
-from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import own_generators
 from channel_gym.agents import format_1, recurrent_runs
 from channel_gym.agents.checkpoint import Checkpoint
@@ -25,9 +25,9 @@ from channel_gym.agents.learners import as_policy, make_learner
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import MEMORY_OF, tuned_settings
 from channel_gym.agents.tensors import Arrays, load_weights, nest, part
+from channel_gym.envs.policy import Predictor
 from channel_gym.models.reading import Reading
 from channel_gym.models.trace import Trace
-from channel_gym.policies.base import Predictor
 from channel_gym.problem import Problem
 
 FORMAT = 2

@@ -7,9 +7,9 @@ from typing import Any
 from channel_gym._utils import checks
 from channel_gym.agents import recurrent
 from channel_gym.benchmark.protocol import BUDGET
+from channel_gym.envs.tracks import views_of
 from channel_gym.problem import Problem
 from channel_gym.tasks import KEYWORDS_BY_NAME, TRACK_IDS
-from channel_gym.wrappers.tracks import views_of
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {

@@ -9,15 +9,14 @@ lets any of them act on one of the benchmark's tracks. The manual's page on poli
 
 from channel_gym.baselines.adaptive import Adaptive
 from channel_gym.baselines.belief_threshold import BeliefThreshold
-from channel_gym.baselines.best_fixed import BestFixed
 from channel_gym.baselines.call_gapping import CallGapping
 from channel_gym.baselines.cool_off import CoolOff
 from channel_gym.baselines.demonstrations import expert
 from channel_gym.baselines.forgetting import Forgetting
 from channel_gym.baselines.myopic import Myopic
-from channel_gym.baselines.never_switch import NeverSwitch
 from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.random import Random
+from channel_gym.baselines.staying import BestFixed, NeverSwitch
 from channel_gym.baselines.suite import tuned_baselines
 from channel_gym.baselines.switch_to_good import SwitchToGood
 from channel_gym.baselines.tuning import tune

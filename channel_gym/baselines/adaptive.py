@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from channel_gym import theory
 from channel_gym._utils import limits
-from channel_gym._utils.bisection import count_up_to
-from channel_gym._utils.jit import inlined
+from channel_gym._utils.jit import count_up_to, inlined
 from channel_gym.baselines.compiled import SLACK, in_use, since_switch
 from channel_gym.baselines.cool_off import CoolOffRule, cool_off, cool_off_rule
 from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.problem import ProblemLike
-from channel_gym.theory.clock import failure_rate
+from channel_gym.theory.full import failure_rate
 
 _CANDIDATES = np.linspace(0.005, 0.995, 199)
 _PRIOR_PERIODS = 2.0  # the stated availability counts for as much as this many good periods

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import limits
 from channel_gym._utils.jit import inlined, kernel
 from channel_gym.envs.kernel import mode_of
-from channel_gym.rollouts.tally import Tally, count
+from channel_gym.rollouts.rollout import Tally, count
 
 SLACK = 1e-6  # some ten times the rounding error of a float32 observation
 _WORK_IN_A_TURN = 30_000_000  # entries of observations

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from channel_gym._utils.jit import inlined
 from channel_gym.baselines.compiled import SLACK, best_other, in_use, since_switch, was_good
 from channel_gym.baselines.timer import Timer, leave_when_due
-from channel_gym.policies.base import Policy
+from channel_gym.envs.policy import Policy
 from channel_gym.problem import ProblemLike
 
 

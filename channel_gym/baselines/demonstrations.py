@@ -6,16 +6,16 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._interop.unwrap import as_trained
+from channel_gym._interop.wrapping import Wrapping, is_environment
+from channel_gym._utils import limits
 from channel_gym._utils.text import listed
 from channel_gym.baselines.planner import Planner
-from channel_gym.envs.follower import Follower
+from channel_gym.envs.batch import Batch
+from channel_gym.envs.policy import Predictor, ask, episode_starts, unbatch_like
+from channel_gym.envs.wrappers.raw import RawView
 from channel_gym.models.base import Fact
-from channel_gym.policies.base import Predictor, ask, episode_starts, unbatch_like
-from channel_gym.policies.unwrapping.policy import acting_layers
-from channel_gym.policies.unwrapping.resolve import as_trained
-from channel_gym.wrappers.inspection import kinds
-from channel_gym.wrappers.inspection.wrapping import Wrapping, is_environment
-from channel_gym.wrappers.raw import RawView
+from channel_gym.problem import Problem
 
 
 def expert(env: Any, policy: Predictor | None = None) -> Predictor:
@@ -51,8 +51,8 @@ def expert(env: Any, policy: Predictor | None = None) -> Predictor:
     if not is_environment(env):
         raise TypeError(f"expert needs an environment, as from gym.make, not {env!r}")
     wrapping = Wrapping(env)
-    layers, problem = acting_layers(wrapping), wrapping.problem
-    if foreign := [kinds.name_of(each) for each in layers if not kinds.is_view(each)]:
+    layers, problem = wrapping.acting, wrapping.problem
+    if foreign := wrapping.foreign:
         raise ValueError(
             f"expert cannot act behind {listed(foreign)}; give it the environment inside that"
         )
@@ -69,6 +69,38 @@ def expert(env: Any, policy: Predictor | None = None) -> Predictor:
             f"in its default mode, not {env!r}"
         )
     return _Reading(policy, wrapping)
+
+
+class Follower:
+    """Rebuilds the bare observations: a batch that is told what was seen, and draws nothing.
+
+    Its beliefs and timers come from the environment's own code, so they cannot differ from it.
+    """
+
+    def __init__(self, problem: Problem, size: int) -> None:
+        self._batch = Batch(problem, size, limits.EPISODE_STEPS, limits.EPISODE_TIME)
+        self._batch.state = self._batch.state.scripted()
+        self._batch.reset()
+
+    def follow(
+        self, channels: NDArray, seen: NDArray, durations: NDArray, starts: NDArray
+    ) -> NDArray:
+        """Take in one step, and return the observations after it.
+
+        `seen` has a column for the channel that was used, or under full observation for each.
+        """
+        batch, everyone = self._batch, np.arange(self._batch.size)
+        if batch.problem.continuous:  # the states hold for the duration, and may change at its end
+            looks = np.flatnonzero(durations == 0)
+            batch.state.script(looks, channels[looks], seen[looks])
+            batch.step(channels, durations)
+        batch.state.script(everyone, channels, seen)
+        observations = batch.step(channels, np.zeros(batch.size)).observations
+        if not starts.any():
+            return observations
+        batch.reset(starts)
+        batch.state.script(everyone[starts], channels[starts], seen[starts], first=True)
+        return batch.observe()
 
 
 class _Expert:
@@ -118,7 +150,7 @@ class _Reading(_Expert):
     def __init__(self, policy: Predictor, wrapping: Wrapping) -> None:
         super().__init__(policy, wrapping)
         self.for_bare_problem = policy  # it cannot leave its environment, so this is what is scored
-        self._base, self._layers = wrapping.base, acting_layers(wrapping)
+        self._base, self._layers = wrapping.base, wrapping.acting
 
     def _bare(self, shown: NDArray, memory: None, starts: NDArray) -> tuple[NDArray, Any]:
         bare = present = self._base._batch.observe()

@@ -4,8 +4,8 @@ import math
 
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym.observations.layout import best_or_current
-from channel_gym.policies.base import Policy
+from channel_gym.envs.policy import Policy
+from channel_gym.models.layout import best_or_current
 from channel_gym.problem import ProblemLike
 
 

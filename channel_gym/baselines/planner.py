@@ -1,16 +1,33 @@
-"""The best policy that we can build for the true model."""
+"""The best policy that we can build for the true model, and which method builds it."""
 
-from functools import lru_cache
+from contextlib import suppress
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
+from channel_gym._utils import effort, limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import check_seed
-from channel_gym.baselines.best_fixed import BestFixed
-from channel_gym.methods import PLANNERS, first_answer
-from channel_gym.policies.base import Policy
+from channel_gym.baselines import tuning
+from channel_gym.baselines.belief_threshold import BeliefThreshold
+from channel_gym.baselines.cool_off import CoolOff
+from channel_gym.baselines.forecast_rule import plan_by_search
+from channel_gym.baselines.lookahead import plan_by_lookahead
+from channel_gym.baselines.myopic import Myopic
+from channel_gym.baselines.order_learner import OrderLearner
+from channel_gym.baselines.staying import BestFixed
+from channel_gym.baselines.whittle import WhittleIndex
+from channel_gym.envs.policy import Policy
+from channel_gym.methods import Method, Table, first_answer, suitable
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
+from channel_gym.solvers.dispatch import DISCRETE_SOLVERS, solve
+from channel_gym.solvers.equivalent import Equivalent
+from channel_gym.solvers.solution import TooLargeError
+
+_MOST_SOLVED = 4  # channels; beyond that the solver's grid is too coarse to beat cool-off
+_NEAR_ENOUGH = 1e-3  # a simulation could not show that another policy is better
+_MOST_WORK_TO_TUNE = 5e5  # in one path's warm-up. Past this, tuning takes minutes
 
 
 class Planner(Policy):
@@ -79,7 +96,76 @@ class Planner(Policy):
         return self._policy.closed_form()
 
 
-@lru_cache(maxsize=16)
+@effort.cached(16)
 def _plan(problem: Problem, seed: int) -> tuple[str, Policy]:
     plan = first_answer(PLANNERS, problem, seed) if problem.model.width > 1 else None
     return plan or ("stay", BestFixed(problem))
+
+
+def plan_on_paper(problem: Problem, seed: int) -> tuple[str, Policy] | None:
+    if (equivalent := Equivalent.of(problem)) is None:
+        return None
+    method, policy = _solved_or_simple(equivalent.paper, seed)
+    return method, equivalent.policy(policy)
+
+
+def _solved_or_simple(problem: Problem, seed: int) -> tuple[str, Policy]:
+    if not problem.partial:
+        return "whittle", WhittleIndex(problem)
+    cool_off = CoolOff(problem, seed=seed)
+    if cool_off.switches and 2 < problem.model.width <= _MOST_SOLVED:
+        try:
+            solution = solve(problem)
+        except TooLargeError:
+            return "cool-off", cool_off
+        if solution.upper - solution.lower < 5e-4 and problem.model.switch_cost > 0:
+            return "solved", solution.policy
+    return "cool-off", cool_off
+
+
+def plan_in_discrete_time(problem: Problem, seed: int) -> tuple[str, Policy]:
+    """The solver's policy if that is all but optimal, and else the best on tuning paths."""
+    candidates: dict[str, Policy] = {}
+    with suppress(TooLargeError):
+        if suitable(DISCRETE_SOLVERS, problem):
+            solution = solve(problem, seed=seed)
+            candidates["solved"] = solution.policy
+            if solution.upper - solution.lower <= _NEAR_ENOUGH:
+                return "solved", solution.policy
+    return _best_with_rules(problem, seed, candidates)
+
+
+def plan_for_hidden_order(problem: Problem, seed: int) -> tuple[str, Policy] | None:
+    if problem.model.width > limits.LEARNT_ORDER:
+        return None
+    return _best_with_rules(problem, seed, {"order learner": OrderLearner(problem, seed=seed)})
+
+
+def _best_with_rules(
+    problem: Problem, seed: int, candidates: dict[str, Policy]
+) -> tuple[str, Policy]:
+    candidates |= {"best-fixed": BestFixed(problem), "myopic": Myopic(problem)}
+    if WhittleIndex.covers(problem):
+        candidates["whittle"] = WhittleIndex(problem)
+    if problem.model.warm_up_work <= _MOST_WORK_TO_TUNE:
+        candidates["belief-threshold"] = BeliefThreshold(problem, seed=seed)
+        candidates["cool-off"] = CoolOff(problem, seed=seed)
+
+    def gain(policy: Policy) -> float:
+        rates = policy.closed_form() or tuning.simulated_rates(
+            policy, problem, seed, tuning.ROUNDS[-1]
+        )
+        return float(rates.gains(problem.model.switch_cost).mean())
+
+    return max(candidates.items(), key=lambda each: gain(each[1]))
+
+
+# Each takes a seed, and gives the name of a method and its policy.
+PLANNERS: Table[[int], tuple[str, Policy] | None] = (
+    Method(plan_on_paper, Fact.MARKOV | Fact.IDENTICAL),
+    Method(plan_by_lookahead, Fact.MARKOV),
+    Method(plan_by_lookahead, Fact.REPLAYED),  # for the model that was fitted
+    Method(plan_by_search, Fact.ALTERNATING),
+    Method(plan_for_hidden_order, Fact.HIDDEN_ORDER),
+    Method(plan_in_discrete_time, Fact.DISCRETE),
+)

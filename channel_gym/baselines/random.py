@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._utils.seeding import Purpose, derive_seeds
-from channel_gym.policies.base import Policy
+from channel_gym.envs.policy import Policy
 from channel_gym.problem import ProblemLike
 
 

@@ -1,11 +1,40 @@
 """Which baselines belong in a comparison."""
 
 import inspect
+from collections.abc import Sequence
 
-from channel_gym._utils.exports import resolve
-from channel_gym.methods import BASELINES
-from channel_gym.policies.base import Policy
+from channel_gym.baselines.adaptive import Adaptive
+from channel_gym.baselines.belief_threshold import BeliefThreshold
+from channel_gym.baselines.call_gapping import CallGapping
+from channel_gym.baselines.cool_off import CoolOff
+from channel_gym.baselines.forgetting import Forgetting
+from channel_gym.baselines.myopic import Myopic
+from channel_gym.baselines.planner import Planner
+from channel_gym.baselines.random import Random
+from channel_gym.baselines.staying import BestFixed, NeverSwitch
+from channel_gym.baselines.switch_to_good import SwitchToGood
+from channel_gym.baselines.whittle import WhittleIndex
+from channel_gym.envs.policy import Policy
+from channel_gym.methods import Method
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
+
+# The rows of a comparison, in their order. One that takes a `seed` is given it.
+BASELINES: Sequence[tuple[str, Method[..., Policy]]] = (
+    ("random", Method(Random)),
+    ("never-switch", Method(NeverSwitch)),
+    ("call-gapping", Method(CallGapping, Fact.PARTIAL)),
+    ("cool-off", Method(CoolOff, Fact.PARTIAL)),
+    ("switch-to-good", Method(SwitchToGood, Fact.ALTERNATING | Fact.FULL)),
+    ("myopic", Method(Myopic, Fact.DISCRETE)),
+    ("whittle", Method(WhittleIndex, Fact.PAPER | Fact.FULL)),
+    ("whittle", Method(WhittleIndex, Fact.GILBERT_ELLIOTT)),
+    ("best-fixed", Method(BestFixed, unless=Fact.PAPER)),
+    ("belief-threshold", Method(BeliefThreshold, unless=Fact.PAPER)),
+    ("adaptive", Method(Adaptive, Fact.ALTERNATING | Fact.PARTIAL, unless=Fact.PAPER)),
+    ("forgetting", Method(Forgetting, Fact.REPLAYED | Fact.PARTIAL)),
+    ("planner", Method(Planner, unless=Fact.PAPER)),
+)
 
 
 def tuned_baselines(problem: ProblemLike, seed: int = 0) -> dict[str, Policy]:
@@ -28,16 +57,9 @@ def tuned_baselines(problem: ProblemLike, seed: int = 0) -> dict[str, Policy]:
         >>> baselines["cool-off"].parameters()
         {'sigma': 0.35}
     """
-    problem = Problem.of(problem)
-    return {
-        name: build_baseline(name, problem, seed)
-        for name, row in BASELINES.items()
-        if row.suits(problem)
-    }
-
-
-def build_baseline(name: str, problem: Problem, seed: int) -> Policy:
-    kind = resolve(BASELINES[name].entry_point)
-    seeded = {"seed": seed} if "seed" in inspect.signature(kind).parameters else {}
-    policy: Policy = kind(problem, **seeded)
-    return policy
+    problem, baselines = Problem.of(problem), {}
+    for name, row in BASELINES:
+        if row.suits(problem):
+            seeded = {"seed": seed} if "seed" in inspect.signature(row.function).parameters else {}
+            baselines[name] = row.function(problem, **seeded)
+    return baselines

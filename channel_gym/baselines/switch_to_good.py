@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
 from channel_gym._utils.estimate import Rates
+from channel_gym.envs.policy import Policy
 from channel_gym.models.base import Fact
-from channel_gym.observations.layout import pick
-from channel_gym.policies.base import Policy
+from channel_gym.models.layout import pick
 from channel_gym.problem import ProblemLike
 
 

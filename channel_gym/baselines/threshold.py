@@ -5,22 +5,27 @@ import re
 from abc import abstractmethod
 from collections.abc import Iterator
 from copy import copy
-from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym._utils import checks
+from channel_gym._utils import checks, effort
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import compiled, tuning
-from channel_gym.baselines.best_fixed import BestFixed
-from channel_gym.policies.base import Policy, episode_starts, require_states, unbatch_like
-from channel_gym.policies.trust import Trust, trust
+from channel_gym.baselines.staying import BestFixed
+from channel_gym.envs.policy import (
+    Policy,
+    Trust,
+    episode_starts,
+    require_states,
+    trust,
+    unbatch_like,
+)
 from channel_gym.problem import Problem, ProblemLike
-from channel_gym.rollouts.tally import Tally
+from channel_gym.rollouts.rollout import Tally
 
 
 class ThresholdPolicy(Policy):
@@ -116,8 +121,8 @@ class ThresholdPolicy(Policy):
         """One representative of all the thresholds that act alike."""
         return threshold
 
-    def _tuning_rates(self, seed: int, effort: int) -> Rates:
-        return tuning.simulated_rates(self, self.problem, seed, effort)
+    def _tuning_rates(self, seed: int, length: int) -> Rates:
+        return tuning.simulated_rates(self, self.problem, seed, length)
 
     def _best_threshold(self, seed: int) -> float:
         if self.layout.width == 1:
@@ -129,22 +134,22 @@ class ThresholdPolicy(Policy):
     def _tune(self, seed: int) -> float:
         """Zoom in on the best of a grid. A round's candidates have common random numbers."""
 
-        def gain(threshold: float, effort: int) -> float:
+        def gain(threshold: float, length: int) -> float:
             candidate = copy(self)
             candidate.threshold = threshold
-            rates = candidate.closed_form() or candidate._tuning_rates(seed, effort)
+            rates = candidate.closed_form() or candidate._tuning_rates(seed, length)
             return float(rates.gains(self.problem.model.switch_cost).mean())
 
         points = self._grid()
         with track(f"Tuning {table_name(type(self))}") as report:
-            for done, effort in enumerate(tuning.EFFORTS, 1):
+            for done, length in enumerate(tuning.ROUNDS, 1):
                 grid = sorted({self._snap(float(point)) for point in points})
-                gains = [gain(threshold, effort) for threshold in grid]
+                gains = [gain(threshold, length) for threshold in grid]
                 k = int(np.argmax(gains))
                 low, best, high = grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)]
                 points = np.append(np.linspace(low, best, 4), np.linspace(best, high, 4))
-                report(done / len(tuning.EFFORTS))
-            return best if self._prefers_switching(gains[k] - gain(math.inf, effort)) else math.inf
+                report(done / len(tuning.ROUNDS))
+            return best if self._prefers_switching(gains[k] - gain(math.inf, length)) else math.inf
 
     def _prefers_switching(self, lead: float) -> bool:
         """Measured channels can die, so there a tie goes to the policy that would leave one."""
@@ -160,7 +165,7 @@ def table_name(kind: type) -> str:
     return re.sub("(?<=[a-z])(?=[A-Z])", "-", kind.__name__).lower()
 
 
-@lru_cache(maxsize=64)
+@effort.cached(64)
 def _tuned_once(kind: Any, problem: Problem, seed: int) -> float:
     """Comparisons, brackets and the planner all ask for the same policies."""
     return float(kind(problem, math.inf)._tune(seed))

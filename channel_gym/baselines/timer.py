@@ -1,4 +1,10 @@
-"""What call-gapping and cool-off share. Both leave only a bad channel, when a timer is due."""
+"""What call-gapping and cool-off share. Both leave only a bad channel, when a timer is due.
+
+On the paper's model they have a simulator of their own. Both go round the channels in order, so the
+time at which a channel was left is all there is to know about it, and a visit costs the same at any
+n. Each visit is credited with its expected length and good time given the past (conditional Monte
+Carlo), and takes exactly one random number, so that nearby thresholds share their sample paths.
+"""
 
 import math
 from typing import ClassVar
@@ -7,17 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym import theory
+from channel_gym._utils import checks, effort, limits
 from channel_gym._utils.estimate import Rates
-from channel_gym._utils.jit import inlined
-from channel_gym._utils.seeding import Purpose
-from channel_gym.baselines import simulator
+from channel_gym._utils.jit import inlined, kernel, subroutine
+from channel_gym._utils.parallel import in_shares, is_abandoned
+from channel_gym._utils.progress import track
+from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.baselines.threshold import ThresholdPolicy
+from channel_gym.envs.policy import Trust, trust
 from channel_gym.models.base import Fact
-from channel_gym.policies.trust import Trust, trust
-from channel_gym.theory.clock import whole_slots
-from channel_gym.theory.gapping import has_formula
+from channel_gym.models.streams import uniform
+from channel_gym.problem import Problem
+from channel_gym.theory.full import failure_rate
+from channel_gym.theory.gapping import has_formula, whole_slots
 
-_SWITCHES_PER_EFFORT = 1_000_000
+_SWITCHES_IN_A_ROUND = 1_000_000
+_FEWEST_STREAMS = 32
+_LONGEST_STREAM = 2_000_000  # visits; an interrupt waits for no more than one stream
 
 
 class Timer(ThresholdPolicy):
@@ -56,7 +68,7 @@ class Timer(ThresholdPolicy):
         _, gamma, _ = self.problem.paper_parameters()
         if not self.switches:
             return Rates.exactly(gamma, 0.0)
-        return simulator.simulate_round_robin(
+        return simulate_round_robin(
             self.problem, self._due, self._cools_off, switches, seed, purpose
         )
 
@@ -104,10 +116,12 @@ class Timer(ThresholdPolicy):
     def _snap(self, threshold: float) -> float:
         return round(whole_slots(threshold, self.problem.dt), 14)
 
-    def _tuning_rates(self, seed: int, effort: int) -> Rates:
+    def _tuning_rates(self, seed: int, length: int) -> Rates:
         if self._is_the_papers:
-            return self._simulate(effort * _SWITCHES_PER_EFFORT, seed, Purpose.TUNING)
-        return super()._tuning_rates(seed, effort)
+            return self._simulate(
+                length * effort.scaled(_SWITCHES_IN_A_ROUND), seed, Purpose.TUNING
+            )
+        return super()._tuning_rates(seed, length)
 
     def _tune(self, seed: int) -> float:
         model = self.problem.model
@@ -122,3 +136,69 @@ class Timer(ThresholdPolicy):
 @inlined
 def leave_when_due(current: int, target: int, wait: float, tolerance: float) -> tuple[int, float]:
     return (target, 0.0) if wait <= tolerance else (current, wait)
+
+
+def simulate_round_robin(
+    problem: Problem, threshold: float, cools_off: bool, switches: int, seed: int, purpose: Purpose
+) -> Rates:
+    """Each stream is a sample. Their number does not depend on the number of cores."""
+    n, gamma, _ = problem.paper_parameters()
+    checks.integer("switches", switches, 1_000, limits.SIMULATED_SWITCHES)
+    streams = max(_FEWEST_STREAMS, math.ceil(switches / _LONGEST_STREAM))
+    visits, width = math.ceil(switches / streams), problem.model.width
+    unit = problem.dt or 1.0  # counting in whole slots is exact
+    due = round(threshold / unit) if problem.dt else threshold
+    stay, rest = (float(problem.dt > 0), due) if cools_off and n < math.inf else (due, 0)
+    law = (gamma, unit / gamma, unit * float(failure_rate(gamma, problem.dt)))
+    rule = (float(stay), float(rest), problem.dt > 0, problem.model.infinite)
+
+    def run(key: int) -> tuple[float, float]:
+        stream = np.array([key], [("stream", "u8")])
+        return _go_round(law, rule, 200 + 10 * width, visits, np.full(width, -np.inf), stream)
+
+    keys = derive_seeds(seed, purpose, streams, part=1)
+    totals = np.zeros((streams, 2))
+
+    def run_share(share: slice) -> None:
+        for k in range(streams)[share]:
+            if not is_abandoned():
+                totals[k] = run(keys[k])
+                report(np.count_nonzero(totals[:, 1]) / streams)
+
+    with track("Simulating") as report:
+        in_shares(run_share, streams, 1)
+    found, time = np.transpose(totals) * [[1], [unit]]
+    return Rates.from_totals(gamma * (time + found), np.full(streams, visits), time)
+
+
+@kernel
+def _go_round(
+    law: tuple, rule: tuple, warm_up: int, visits: int, left_at: NDArray, stream: NDArray
+) -> tuple[float, float]:
+    """Return the expected number of channels found good, and the expected time."""
+    gamma, fading, failing = law
+    least_stay, rest, slotted, fresh = rule
+    decay = -math.log1p(-failing) if slotted else failing
+    now, found, time, channel = 0.0, 0.0, 0.0, 0
+    for visit in range(-warm_up, visits):
+        following = channel + 1 if channel + 1 < len(left_at) else 0
+        age = now - left_at[channel]
+        stay = max(least_stay, left_at[following] + rest - now)
+        good_after_stay = gamma * _faded((age + stay) * fading)
+        if visit >= 0:
+            found += gamma * _faded(age * fading)
+            time += stay + good_after_stay / failing
+        now += stay
+        draw = uniform(stream[0])
+        if draw < good_after_stay:  # rescaled, the same draw gives the length of the good period
+            period = math.log(good_after_stay / draw) / decay
+            now += math.ceil(period) if slotted else period
+        if not fresh:
+            left_at[channel] = now
+        channel = following
+    return found, time
+
+
+@subroutine
+def _faded(age: float) -> float:
+    return 1 - math.exp(-min(age, 40.0))  # past 40 it is 1, and underflow is slow

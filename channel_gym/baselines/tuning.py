@@ -9,22 +9,22 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils import limits
+from channel_gym._interop.unwrap import as_trained
+from channel_gym._utils import effort, limits
+from channel_gym._utils.checks import warn
 from channel_gym._utils.estimate import Estimate, Rates
-from channel_gym._utils.notices import warn
 from channel_gym._utils.progress import hidden, track
 from channel_gym._utils.seeding import Purpose, check_seed
-from channel_gym.policies.base import Predictor
-from channel_gym.policies.unwrapping.resolve import as_trained
+from channel_gym.envs.policy import Predictor
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.rollout import roll_out
 from channel_gym.rollouts.windows import Windows
-from channel_gym.solvers.claims import exact_claim
+from channel_gym.solvers.exact import exact_claim
 
 AnyPolicy = TypeVar("AnyPolicy", bound=Predictor)
 
-EFFORTS = (1, 3, 9)  # of the rounds of a search, each on fewer or closer candidates than the last
-_STEPS_PER_EFFORT = 250_000
+ROUNDS = (1, 3, 9)  # their lengths. Each is on fewer or closer candidates than the last
+_STEPS_IN_A_ROUND = 250_000  # of length 1
 _FEWEST_KEPT = 7  # as many as the last round of a baseline's search has
 _MOST_EXACT = 4
 
@@ -87,14 +87,14 @@ def _best_of(factory: Any, points: list[dict], source: ProblemLike, seed: int) -
     problem = Problem.of(source)
     candidates = [_build(factory, point, problem, source) for point in points]
     with track(f"Tuning {getattr(factory, '__name__', 'a policy')}") as report:
-        for done, effort in enumerate(EFFORTS):
+        for done, length in enumerate(ROUNDS):
             if len(candidates) == 1:
                 break
             gains = []
             for k, each in enumerate(candidates):
-                report((done + k / len(candidates)) / len(EFFORTS))
+                report((done + k / len(candidates)) / len(ROUNDS))
                 with hidden():
-                    rates = simulated_rates(each.played, problem, seed, effort)
+                    rates = simulated_rates(each.played, problem, seed, length)
                 gains.append(rates.gains(problem.model.switch_cost))
             candidates = [candidates[k] for k in _contenders(np.array(gains))]
         best = _exactly_best(candidates[:_MOST_EXACT], problem, seed) or candidates[0]
@@ -103,9 +103,11 @@ def _best_of(factory: Any, points: list[dict], source: ProblemLike, seed: int) -
     return best
 
 
-def simulated_rates(policy: Predictor, problem: Problem, seed: int, effort: int) -> Rates:
-    """One seed and effort give every policy the same sample paths."""
-    windows = Windows(problem, seed, Purpose.TUNING, effort * _STEPS_PER_EFFORT, brief=True)
+def simulated_rates(policy: Predictor, problem: Problem, seed: int, length: int) -> Rates:
+    """One seed and length give every policy the same sample paths."""
+    windows = Windows(
+        problem, seed, Purpose.TUNING, length * effort.scaled(_STEPS_IN_A_ROUND), brief=True
+    )
     return roll_out(policy, problem, windows)
 
 

@@ -6,10 +6,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym import theory
 from channel_gym._utils.estimate import Rates
-from channel_gym.methods import BASELINES, INDICES, first_answer
-from channel_gym.observations.layout import best_or_current
-from channel_gym.policies.base import Policy
+from channel_gym.envs.policy import Policy
+from channel_gym.models.base import Fact
+from channel_gym.models.layout import best_or_current
 from channel_gym.problem import Problem, ProblemLike
+from channel_gym.solvers.discrete.arms import index_table
 
 
 class WhittleIndex(Policy):
@@ -47,8 +48,9 @@ class WhittleIndex(Policy):
                 "WhittleIndex needs full observation of the paper's model, or Gilbert–Elliott "
                 f"channels, not {self.problem.observation} observation of {self.problem.channels}"
             )
-        self._table = first_answer(INDICES, self.problem)
-        if self._table is None:
+        if self.problem.partial:
+            self._table = index_table(self.problem)
+        else:
             self._indices = theory.whittle_indices(self.problem.model)
 
     @staticmethod
@@ -61,7 +63,7 @@ class WhittleIndex(Policy):
         Returns:
             True for the paper's model under full observation, and for Gilbert–Elliott channels.
         """
-        return BASELINES["whittle"].suits(problem)
+        return problem.has(Fact.PAPER | Fact.FULL) or problem.has(Fact.GILBERT_ELLIOTT)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         layout, current = self.layout, self.layout.current(observations)

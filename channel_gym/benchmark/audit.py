@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._interop import inspection
+from channel_gym._interop.unwrap import UnwrappedPolicy
+from channel_gym._interop.wrapping import Wrapping
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.seeding import Purpose, derive_seeds, own_generators
 from channel_gym._utils.text import listed
 from channel_gym.benchmark.networks import parameters_of
+from channel_gym.envs.policy import Trust, trust
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.policies.trust import Trust, trust
-from channel_gym.policies.unwrapping.policy import UnwrappedPolicy, acting_layers
 from channel_gym.problem import Problem
 from channel_gym.rollouts.rollout import steps_of
-from channel_gym.wrappers.inspection import kinds
-from channel_gym.wrappers.inspection.wrapping import Wrapping
 
 _WATCHED, _OTHERS, _STEPS = 128, 128, 250
 _HALFWIDTHS = 2.5  # about five standard errors
@@ -82,7 +82,7 @@ def left_out(policy: Any, trained_on: Any) -> str:
     if trained_on is None or not isinstance(policy, UnwrappedPolicy):
         return ""
     with suppress(TypeError, ValueError):  # it may have stepped ours from inside another's
-        used = map(kinds.name_of, acting_layers(Wrapping(trained_on)))
+        used = map(inspection.name_of, Wrapping(trained_on).acting)
         if names := [name for name in used if name not in policy.wrapper_names]:
             return (
                 f"the agent was trained behind {listed(names)} and is played without. Unless its "

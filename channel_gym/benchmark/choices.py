@@ -8,14 +8,14 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
+from channel_gym._interop import inspection
+from channel_gym._interop.inspection import attribute_of_copies
+from channel_gym._interop.wrapping import Wrapping, is_environment
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.benchmark import protocol
-from channel_gym.policies.unwrapping.policy import acting_layers
-from channel_gym.problem import Problem, attribute_of_copies
+from channel_gym.problem import Problem
 from channel_gym.tasks import NAMED_TASKS, TRACK_IDS, environment_keywords
-from channel_gym.wrappers.inspection import kinds
-from channel_gym.wrappers.inspection.wrapping import Wrapping, is_environment
 
 _MOST_TASKS = 100
 _BY_ID = {each.env_id: name for name, each in NAMED_TASKS.items()}
@@ -94,8 +94,8 @@ def _keywords(task: Any) -> dict[str, Any]:
     problem = Problem.of(task)
     if isinstance(task, str):
         return environment_keywords(task)
-    layers = acting_layers(Wrapping(task)) if is_environment(task) else []
-    if foreign := [kinds.name_of(each) for each in layers if not kinds.is_view(each)]:
+    layers = Wrapping(task).acting if is_environment(task) else []
+    if foreign := [inspection.name_of(each) for each in layers if not inspection.is_view(each)]:
         raise ValueError(
             f"a task is always shown as its track shows it, so {foreign[0]} would be lost; give "
             "the bare environment, and apply the wrapper inside train"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks
-from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.estimate import MARGIN, SCORE_MARGIN, Estimate, verdict
 from channel_gym._utils.files import write_json
 from channel_gym._utils.jobs import store
 from channel_gym._utils.text import counted
@@ -18,7 +18,6 @@ from channel_gym.benchmark.choices import check_seeds
 from channel_gym.benchmark.entry_text import describe
 from channel_gym.benchmark.references import Reference
 from channel_gym.benchmark.trial import Trial
-from channel_gym.evaluation.verdicts import MARGIN, SCORE_MARGIN, verdict
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from channel_gym._utils.estimate import MARGIN
 from channel_gym._utils.text import counted, paragraph, table
 from channel_gym.benchmark import protocol
-from channel_gym.evaluation.verdicts import MARGIN
 
 
 def describe(entry: Any) -> str:

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._interop.unwrap import unwrap_policy
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.baselines import BestFixed, Planner, SwitchToGood
 from channel_gym.baselines.tuning import tune_quietly
 from channel_gym.benchmark import protocol
+from channel_gym.envs.policy import Predictor
 from channel_gym.envs.single import ChannelEnv
+from channel_gym.envs.tracks import on_track
 from channel_gym.models.base import Fact
-from channel_gym.policies.base import Predictor
-from channel_gym.policies.unwrapping.resolve import unwrap_policy
 from channel_gym.problem import Problem
 from channel_gym.solvers.memoryless import best_memoryless
-from channel_gym.wrappers.tracks import on_track
 
 _COARSE = (0.0, 0.03, 0.2, 0.6, 1.0)
 _FINE = (0.0, *np.geomspace(0.002, 0.5, 19).round(4).tolist(), 0.6, 0.7, 0.8, 0.9, 1.0)

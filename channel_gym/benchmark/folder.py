@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from channel_gym._utils.checks import warn
 from channel_gym._utils.files import write_atomically, write_json
 from channel_gym._utils.jobs import store
-from channel_gym._utils.notices import warn
 from channel_gym._utils.text import listed
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.entry import Entry

@@ -8,10 +8,10 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from channel_gym._utils import checks, progress
+from channel_gym._utils.checks import warn
 from channel_gym._utils.jobs.parcels import can_travel
 from channel_gym._utils.jobs.runner import Job, run_jobs
 from channel_gym._utils.jobs.workers import check_workers, local_workers
-from channel_gym._utils.notices import warn
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.choices import check_budget, check_seeds, check_suite, check_tasks
 from channel_gym.benchmark.entry import Entry

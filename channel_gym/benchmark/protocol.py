@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym.evaluation.score import Score, evaluate
+from channel_gym.evaluation.scoring import evaluate
+from channel_gym.rollouts.score import Score
 from channel_gym.tasks import LADDERS, TASKS, TRACKS, Task
 
 VERSION = 1

@@ -17,8 +17,8 @@ from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, Swit
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark.choices import check_suite, problem_name
 from channel_gym.benchmark.floor import find_floor
+from channel_gym.envs.policy import Policy
 from channel_gym.evaluation.bracketing import best_possible
-from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
 

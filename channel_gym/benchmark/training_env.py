@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
 
+from channel_gym._interop import inspection
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.benchmark import protocol
+from channel_gym.envs.tracks import on_track
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.tasks import NAMED_TASKS, track_id, track_spec
-from channel_gym.wrappers.inspection import kinds
-from channel_gym.wrappers.tracks import on_track
 
 
 class Rules(NamedTuple):
@@ -60,7 +60,7 @@ def _outermost_caller() -> Any:
     while frame is not None:
         if frame.f_code.co_name in ("step", "step_wait"):
             caller = frame.f_locals.get("self")
-            found = caller if kinds.is_wrapper(caller) else found
+            found = caller if inspection.is_wrapper(caller) else found
         frame = frame.f_back
     return found
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from channel_gym._interop.unwrap import UnwrappedPolicy, unwrap_policy
 from channel_gym._utils import checks
 from channel_gym._utils.jobs.parcels import in_one_line
 from channel_gym._utils.seeding import in_training
@@ -20,12 +21,10 @@ from channel_gym.benchmark.audit import Audit, left_out
 from channel_gym.benchmark.carry_over import CarryOver
 from channel_gym.benchmark.networks import Weights, in_evaluation_mode, weights_of
 from channel_gym.benchmark.training_env import Meter, Rules, training_env
-from channel_gym.policies.base import Policy, Predictor
-from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
-from channel_gym.policies.unwrapping.resolve import unwrap_policy
+from channel_gym.envs.policy import Policy, Predictor
+from channel_gym.envs.tracks import views_of
+from channel_gym.envs.wrappers.ground_truth import is_revealed
 from channel_gym.problem import Problem
-from channel_gym.wrappers.ground_truth import is_revealed
-from channel_gym.wrappers.tracks import views_of
 
 Trainer = Callable[[Any, int], Any]
 

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from channel_gym import __version__
-from channel_gym._utils.console import substitute_on
 from channel_gym._utils.question import Question
+from channel_gym._utils.text import substitute_on
 from channel_gym.cli import compare, fit, runs, solve
 from channel_gym.cli.help import EXAMPLES, GroupedCommand
 

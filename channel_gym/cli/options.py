@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from channel_gym import LADDERS, TASKS, Problem, Trace
-from channel_gym._utils.notices import warn
+from channel_gym._utils.checks import warn
 from channel_gym._utils.question import split_names
 from channel_gym._utils.seeding import check_seed
 from channel_gym.cli import physical
@@ -179,7 +179,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
             raise ValueError(f"--{min(reading).replace('_', '-')} needs --trace")
         keywords = {key: value for key, value in keywords.items() if key not in reading}
         if self.trace is not None:
-            from channel_gym.evaluation.shortlist import shortlist
+            from channel_gym.traces.choice import shortlist
 
             trace = self.read(self.trace)
             keywords["trace"] = shortlist(trace) if shortlisted else trace

@@ -39,7 +39,7 @@ def solve(
 
     from channel_gym import baselines, evaluation
     from channel_gym._utils.text import paragraph
-    from channel_gym.evaluation.advice.advice import advise_afresh
+    from channel_gym.evaluation.comparison import advise_afresh
     from channel_gym.evaluation.tables import circumstances, describe_advice, describe_setting
 
     with evaluation.show_progress():

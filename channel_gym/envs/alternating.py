@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.jit import Record, inlined, kernel
 from channel_gym.envs.kernel import Mode
-from channel_gym.models.sampling import PATH_FIELDS, play, settle
+from channel_gym.models.holding import PATH_FIELDS, play, settle
 from channel_gym.models.streams import branch
 from channel_gym.problem import Problem
 

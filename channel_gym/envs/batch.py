@@ -8,18 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
-from channel_gym._utils.episodes import Episode
-from channel_gym._utils.exports import resolve
 from channel_gym._utils.jit import Direct, Kernel
 from channel_gym._utils.parallel import in_shares
-from channel_gym.envs import kernel
+from channel_gym.envs import alternating, discrete, kernel
+from channel_gym.methods import Method, Table, suitable
 from channel_gym.models.base import Fact
-from channel_gym.observations.layout import Layout
-from channel_gym.problem import Problem
+from channel_gym.models.layout import Layout
+from channel_gym.problem import Episode, Problem
 
 # Code of its own repays the wait for the compiler only in a large batch of few channels.
 _FEWEST_SPECIALISED, _WIDEST_SPECIALISED = 2_048, 16
 COPIES_FOR_A_THREAD = 16_384  # for fewer, waking a thread costs what it saves
+
+
+# Each builds the state of a batch from its parameters, its copies and the part of a trace.
+DYNAMICS: Table[[NDArray, NDArray, str], Any] = (
+    Method(alternating.build, Fact.ALTERNATING),
+    Method(discrete.build, Fact.DISCRETE),
+)
 
 
 class Batch:
@@ -41,7 +47,7 @@ class Batch:
         checks.one_of("part", part, ("train", "test", "all"))
         self.parameters = _parameters(problem, self.layout, episode_steps, episode_time)
         self.copies = np.zeros(size, kernel.COPY)
-        build = resolve(problem.channels.dynamics)
+        build = suitable(DYNAMICS, problem)[0]
         self.state = build(problem, self.parameters, self.copies, part)
         self.step_one = Direct(kernel.step_one)
         self._step_all: Callable[..., None] | None = None

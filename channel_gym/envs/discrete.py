@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.jit import kernel
 from channel_gym.envs.kernel import Mode
-from channel_gym.filters.base import filter_for
 from channel_gym.models.streams import branch, uniform_at
 from channel_gym.problem import Problem
 
@@ -24,7 +23,7 @@ def build(problem: Problem, parameters: NDArray, copies: NDArray, part: str) -> 
     beliefs = np.zeros((len(copies), model.belief_size))
     used_at = np.zeros((len(copies), model.width))
     arrays = (hidden, beliefs, used_at, np.zeros(model.belief_size))
-    return DiscreteState(parameters, copies, *arrays, sampler, filter_for(problem))
+    return DiscreteState(parameters, copies, *arrays, sampler, problem.model.filter(problem))
 
 
 class DiscreteState(NamedTuple):

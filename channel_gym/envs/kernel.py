@@ -1,7 +1,7 @@
 """The compiled loops that reset and step sub-environments, whatever their kind of channel.
 
 They take a *state*: a named tuple with the batch's `parameters` and `copies`, and with the methods
-of `alternating.State`. A model's `dynamics` builds it.
+of `alternating.State`. A row of `batch.DYNAMICS` builds it.
 """
 
 from functools import cache

@@ -8,11 +8,9 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks
-from channel_gym.envs.actions import check_choice, check_event_action
-from channel_gym.envs.base import BatchOwner
+from channel_gym.envs.base import BatchOwner, check_choice, check_event_action
 from channel_gym.envs.batch import Batch
-from channel_gym.envs.rendering.drawing import draw_image, draw_text
-from channel_gym.envs.rendering.recorder import Recorder
+from channel_gym.envs.render import Recorder, draw_image, draw_text
 from channel_gym.problem import Problem
 
 _FLOAT = np.dtype(np.float32)

@@ -1,13 +1,67 @@
-"""The entry points of the tracks' ids. Stored specs name this module, so it stays here."""
+"""A task as a learner meets it on one of the benchmark's tracks. Stored specs name this module."""
 
 from typing import Any
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
+from channel_gym._utils import checks
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.wrappers.tracks import on_track
+from channel_gym.envs.wrappers.beliefs import exact_beliefs
+from channel_gym.envs.wrappers.centre import centre_reward
+from channel_gym.envs.wrappers.hold import discrete_hold
+from channel_gym.envs.wrappers.rank import rank_by_belief
+from channel_gym.envs.wrappers.raw import raw_observation, timed_observation
+from channel_gym.envs.wrappers.view import AnyEnv
+from channel_gym.problem import Problem
+from channel_gym.tasks import TRACKS
+
+# About each task's best gain. A running estimate would take out the very differences between
+# policies that returns should show. These are part of the ids' dynamics.
+_CENTRES = {
+    Problem.of("paper-2"): 0.51,
+    Problem.of("paper-3"): 0.60,
+    Problem.of("paper-4"): 0.66,
+    Problem.of("paper-8-event"): 0.80,
+    Problem.of("unequal"): 0.81,
+    Problem.of("regular"): 0.64,
+    Problem.of("heavy-tailed"): 0.67,
+    Problem.of("unknown"): 0.50,
+    Problem.of("timer-5"): 0.51,
+    Problem.of("timer-20"): 0.51,
+    Problem.of("timer-80"): 0.51,
+    Problem.of("noise-10"): 0.66,
+    Problem.of("noise-25"): 0.59,
+    Problem.of("noise-35"): 0.55,
+    Problem.of("order-3"): 0.90,
+    Problem.of("order-5"): 0.90,
+    Problem.of("order-8"): 0.90,
+}
+
+
+def views_of(track: str, problem: Problem) -> list[Any]:
+    """The wrappers that decide what a learner sees and does, innermost first."""
+    checks.one_of("track", track, TRACKS)
+    views: list[Any] = [discrete_hold] if problem.continuous else []
+    if track == "memory":
+        return [*views, timed_observation if problem.continuous else raw_observation]
+    if problem.filter_knows_more:
+        views.append(exact_beliefs)
+    return [*views, rank_by_belief]
+
+
+def on_track(env: AnyEnv, track: str) -> AnyEnv:
+    problem = Problem.of(env)
+    for view in views_of(track, problem):
+        env = view(env)
+    return centre_reward(env, _centre(problem))
+
+
+def _centre(problem: Problem) -> float:
+    """Where the best gain is not at hand, it lies between staying and the ceiling."""
+    halfway = (float(problem.model.availabilities.max()) + problem.model.ceiling) / 2
+    return _CENTRES.get(problem.with_episodes(None, None), halfway)
 
 
 def make_single(track: str, **keywords: Any) -> gym.Env:

@@ -10,11 +10,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
-from channel_gym._utils.episodes import Episode
-from channel_gym.envs.actions import check_choices, check_event_actions
-from channel_gym.envs.base import BatchOwner
+from channel_gym.envs.base import BatchOwner, check_choices, check_event_actions
 from channel_gym.envs.batch import Batch
-from channel_gym.problem import Problem
+from channel_gym.problem import Episode, Problem
 
 _NO_HOLDS = np.zeros(0)
 

@@ -1,37 +1,33 @@
 """Policies beside the tuned baselines and the best possible score."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from channel_gym._utils import checks
-from channel_gym._utils.estimate import Estimate, estimate_to_json, within
+from channel_gym._utils.estimate import MARGIN, Estimate, estimate_to_json, verdict, within
 from channel_gym._utils.progress import track
-from channel_gym.baselines import tuned_baselines
-from channel_gym.evaluation.advice.advice import (
-    Advice,
-    advise_on_model,
-    advise_on_trace,
-    never_failed,
-)
+from channel_gym.baselines.belief_threshold import BeliefThreshold
+from channel_gym.baselines.cool_off import CoolOff
+from channel_gym.baselines.staying import BestFixed
+from channel_gym.baselines.suite import tuned_baselines
+from channel_gym.baselines.switch_to_good import SwitchToGood
+from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.evaluation.bracketing import beside_scores
 from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
 from channel_gym.evaluation.optimum import Optimum
-from channel_gym.evaluation.score import (
-    STEPS,
-    Score,
-    for_bare_problem,
-    score_all,
-    warn_past_episodes,
-)
-from channel_gym.evaluation.settings import settings_of
-from channel_gym.evaluation.shortlist import shortlist
+from channel_gym.evaluation.scoring import evaluate, for_bare_problem, score_all, warn_past_episodes
 from channel_gym.evaluation.tables import circumstances, describe_results
-from channel_gym.evaluation.verdicts import MARGIN, verdict
 from channel_gym.models.base import Fact
-from channel_gym.policies.base import Policy, Predictor
 from channel_gym.problem import Problem, ProblemLike
-from channel_gym.solvers.bracket import Bracket
+from channel_gym.rollouts.score import Score
+from channel_gym.rollouts.windows import STEPS
+from channel_gym.solvers.solution import Bracket
+from channel_gym.traces.advice import Advice, advise_on_model, advise_on_trace, never_failed
+from channel_gym.traces.choice import shortlist
 
 FORMAT = 1
 _CEILINGS = ("optimal", "upper-bound", "hindsight")
@@ -313,6 +309,19 @@ def compare(
     )
 
 
+def advise_afresh(problem: Problem, seconds: float, seed: int) -> Advice:
+    """`advise_on_model`, where no comparison has tuned and scored the baselines."""
+    baselines: dict[str, Policy] = {"best-fixed": BestFixed(problem)}
+    if problem.partial:
+        baselines["cool-off"] = CoolOff(problem, seed=seed)
+    else:
+        baselines["switch-to-good"] = SwitchToGood(problem)
+    if not problem.has(Fact.PAPER):
+        baselines["belief-threshold"] = BeliefThreshold(problem, seed=seed)
+    scores = {name: evaluate(each, problem, seed=seed) for name, each in baselines.items()}
+    return advise_on_model(baselines, scores, seconds)
+
+
 def _ceilings(
     problem: Problem,
     seed: int,
@@ -341,3 +350,36 @@ def _staying_first(names: Iterable[str]) -> list[str]:
         set(names) - {"random"},
         key=lambda name: (name != "best-fixed", name != "never-switch", name),
     )
+
+
+def settings_of(policies: Sequence[Predictor]) -> dict[str, Any]:
+    """In a form that strict JSON can hold. A setting in which they differ has a list of values."""
+    each = [_plain(_stated(policy)) for policy in policies]
+    columns = {name: [own.get(name) for own in each] for own in each for name in own}
+    return {
+        name: values[0] if values.count(values[0]) == len(values) else values
+        for name, values in columns.items()
+    }
+
+
+def _stated(policy: Any) -> Mapping[Any, Any]:
+    for holder in (policy, getattr(policy, "agent", None)):
+        method = getattr(holder, "parameters", None)
+        # A torch module has a method of this name too, which gives its weights.
+        if callable(method) and isinstance(stated := method(), Mapping):
+            return stated
+        if hasattr(holder, "_tuned_point"):
+            return dict(vars(holder)["_tuned_point"])
+    return {}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, int | str | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return getattr(value, "__name__", str(value))

@@ -4,17 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import limits
-from channel_gym._utils.episodes import EVENTS_PER_EPISODE
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose
 from channel_gym.envs.discrete import true_chances
-from channel_gym.evaluation.score import STEPS, Score
+from channel_gym.envs.policy import event_actions
 from channel_gym.models.base import Fact
-from channel_gym.observations.layout import Layout, pick
-from channel_gym.policies.base import event_actions
-from channel_gym.problem import Problem, ProblemLike
-from channel_gym.rollouts.windows import Windows
+from channel_gym.models.layout import Layout, pick
+from channel_gym.problem import EVENTS_PER_EPISODE, Problem, ProblemLike
+from channel_gym.rollouts.score import Score
+from channel_gym.rollouts.windows import STEPS, Windows
 
 
 def hindsight_bound(problem: ProblemLike, *, seed: int = 0, steps: int = STEPS) -> Score:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from channel_gym.policies.base import Policy
-from channel_gym.solvers import Solution
-from channel_gym.solvers.bracket import ROUNDING, Bracket, require_order
-from channel_gym.solvers.claims import HALFWIDTHS, WARM_UP_ERROR
+from channel_gym.envs.policy import Policy
+from channel_gym.solvers.exact import HALFWIDTHS, WARM_UP_ERROR
+from channel_gym.solvers.solution import ROUNDING, Bracket, Solution, require_order
 
 SOLVED = 1e-3
 _SAMPLED = ("simulated", "replayed")

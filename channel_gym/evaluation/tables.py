@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-from channel_gym._utils.estimate import Estimate, estimate_from_json
+from channel_gym._utils.estimate import Estimate, estimate_from_json, in_words
 from channel_gym._utils.text import counted, listed, paragraph, table
 from channel_gym._utils.units import duration
-from channel_gym.evaluation.verdicts import in_words
 from channel_gym.models.reading import Reading
 from channel_gym.problem import Problem
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym.models.layout import Setting
 
 
 class Fact(Flag):
@@ -45,23 +46,16 @@ class Fact(Flag):
     RENEWAL = ALTERNATING | INDEPENDENT
     MARKOV = RENEWAL | EXPONENTIAL | KNOWN
     PAPER = MARKOV | IDENTICAL | UNIT_SPEED
+    LIKE_PAPER = GILBERT_ELLIOTT | IDENTICAL | NOISELESS | PERSISTENT  # it, in other units
 
     def given(self, condition: object) -> "Fact":
         return self if condition else Fact.NONE
 
 
 class Model(ABC):
-    """A kind of channel.
-
-    The code that steps a model and the Bayes filter live in later layers, so a model names them by
-    entry points, as Gymnasium's registry names environments.
-
-    Attributes:
-        dynamics: The entry point of a function that builds the state of a batch.
-    """
+    """A kind of channel. It states its facts, and supplies its sampler and its filter."""
 
     switch_cost: float
-    dynamics: str
 
     @property
     def belief_size(self) -> int:
@@ -75,10 +69,9 @@ class Model(ABC):
     def facts(self) -> Fact:
         return Fact.NONE
 
-    @property
     @abstractmethod
-    def filter(self) -> str:
-        """The entry point of its Bayes filter.
+    def filter(self, setting: Setting) -> Any:
+        """Make its Bayes filter, for a problem's clock and what that shows.
 
         :meta private:
         """

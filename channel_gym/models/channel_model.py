@@ -16,8 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._utils import checks, limits
 from channel_gym.models.base import Fact, Generative
-from channel_gym.models.holding import HOLDING_TIMES, HoldingTime
-from channel_gym.models.sampling import RenewalSampler
+from channel_gym.models.channel_filter import Filter, MarkovFilter, UnknownFilter
+from channel_gym.models.holding import HOLDING_TIMES, HoldingTime, RenewalSampler
+from channel_gym.models.layout import Setting
+from channel_gym.models.renewal_filter import RenewalFilter
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,6 @@ class ChannelModel(Generative):
     shape: float = 1.0
     availability_spread: float = 0.0
     units: tuple[float, float, float] = (1.0, 0.0, 1.0)
-
-    dynamics = "envs.alternating:build"
 
     def __post_init__(self) -> None:
         if not (isinstance(self.n_channels, float) and self.infinite):
@@ -255,11 +255,10 @@ class ChannelModel(Generative):
             | (Fact.KNOWN | Fact.LONG_RUN).given(not self.availability_spread)
         )
 
-    @property
-    def filter(self) -> str:
+    def filter(self, setting: Setting) -> Filter:
         if Fact.EXPONENTIAL not in self.facts:
-            return "filters.renewal:RenewalFilter"
-        return "filters.markov:MarkovFilter" if self.is_markov else "filters.unknown:UnknownFilter"
+            return RenewalFilter(setting)
+        return MarkovFilter(setting) if self.is_markov else UnknownFilter(setting)
 
     def sampler(self, part: str) -> RenewalSampler:
         rates = np.zeros(self.width, np.dtype([("availability", "f8"), ("speed", "f8")], True))

@@ -4,7 +4,8 @@ In each slot the controller picks a channel and transmits. The hidden state give
 chance of success. The outcome, 1 or 0, is both the observation and the reward, less the cost of a
 switch. Then the hidden state moves.
 
-Their samplers are named tuples with the three methods of `gilbert_elliott.GilbertElliottSampler`.
+A model's file also holds its sampler and its Bayes filter. Both are named tuples whose methods are
+compiled into the environment; `gilbert_elliott.py` describes those methods.
 """
 
 from abc import abstractmethod
@@ -15,9 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.jit import inlined
 from channel_gym.models.base import Fact, Generative
 
 _SHORTEST_WARM_UP, _LONGEST_WARM_UP = 50.0, 20_000.0
+NEGLIGIBLE = 1e-200  # smaller beliefs are dropped, since arithmetic near underflow is very slow
 
 
 class Chain(NamedTuple):
@@ -38,7 +41,6 @@ class DiscreteModel(Generative):
 
     kind: ClassVar[str]
     example: ClassVar[dict[str, Any]]
-    dynamics = "envs.discrete:build"
 
     @property
     def facts(self) -> Fact:
@@ -170,3 +172,9 @@ def check_success(success: Any) -> tuple[float, float]:
 
 def describe_success(success: Any) -> str:
     return "success {:g} if bad and {:g} if good".format(*success)
+
+
+@inlined
+def likelihood(chance: float, success: bool) -> float:
+    """Of the outcome. Written without a branch, which would be mispredicted half the time."""
+    return abs(1.0 - success - chance)

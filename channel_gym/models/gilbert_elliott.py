@@ -1,4 +1,4 @@
-"""Independent two-state channels in discrete time."""
+"""Independent two-state channels in discrete time: the model, its sampler and its filter."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -9,8 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.text import counted, listed
 from channel_gym.models.base import Fact
-from channel_gym.models.discrete import Chain, DiscreteModel, check_success, describe_success
+from channel_gym.models.discrete import (
+    NEGLIGIBLE,
+    Chain,
+    DiscreteModel,
+    check_success,
+    describe_success,
+    likelihood,
+)
+from channel_gym.models.layout import Setting
 from channel_gym.models.streams import uniform_at
 
 
@@ -78,9 +87,10 @@ class GilbertElliott(DiscreteModel):
             | Fact.PERSISTENT.given((np.diff(self.good_next) > 0).all())
         )
 
-    @property
-    def filter(self) -> str:
-        return "filters.gilbert_elliott:GilbertElliottFilter"
+    def filter(self, setting: Setting) -> "GilbertElliottFilter":
+        return GilbertElliottFilter(
+            np.array(self.good_next), np.array(self.good_shares), *self.success
+        )
 
     def sampler(self, part: str) -> "GilbertElliottSampler":
         chances = np.column_stack([self.good_next, self.good_shares])
@@ -172,8 +182,6 @@ class GilbertElliott(DiscreteModel):
         return {"state": hidden.astype(np.float32)}
 
     def describe(self) -> str:
-        from channel_gym._utils.text import counted, listed  # loads rich
-
         p01, p11 = (listed([f"{x:g}" for x in np.ravel(each)]) for each in (self.p01, self.p11))
         channels = counted(self.width, "Gilbert–Elliott channel")
         return f"{channels}, p01 {p01}, p11 {p11}, {describe_success(self.success)}"
@@ -199,3 +207,31 @@ class GilbertElliottSampler(NamedTuple):
 
     def true_chance(self, hidden: NDArray, i: int) -> float:
         return self.success[np.uint32(hidden[i])]
+
+
+class GilbertElliottFilter(NamedTuple):
+    """The beliefs are each channel's chance of being good in the coming slot.
+
+    Every filter has a `start`, which is the beliefs when an episode begins, and these two methods.
+    `scratch` is a spare array like `beliefs`. `n` is the number of channels: a large batch passes
+    it as a constant, and loops over it are then unrolled.
+    """
+
+    good_next: NDArray  # [channel, state]
+    start: NDArray
+    if_bad: float
+    if_good: float
+
+    def chance(self, beliefs: NDArray, i: int) -> float:
+        """Of a success on channel `i`."""
+        return self.if_bad + (self.if_good - self.if_bad) * beliefs[i]
+
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        """Take in the outcome of a slot, and look ahead to the next."""
+        good = beliefs[used] * likelihood(self.if_good, success)
+        bad = (1 - beliefs[used]) * likelihood(self.if_bad, success)
+        if good + bad > NEGLIGIBLE:  # or else rounding has made the outcome impossible
+            beliefs[used] = good / (good + bad)
+        for i in range(n):
+            belief = beliefs[i] if beliefs[i] > NEGLIGIBLE else 0.0
+            beliefs[i] = self.good_next[i, 0] * (1 - belief) + self.good_next[i, 1] * belief

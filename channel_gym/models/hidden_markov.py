@@ -1,4 +1,4 @@
-"""Channels that share one hidden Markov chain, and so may be correlated in any way."""
+"""Channels that share one hidden Markov chain, with its sampler and its forward filter."""
 
 import hashlib
 from dataclasses import KW_ONLY, dataclass
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
-from channel_gym._utils.bisection import count_up_to
+from channel_gym._utils.jit import count_up_to
+from channel_gym._utils.text import counted
 from channel_gym.models.base import Fact
-from channel_gym.models.discrete import Chain, DiscreteModel
+from channel_gym.models.discrete import NEGLIGIBLE, Chain, DiscreteModel, likelihood
+from channel_gym.models.layout import Setting
 from channel_gym.models.streams import uniform_at
 
 _ROUNDING = 1e-6  # allowed in the sum of a row, so that a float32 matrix passes
@@ -96,9 +98,12 @@ class HiddenMarkov(DiscreteModel):
     def facts(self) -> Fact:
         return super().facts | Fact.HIDDEN_MARKOV
 
-    @property
-    def filter(self) -> str:
-        return "filters.hidden_markov:HiddenMarkovFilter"
+    def filter(self, setting: Setting) -> "HiddenMarkovFilter":
+        transition, success, start = self.chain()
+        targets, sources = transition.T.nonzero()
+        firsts = np.searchsorted(targets, np.arange(len(start) + 1)).astype(np.uint32)
+        moves = sources.astype(np.uint32), transition[sources, targets]
+        return HiddenMarkovFilter(np.array(success.T, order="C"), start.copy(), firsts, *moves)
 
     def sampler(self, part: str) -> "HiddenMarkovSampler":
         transition, success, start = self.chain()
@@ -173,8 +178,6 @@ class HiddenMarkov(DiscreteModel):
         return max(6 / (1 - float(fading.max(initial=0))), locating)
 
     def describe(self) -> str:
-        from channel_gym._utils.text import counted  # loads rich
-
         states = counted(self.n_states, "state")
         return f"{counted(self.width, 'channel')} on a hidden Markov chain of {states}"
 
@@ -262,3 +265,35 @@ def _stationary(transition: NDArray) -> NDArray:
 def _eigenvalue_sizes(model: HiddenMarkov) -> NDArray:
     transition, _, start = model.chain()
     return np.asarray(np.abs(np.linalg.eigvals(transition[np.ix_(start > 0, start > 0)])))
+
+
+class HiddenMarkovFilter(NamedTuple):
+    """The beliefs are the chances of the states. Only the possible moves take time."""
+
+    success: NDArray  # [channel, state]
+    start: NDArray
+    firsts: NDArray  # [state]: where the moves into it begin
+    sources: NDArray  # [move]
+    chances: NDArray  # [move]
+
+    def chance(self, beliefs: NDArray, i: int) -> float:
+        total = 0.0
+        for s in range(len(beliefs)):
+            total += beliefs[s] * self.success[i, s]
+        return min(total, 1.0)
+
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        total = 0.0
+        for s in range(len(beliefs)):
+            weight = likelihood(self.success[used, s], success)
+            scratch[s] = beliefs[s] * weight if beliefs[s] > NEGLIGIBLE else 0.0
+            total += scratch[s]
+        if total <= NEGLIGIBLE:  # rounding has made the outcome impossible, so start afresh
+            total = 1.0
+            for s in range(len(beliefs)):
+                scratch[s] = self.start[s]
+        for s in range(len(beliefs)):
+            arriving = 0.0
+            for move in range(self.firsts[s], self.firsts[s + 1]):
+                arriving += scratch[self.sources[move]] * self.chances[move]
+            beliefs[s] = min(arriving / total, 1.0)

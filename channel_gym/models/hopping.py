@@ -1,4 +1,7 @@
-"""One good channel that hops through a fixed pattern."""
+"""One good channel that hops through a fixed pattern: the model, its samplers and its filters.
+
+The filters' beliefs are each channel's chance of being the good one.
+"""
 
 import cmath
 import math
@@ -11,8 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.jit import inlined
+from channel_gym._utils.text import counted, listed
 from channel_gym.models.base import Fact
-from channel_gym.models.discrete import Chain, DiscreteModel, check_success, describe_success
+from channel_gym.models.discrete import (
+    NEGLIGIBLE,
+    Chain,
+    DiscreteModel,
+    check_success,
+    describe_success,
+    likelihood,
+)
+from channel_gym.models.layout import Setting
 from channel_gym.models.streams import uniform_at
 
 HIDDEN = "hidden"
@@ -74,9 +87,12 @@ class Hopping(DiscreteModel):
     def facts(self) -> Fact:
         return super().facts | (Fact.HIDDEN_ORDER if self.order == HIDDEN else Fact.HIDDEN_MARKOV)
 
-    @property
-    def filter(self) -> str:
-        return f"filters.hopping:{'AnyOrder' if self.order == HIDDEN else 'Hopping'}Filter"
+    def filter(self, setting: Setting) -> Any:
+        start = np.full(self.width, 1 / self.width)
+        if self.order == HIDDEN:
+            return AnyOrderFilter(start, self.p if self.width > 1 else 0.0, *self.success)
+        predecessors = np.argsort(self.successors).astype(np.uint32)
+        return HoppingFilter(predecessors, start, self.p, *self.success)
 
     def sampler(self, part: str) -> Any:
         if self.order == HIDDEN:
@@ -166,8 +182,6 @@ class Hopping(DiscreteModel):
         return super().reveal(good) | {"successors": successors}
 
     def describe(self) -> str:
-        from channel_gym._utils.text import counted, listed  # loads rich
-
         order = "in turn" if self.order is None else "in a hidden order"
         if isinstance(self.order, tuple):
             order = f"in the order {listed(list(map(str, self.order)))}"
@@ -236,3 +250,59 @@ def _check_order(order: Any, n: int) -> tuple[int, ...] | str | None:
         f"order must be None, {HIDDEN!r} or a permutation that lists each of the channels 0 to "
         f"{n - 1} once, not {checks.brief(order)}"
     )
+
+
+class HoppingFilter(NamedTuple):
+    predecessors: NDArray
+    start: NDArray
+    p: float
+    if_bad: float
+    if_good: float
+
+    def chance(self, beliefs: NDArray, i: int) -> float:
+        return self.if_bad + (self.if_good - self.if_bad) * beliefs[i]
+
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        condition(n, beliefs, used, success, self.if_bad, self.if_good, scratch)
+        for i in range(n):
+            beliefs[i] = (1 - self.p) * scratch[i] + self.p * scratch[self.predecessors[i]]
+
+
+class AnyOrderFilter(NamedTuple):
+    """An approximation for a hidden order, where an exact filter would need n! states.
+
+    It takes the good channel to move to any other at random, so it learns nothing of the order.
+    """
+
+    start: NDArray
+    p: float
+    if_bad: float
+    if_good: float
+
+    def chance(self, beliefs: NDArray, i: int) -> float:
+        return self.if_bad + (self.if_good - self.if_bad) * beliefs[i]
+
+    def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        condition(n, beliefs, used, success, self.if_bad, self.if_good, scratch)
+        to_each_other = self.p / max(n - 1, 1)
+        for i in range(n):
+            beliefs[i] = (1 - self.p) * scratch[i] + to_each_other * (1 - scratch[i])
+
+
+@inlined
+def condition(
+    n: int, beliefs: NDArray, used: int, success: bool, if_bad: float, if_good: float, out: NDArray
+) -> None:
+    """Write where the good channel was, given the outcome."""
+    bad, good = likelihood(if_bad, success), likelihood(if_good, success)
+    own, others = beliefs[used], 0.0
+    for i in range(n):  # summed, since 1 − own would let rounding errors grow
+        others += beliefs[i] * (i != used)
+    total = bad * others + good * own
+    if total <= NEGLIGIBLE:  # rounding has made the outcome impossible
+        bad, good, total = 1.0, 1.0, others + own
+    scale = 1 / total
+    for i in range(n):
+        chance = beliefs[i] * bad * scale
+        out[i] = chance if chance > NEGLIGIBLE else 0.0
+    out[used] = min(own * good * scale, 1.0)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks
-from channel_gym._utils.console import for_console
 from channel_gym._utils.question import Answer, Question
+from channel_gym._utils.text import for_console
 
 SIDES = ("above", "below")
 SWEEP = "a power sweep in rtl_power's format"

@@ -1,4 +1,8 @@
-"""Playing a policy in the environment, to measure its good time and switch rate."""
+"""Playing a policy in the environment, and adding up the steps inside each window.
+
+Beside good time, switches and time, the tally keeps two control variates, whose means are zero. The
+dynamics supply them: one for each step, and one as its change over the window.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -6,21 +10,85 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._interop.unwrap import UnwrappedPolicy
 from channel_gym._utils import limits
 from channel_gym._utils.estimate import Rates
+from channel_gym._utils.jit import inlined, kernel
 from channel_gym._utils.parallel import in_shares, is_abandoned
 from channel_gym._utils.progress import track
+from channel_gym.envs.policy import Predictor, Trust, ask, check_policy, trust
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.policies.base import Predictor, ask, check_policy
-from channel_gym.policies.trust import Trust, trust
-from channel_gym.policies.unwrapping.policy import UnwrappedPolicy
-from channel_gym.policies.unwrapping.stage import TimeStep
 from channel_gym.problem import Problem
-from channel_gym.rollouts.tally import TOTALS, Tally, count_all, extend, new_tally
 from channel_gym.rollouts.windows import Windows
 
+TOTALS = ("good_time", "switches", "time", "reward_control", "belief_control")
+_COUNTS = np.dtype(
+    [(name, "f8") for name in ("opens", "closes", "elapsed", *TOTALS)] + [("running", "?")],
+    align=True,
+)
+_ROUNDING = 1e-7  # a window that opens at a slot's end opens there whatever the sum's last bit
 # Fewer sub-environments than these would not repay a thread.
 _COMPILED_SHARE, _STEPWISE_SHARE = 4, 1_024
+
+
+class Tally(NamedTuple):
+    counts: NDArray  # a record for each sub-environment
+    usage: NDArray  # [sub-environment, channel]: time on each channel of a trace, if any
+
+
+def new_tally(opens: NDArray, closes: NDArray, channels: int = 0) -> Tally:
+    """The time on each channel is kept only if `channels` is not 0."""
+    counts = np.zeros(len(opens), _COUNTS)
+    counts["opens"], counts["closes"], counts["running"] = opens, closes, True
+    return Tally(counts, np.zeros((len(opens), channels)))
+
+
+def extend(tally: Tally, closes: float) -> bool:
+    """Move the windows' end, and say whether any sub-environment has yet to reach it."""
+    counts = tally.counts
+    counts["closes"], counts["running"] = closes, counts["elapsed"] < closes - _ROUNDING
+    return bool(counts["running"].any())
+
+
+@inlined
+def count(
+    tally: Tally,
+    state: Any,
+    k: int,
+    reward: float,
+    duration: float,
+    switched: bool,
+) -> None:
+    """Take in the step that sub-environment `k` has just made."""
+    counts, copy = tally.counts[k], state.copies[k]
+    scored = counts.elapsed >= counts.opens - _ROUNDING
+    if scored:
+        good_time = reward + state.parameters[0].switch_cost * switched
+        counts.good_time += good_time
+        counts.switches += switched
+        counts.time += duration
+        counts.reward_control += state.reward_control(k, good_time, duration)
+        if tally.usage.shape[1] > 0:
+            tally.usage[k, copy.current] += duration
+    counts.elapsed += duration
+    counts.running = not copy.ended and counts.elapsed < counts.closes - _ROUNDING
+    if not scored and counts.elapsed >= counts.opens - _ROUNDING:
+        counts.belief_control -= state.belief_control(k)
+    if not counts.running:
+        counts.belief_control += state.belief_control(k)
+
+
+@kernel
+def count_all(
+    tally: Tally,
+    state: Any,
+    rewards: NDArray,
+    durations: NDArray,
+    switched: NDArray,
+) -> None:
+    for k in range(len(rewards)):
+        if tally.counts[k].running:
+            count(tally, state, k, rewards[k], durations[k], switched[k])
 
 
 class Played(NamedTuple):
@@ -138,14 +206,15 @@ def steps_of(
 ) -> Iterator[Step]:
     """Play on from a reset, for as long as the caller asks."""
     copies, state = env.num_envs, None
-    no_time = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
-    time_step = TimeStep(observations, np.ones(copies, bool), np.zeros(copies), no_time)
+    starts, rewards = np.ones(copies, bool), np.zeros(copies)
+    timing = {"duration": np.zeros(copies), "switched": np.zeros(copies, bool)}
     while True:
         if isinstance(policy, UnwrappedPolicy):  # its wrappers may show the agent its rewards
-            actions, state = policy.respond(time_step, state, deterministic)
+            actions, state = policy.respond(
+                observations, state, starts, deterministic, rewards, timing
+            )
         else:
-            actions, state = ask(policy, observations, state, time_step.starts, deterministic)
+            actions, state = ask(policy, observations, state, starts, deterministic)
         observations, rewards, _, _, infos = env.step(actions)
-        timing = {key: infos[key] for key in no_time}
+        starts, timing = np.zeros(copies, bool), {key: infos[key] for key in timing}
         yield Step(rewards, infos["duration"], infos["switched"], state)
-        time_step = TimeStep(observations, np.zeros(copies, bool), rewards, timing)

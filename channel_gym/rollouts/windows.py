@@ -1,8 +1,13 @@
-"""Which stretches of which channel paths a score is measured on."""
+"""Which stretches of which sample paths a score is measured on, and what they may have missed.
+
+The scatter of samples shows only what has happened. Where flips are rare, a score's error comes
+from the few periods that did or did not fall inside it, and the samples can be all alike. So the
+intervals get *corrections*.
+"""
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +16,20 @@ from channel_gym._utils import checks, limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import Purpose, allowed, derive_seeds
 from channel_gym.envs.vector import ChannelVectorEnv
-from channel_gym.methods import SCORING, first_answer
+from channel_gym.methods import Method, Table, suitable
 from channel_gym.models.base import Fact
-from channel_gym.problem import Problem
-from channel_gym.rollouts.corrections import (
-    MANY_PERIODS,
-    fewest_periods,
-    rare_end_correction,
-    rare_state_correction,
-)
-from channel_gym.rollouts.stretches import Stretches
+from channel_gym.models.layout import Layout
+from channel_gym.problem import SLOTS_PER_EPISODE, Episode, Problem
+
+STEPS = 10_000_000  # of a score, unless the user says otherwise
+Z = 1.96
+MANY_PERIODS, _MANY_ENDS = 100, 10
+_ROUNDING = 1e-10  # controls can explain all of a simple policy's scatter
+_FEWEST_COPIES, _MOST_COPIES = 32, 16_384
+FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
+_WARM_UP_SHARE = 0.4  # of an episode, at most
+_LONGEST_BRIEF, _LONGEST_UNASKED = 10 * SLOTS_PER_EPISODE, 10**6  # steps of a whole episode
+_ENDLESS = Episode(limits.EPISODE_STEPS, limits.EPISODE_TIME)
 
 
 class Windows:
@@ -39,7 +48,7 @@ class Windows:
         self._seed, self._purpose = seed, purpose
         # Only evaluation can reach the later part of a trace.
         self._part = "all" if allowed(purpose) is Purpose.EVALUATION else "train"
-        self._stretches: Stretches = first_answer(SCORING, problem, steps, brief, self._part)
+        self._stretches = suitable(SCORING, problem)[0](problem, steps, brief, self._part)
         self.opens, self.closes, self.draws = self._stretches[:3]
         self.replay, self.copies = self._stretches.replay, len(self.opens)
         self.horizon = float((self.closes if self.replay is None else self.replay.cuts).max())
@@ -92,3 +101,130 @@ def _less_controls(samples: NDArray, controls: NDArray) -> NDArray:
     widening = math.sqrt((size - 1) / (size - 1 - used) * (size - 2) / (size - 2 - used))
     mean = rest.mean(axis=1, keepdims=True)
     return mean + widening * (rest - mean)
+
+
+class Replay(NamedTuple):
+    """A policy plays a trace once, without a break, and its score is split up afterwards."""
+
+    start_row: int
+    cuts: NDArray  # the times since that row at which scoring opens and each block ends
+
+
+class Stretches(NamedTuple):
+    opens: NDArray  # [copy]: the time since its reset at which scoring opens
+    closes: NDArray
+    draws: int  # how many episodes each copy plays
+    blocks: NDArray  # [copy]: the independent sample that it is pooled into
+    episode: Episode = _ENDLESS
+    start_rows: NDArray | None = None  # [copy], on a trace
+    replay: Replay | None = None
+
+
+def long_run(problem: Problem, steps: int, brief: bool, part: str) -> Stretches:
+    """A score must not depend on how an episode starts, so every copy warms up unscored."""
+    wanted = problem.model.settling_time(Layout(problem).time_bound)
+    episode = problem.episode.length(problem.dt)
+    warm_up, end = wanted, 5 * wanted
+    if _WARM_UP_SHARE * episode >= wanted / 2:  # or else no episode shows the long run
+        warm_up, end = min(wanted, _WARM_UP_SHARE * episode), min(end, episode)
+    return _independent_paths(problem, steps, warm_up, min(end, 2.25 * warm_up) if brief else end)
+
+
+def whole_episodes(problem: Problem, steps: int, brief: bool, part: str) -> Stretches:
+    """Where something is drawn anew in each episode, finding it out is the task."""
+    length, step_length = problem.episode.length(problem.dt), _step_length(problem)
+    default = problem.with_episodes(None, None).episode.length(problem.dt)
+    needed = _FEWEST_COPIES * length / step_length
+    if brief:
+        length = min(length, max(default, _LONGEST_BRIEF * step_length))
+    elif length > max(default, _LONGEST_UNASKED * step_length) and needed > steps:
+        raise ValueError(
+            "with an unknown availability whole episodes are scored, and the fewest that give an "
+            f"interval take about {needed:.2g} steps, not {steps:,}. Give an environment with "
+            "shorter episodes, or ask for that many steps"
+        )
+    stretches = _independent_paths(problem, steps, 0.0, length)
+    if not problem.continuous:
+        return stretches
+    # A whole episode ends on time, as in training. A last step that ran over would bias it.
+    episode = Episode(problem.episode_steps or limits.EPISODE_STEPS, problem.episode.time)
+    return stretches._replace(episode=episode)
+
+
+def replayed(problem: Problem, steps: int, brief: bool, part: str) -> Stretches:
+    """A trace is one sample path, so its blocks are consecutive pieces of one part of it.
+
+    They are long enough to be nearly independent. A bound may take them side by side, but a policy
+    carries its channel and its memory from one into the next, and so must follow the `replay`.
+    """
+    trace = problem.trace
+    assert trace is not None
+    first, last = (trace.split, len(trace)) if part == "all" else (0, trace.split)
+    stride = int(problem.dt) or 1
+    begin = first % stride
+    if brief:
+        begin = first = max(first, last - steps * stride)
+    slots = math.ceil((last - first) / stride)
+    if slots < FEWEST_BLOCKS:
+        raise ValueError(
+            f"dt={stride} leaves {slots} slot(s) in {last - first} rows of the trace; "
+            f"scoring needs at least {FEWEST_BLOCKS}"
+        )
+    # A channel that seldom flips has a long memory, but should not set the blocks' length.
+    memory = max(float(np.quantile(problem.model.relaxation_times, 0.75)), stride) / stride
+    blocks = int(np.clip(slots / (10 * memory), FEWEST_BLOCKS, _MOST_BLOCKS))
+    rows = np.minimum(first + stride * np.linspace(0, slots, blocks + 1).astype(int), last)
+    replay = Replay(begin, trace.edges[rows] - trace.edges[begin])
+    lengths, each = np.diff(replay.cuts), np.arange(blocks)
+    return Stretches(np.zeros(blocks), lengths, 1, each, start_rows=rows[:-1], replay=replay)
+
+
+def _step_length(problem: Problem) -> float:
+    return problem.dt or float(np.median(problem.model.relaxation_times)) / 10
+
+
+def _independent_paths(problem: Problem, steps: int, warm_up: float, end: float) -> Stretches:
+    model = problem.model
+    work = end / _step_length(problem) * max(1, model.step_work / 16)
+    paths, width = max(int(steps / work), _FEWEST_COPIES), max(model.width, model.belief_size)
+    draws = math.ceil(paths / min(_MOST_COPIES, limits.CHANNELS_IN_BATCH // width))
+    copies = paths // draws
+    # A policy that keeps a rhythm would otherwise be cut at the same beat on every path.
+    stagger = warm_up / 4 * np.arange(copies) / copies
+    return Stretches(warm_up + stagger, end - warm_up / 4 + stagger, draws, np.arange(copies))
+
+
+def fewest_periods(problem: Problem, time: float) -> float:
+    """How many bad periods to expect in `time`, of the channel that has fewest."""
+    return time * float(problem.model.periods[0].min())
+
+
+def rare_state_correction(problem: Problem, time: float, window: float) -> tuple[float, float]:
+    """What to add to a simulated half-width: of the good time, and of the switch rate.
+
+    With no event seen, a count's 95% interval still reaches z². So this is z² periods of the rarer
+    state, each with a switch. It fades as the periods become many enough to show their own scatter.
+    """
+    rates, lengths = problem.model.periods
+    periods, lengths = time * rates, np.minimum(lengths, window)
+    correction = Z**2 * np.exp(-periods / MANY_PERIODS) / time
+    return float((correction * lengths).max()) + _ROUNDING, float(correction.max())
+
+
+def rare_end_correction(problem: Problem, paths: int, time: float) -> float:
+    """What to add to the good time's half-width once control variates have been taken out.
+
+    All the variance that they leave in a sample path is in the states at its two ends, each worth
+    γ/speed. Where one state is rare, no path may have ended in it.
+    """
+    model = problem.model
+    rare_ends = paths * np.minimum(model.availabilities, 1 - model.availabilities)
+    return float(np.max(Z**2 * np.exp(-rare_ends / _MANY_ENDS) * model.relaxation_times)) / time
+
+
+# Each takes the number of steps, whether to be brief, and the part of a trace.
+SCORING: Table[[int, bool, str], Stretches] = (
+    Method(replayed, Fact.REPLAYED),
+    Method(long_run, Fact.LONG_RUN),
+    Method(whole_episodes),
+)

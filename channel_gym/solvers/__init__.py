@@ -7,8 +7,8 @@ model that no solver covers, use `channel_gym.evaluation.best_possible`. The man
 solvers have the methods.
 """
 
-from channel_gym.solvers.chain import exact_rates
 from channel_gym.solvers.dispatch import solve
+from channel_gym.solvers.exact import exact_rates
 from channel_gym.solvers.one_arm import one_arm_indices
 from channel_gym.solvers.pomdp_file import write_pomdp
 from channel_gym.solvers.solution import Solution, TooLargeError

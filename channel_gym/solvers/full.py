@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from scipy.stats import binom
 
 from channel_gym._utils import limits
-from channel_gym.observations.layout import pick
-from channel_gym.policies.base import Policy
+from channel_gym.envs.policy import Policy
+from channel_gym.models.layout import pick
 from channel_gym.problem import Problem
 from channel_gym.solvers.solution import Solution, TooLargeError
 
@@ -74,6 +73,8 @@ def _uniformised(problem: Problem) -> tuple[Any, NDArray, float]:
 
 
 def _slotted(problem: Problem) -> tuple[NDArray, NDArray, float]:
+    from scipy.stats import binom  # slow to import
+
     n, gamma, _ = problem.paper_parameters()
     most = math.isqrt(limits.SOLVER_BYTES // _BYTES_FOR_N_SQUARED)
     if n > most:

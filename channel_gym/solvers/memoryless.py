@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from channel_gym._utils.progress import track
-from channel_gym.methods import WORLDS, first_answer
+from channel_gym.methods import Method, Table, first_answer
+from channel_gym.models.base import Fact
 from channel_gym.models.discrete import Chain
 from channel_gym.problem import Problem
 
@@ -39,7 +40,7 @@ class Worlds(NamedTuple):
 
 def best_memoryless(problem: Problem) -> tuple[float, NDArray] | None:
     """The exact gain of the best table found, and that table. None if the chain is too large."""
-    worlds: Worlds | None = first_answer(WORLDS, problem)
+    worlds = first_answer(WORLDS, problem)
     if worlds is None:
         return None
     generator, count = np.random.default_rng(0), len(worlds.moves)
@@ -155,3 +156,11 @@ def _of_chains(chains: list[Chain], switch_cost: float) -> Worlds:
     success = np.array([each.success.T for each in chains])
     outcomes = np.stack([1 - success, success], axis=2)[..., None]
     return Worlds(outcomes * transitions, success, switch_cost)
+
+
+# The hidden chains on which a table is evaluated, or None if they are too large.
+WORLDS: Table[[], Worlds | None] = (
+    Method(markov_worlds, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
+    Method(hidden_markov_worlds, Fact.HIDDEN_MARKOV),
+    Method(hidden_order_worlds, Fact.HIDDEN_ORDER),
+)

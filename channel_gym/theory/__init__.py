@@ -12,16 +12,13 @@ identical and of speed 1, with exponential holding times and a known availabilit
 """
 
 from channel_gym.theory.bounds import upper_bounds
-from channel_gym.theory.full import (
-    full_observation_gain,
-    switch_to_good_rates,
-    whittle_indices,
-)
-from channel_gym.theory.gapping import call_gapping_gain, call_gapping_rates
-from channel_gym.theory.partial import (
+from channel_gym.theory.full import full_observation_gain, switch_to_good_rates, whittle_indices
+from channel_gym.theory.gapping import (
     best_call_gapping_gain,
     best_tau,
     break_even_cost,
+    call_gapping_gain,
+    call_gapping_rates,
     robustness_ratio,
     value_of_information,
 )

@@ -1,12 +1,23 @@
-"""Gains that no policy can exceed under partial observation."""
+"""Gains that no policy can exceed under partial observation.
+
+Whittle's relaxation asks only that one channel be in use on average, and pays each idle one a
+subsidy w. Each Markov channel is then a problem of its own, with a best gain w + eᵢ(w), and no
+policy earns more than w + Σ eᵢ(w). The manual's page on bounds has the argument.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+
 from channel_gym.models.channel_model import ChannelModel
-from channel_gym.theory.full import full_observation_gain
-from channel_gym.theory.partial import best_call_gapping_gain
-from channel_gym.theory.whittle import MarkovArms
+from channel_gym.theory.full import full_observation_gain, per_time
+from channel_gym.theory.gapping import best_call_gapping_gain
+
+_HALVINGS = 48
 
 
 def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
@@ -55,3 +66,86 @@ def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
         "infinitely many channels": unlimited,
         "Lagrangian": unlimited if model.infinite else arms.bound(),
     }
+
+
+def least_over_subsidies(bound: Callable[[float], float], tolerance: float) -> float:
+    """Every subsidy from 0 to 1 gives a bound, and the bound is convex in the subsidy."""
+    search = minimize_scalar(bound, bounds=(0, 1), method="bounded", options={"xatol": tolerance})
+    return min(float(search.fun), 1.0)  # at w = 1 no channel is ever used
+
+
+class MarkovArms:
+    """Channels that each face the subsidy alone. Arrays run over the distinct ones.
+
+    A channel that is in use gains nothing by resting while it is good. So it is never used, or
+    always, or in cycles of a rest and a visit that ends when it is first seen bad.
+    """
+
+    def __init__(
+        self, availabilities: NDArray, speeds: NDArray, cost: float, dt: float, partial: bool = True
+    ) -> None:
+        (self.gamma, speed), kinds, self.counts = np.unique(
+            [availabilities, speeds], axis=1, return_inverse=True, return_counts=True
+        )
+        self.first, self.cost, self.dt, self.partial = kinds.flat[0], cost, dt, partial
+        self.relaxation_time = self.gamma / speed
+        self.kept = np.exp(-dt / self.relaxation_time)  # of a belief's distance from γ, in a slot
+        flips = per_time(1 / self.relaxation_time, dt)
+        self.recovery_rate, self.failure_rate = self.gamma * flips, (1 - self.gamma) * flips
+
+    def bound(self, episode_time: float = math.inf) -> float:
+        """On the long-run gain, or on the gain in one episode from the stationary start."""
+
+        def at(subsidy: float) -> float:
+            excess = self.excess_gains(subsidy)
+            head_start = self._head_start(subsidy + excess) / episode_time
+            return float(subsidy + self.counts @ excess + head_start)
+
+        return least_over_subsidies(at, 1e-12)
+
+    def excess_gains(self, subsidy: float) -> NDArray:
+        """Each channel's best gain less the subsidy, by bisection and rounded up."""
+        low, high = np.maximum(self.gamma - subsidy, 0), np.full_like(self.gamma, 1 - subsidy)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            beaten = self._best_cycle(subsidy, middle) > 0
+            low, high = np.where(beaten, middle, low), np.where(beaten, high, middle)
+        return high
+
+    def _visit(self, gain: NDArray) -> tuple[NDArray, NDArray]:
+        """A visit's reward less `gain` times its length is affine in the belief on arrival.
+
+        Return the intercept and the slope.
+        """
+        charge = gain - self.gamma
+        length_if_bad = self.dt * (1 + self.recovery_rate / self.failure_rate)
+        slope = self.relaxation_time - charge * self.kept / self.failure_rate
+        return -charge * length_if_bad, slope
+
+    def _best_cycle(self, subsidy: float, excess: NDArray) -> NDArray:
+        """What the best cycle earns beyond the gain `subsidy + excess`."""
+        if_bad, slope = self._visit(subsidy + excess)
+        if not self.partial:  # the channel rests until it is seen to be good
+            return if_bad + slope - self.cost - excess / self.recovery_rate
+
+        def with_rest(rest: NDArray) -> NDArray:
+            belief = -self.gamma * np.expm1(-rest / self.relaxation_time)
+            return if_bad + slope * belief - self.cost - excess * rest
+
+        # That is concave in the rest, and flat where the belief's rise just pays for the wait.
+        ratio = slope * self.gamma / (self.relaxation_time * excess)
+        best = self.relaxation_time * np.log(np.maximum(ratio, 1))
+        if self.dt == 0:
+            return with_rest(best)
+        whole = self.dt * np.maximum(np.floor(best / self.dt), 1)
+        return np.maximum(with_rest(whole), with_rest(whole + self.dt))
+
+    def _head_start(self, gain: NDArray) -> float:
+        """The channels' relative values when an episode begins. None is negative at its end."""
+        if_bad, slope = self._visit(gain)
+        if self.partial:
+            idle = np.maximum(if_bad + slope * self.gamma - self.cost, 0)
+        else:
+            idle = self.gamma * np.maximum(if_bad + slope - self.cost, 0)
+        in_use = self.gamma * np.maximum(if_bad + slope, 0)
+        return float(self.counts @ idle + (in_use - idle)[self.first])

@@ -1,13 +1,17 @@
-"""Full observation: Theorem 1 and the Whittle indices."""
+"""Full observation: Theorem 1, the Whittle indices, and a watched channel's rates.
+
+One formula serves slots and continuous time, where dt = 0.
+"""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import exprel
 
+from channel_gym._utils import checks, limits
 from channel_gym._utils.estimate import Rates
 from channel_gym.models.channel_model import ChannelModel
-from channel_gym.theory.clock import failure_rate
 
 
 def switch_to_good_rates(model: ChannelModel, dt: float = 0.0) -> Rates:
@@ -113,3 +117,14 @@ def whittle_indices(model: ChannelModel) -> NDArray[np.float64]:
     _, gamma, cost = model.paper_parameters()
     cost = min(cost, gamma)  # from there on, both middle indices are γ²
     return np.array([[0, cost * gamma], [cost * gamma + (gamma - cost), gamma]])
+
+
+def per_time(rate: ArrayLike, dt: float) -> NDArray:
+    """Return (1 − exp(−rate·dt)) / dt: the chance of an event in a slot, per unit time."""
+    dt = checks.number("dt", dt, 0, limits.DT[1])
+    return np.multiply(rate, exprel(-np.multiply(rate, dt)))
+
+
+def failure_rate(availability: ArrayLike, dt: float) -> NDArray:
+    """How often a channel that is watched while good is seen to have failed. It is μ at dt = 0."""
+    return np.subtract(1, availability) * per_time(np.divide(1, availability), dt)

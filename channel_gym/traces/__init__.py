@@ -1,8 +1,5 @@
 """Reading measured traces and fitting the Markov model to them."""
 
-from channel_gym.traces.fitting import ChannelFit, fit
-from channel_gym.traces.reader import read
+from channel_gym._utils.exports import on_first_use
 
-read_csv = read  # the name under which it was first released
-
-__all__ = ["ChannelFit", "fit", "read", "read_csv"]
+__getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, expit, logit
 
 from channel_gym._utils.progress import track
 from channel_gym.models.dependence import period, strongest_partners
-from channel_gym.models.markov_fit import Rows, forecast
+from channel_gym.models.replay import Rows, forecast
 from channel_gym.models.trace import Trace
 
 Interval = tuple[float, float]

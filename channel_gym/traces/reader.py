@@ -137,3 +137,6 @@ def _preview(sheet: Sheet, most: int = 24) -> str:
     rows = [[str(x.position), x.name[:24], sample(x)] for x in sheet.columns[:most]]
     rest = f"\nand {len(sheet.columns) - most:,} more" if len(sheet.columns) > most else ""
     return text.table(["column", "name", "first values"], rows) + rest
+
+
+read_csv = read  # the name under which it was first released

@@ -27,8 +27,8 @@ PUBLIC = {
 COMMANDS = typer.main.get_command(command_line).commands
 _CONSTANTS_HOMES = ("tasks", "problem", "benchmark.protocol", "agents.settings")
 _MET_AS_ATTRIBUTES = {
-    "channel_gym.envs": "channel_gym.observations.layout.Layout",
-    "channel_gym.evaluation": "channel_gym.evaluation.advice.advice.Advice",
+    "channel_gym.envs": "channel_gym.models.layout.Layout",
+    "channel_gym.evaluation": "channel_gym.traces.advice.Advice",
 }
 _FOREIGN_BASES = "Env, VectorEnv, Wrapper, RecordConstructorArgs, tuple, BaseException"
 

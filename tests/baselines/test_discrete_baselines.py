@@ -5,9 +5,9 @@ from support import assert_earns, assert_within, endless
 
 from channel_gym import GilbertElliott, Hopping, Problem, baselines
 from channel_gym.baselines import CallGapping, CoolOff, Myopic, Planner, WhittleIndex
-from channel_gym.baselines.planning.order import OrderLearner
+from channel_gym.baselines.order_learner import OrderLearner
 from channel_gym.evaluation import evaluate
-from channel_gym.solvers.discrete.whittle import index_table
+from channel_gym.solvers.discrete.arms import index_table
 
 pytestmark = pytest.mark.slow
 

@@ -8,7 +8,7 @@ from support import PARTIAL, markov_states
 from channel_gym import Problem, Trace
 from channel_gym._utils import parallel
 from channel_gym.baselines import BeliefThreshold, CoolOff, Planner
-from channel_gym.baselines.planning.search import search
+from channel_gym.baselines.forecast_rule import search
 from channel_gym.evaluation import evaluate
 
 pytestmark = pytest.mark.slow

@@ -10,7 +10,7 @@ from support import markov_states
 
 from channel_gym import Problem, Trace, theory
 from channel_gym._utils.seeding import Purpose
-from channel_gym.baselines import CallGapping, CoolOff, tune, tuning
+from channel_gym.baselines import CallGapping, CoolOff, tune
 from channel_gym.envs import Policy
 from channel_gym.evaluation import compare
 from channel_gym.rollouts import windows
@@ -18,11 +18,6 @@ from channel_gym.rollouts import windows
 pytestmark = pytest.mark.slow
 
 PROBLEM = Problem(n_channels=2, dt=0.1)
-
-
-@pytest.fixture(autouse=True)
-def less_simulation(monkeypatch):
-    monkeypatch.setattr(tuning, "_STEPS_PER_EFFORT", 20_000)
 
 
 class Timer(Policy):

@@ -12,7 +12,7 @@ from scipy import stats
 from support import ROOT
 
 from channel_gym import TASKS, Problem
-from channel_gym._utils.estimate import Estimate
+from channel_gym._utils.estimate import Estimate, verdict
 from channel_gym.baselines import CallGapping, CoolOff
 from channel_gym.benchmark import aggregates, protocol
 from channel_gym.envs import centre_reward, exact_beliefs, unwrap_policy
@@ -27,7 +27,6 @@ from channel_gym.evaluation import (
     plot_comparison,
     standings,
 )
-from channel_gym.evaluation.verdicts import verdict
 from channel_gym.tasks import TRACK_IDS
 
 pytestmark = pytest.mark.slow

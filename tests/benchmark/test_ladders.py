@@ -9,7 +9,7 @@ import pytest
 from support import assert_within
 
 from channel_gym import LADDERS, TASKS, GilbertElliott, Hopping, Problem, Trace
-from channel_gym.baselines import expert, tuning
+from channel_gym.baselines import expert
 from channel_gym.benchmark import floor, protocol
 from channel_gym.envs import Policy
 from channel_gym.evaluation import Entry, Reference, evaluate, plot_benchmark
@@ -89,7 +89,6 @@ def test_any_table_earns_what_its_chain_says(source):
 
 def test_the_search_by_simulation_finds_the_exact_floor(monkeypatch):
     monkeypatch.setattr(floor, "best_memoryless", lambda problem: None)
-    monkeypatch.setattr(tuning, "_STEPS_PER_EFFORT", 40_000)
     monkeypatch.setattr(protocol, "SCORING_STEPS", 1_000_000)
     found = floor.find_floor(Problem.of("paper-3")).gain
     # With so little tuning it may miss the best chance a little. Leaving at once is 0.047 lower.

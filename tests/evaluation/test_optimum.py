@@ -11,7 +11,7 @@ from channel_gym.baselines import BestFixed, NeverSwitch, Planner
 from channel_gym.evaluation import best_possible, evaluate
 from channel_gym.evaluation.optimum import narrowest
 from channel_gym.solvers import partial, solve
-from channel_gym.solvers.bracket import Bracket
+from channel_gym.solvers.solution import Bracket
 
 BOUND = Bracket("a bound", upper=0.55)
 

@@ -10,7 +10,7 @@ from support import FULL, PARTIAL, assert_calibrated, flips, play_filter, true_s
 from channel_gym import ChannelModel, Problem, theory
 from channel_gym.baselines import CallGapping, Planner, tuned_baselines
 from channel_gym.evaluation import best_possible, evaluate
-from channel_gym.filters.base import BELIEF
+from channel_gym.models.channel_filter import BELIEF
 from channel_gym.models.holding import HOLDING_TIMES, HoldingTime
 from channel_gym.models.streams import uniform
 from channel_gym.solvers import exact_rates, solve

@@ -12,7 +12,6 @@ from channel_gym import TASKS, Problem
 from channel_gym._utils import parallel
 from channel_gym.baselines import Adaptive, BeliefThreshold, CallGapping, CoolOff, NeverSwitch
 from channel_gym.evaluation import best_possible, compare, evaluate, hindsight_bound
-from channel_gym.rollouts import stretches
 
 pytestmark = pytest.mark.slow
 

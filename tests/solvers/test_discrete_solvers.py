@@ -19,7 +19,7 @@ from channel_gym.baselines import BeliefThreshold, CoolOff, Myopic
 from channel_gym.evaluation import evaluate
 from channel_gym.solvers import TooLargeError, solve
 from channel_gym.solvers.discrete.grid import solve_on_grid
-from channel_gym.solvers.discrete.whittle import relaxation_bound
+from channel_gym.solvers.dispatch import relaxation_bound
 
 pytestmark = pytest.mark.slow
 

@@ -7,15 +7,14 @@ from scipy.integrate import quad
 from support import markov_states, played_gain
 
 from channel_gym import ChannelModel, Problem, Trace, theory
-from channel_gym._utils import limits
+from channel_gym._utils import effort, limits
 from channel_gym.baselines import CallGapping, CoolOff, Planner
 from channel_gym.evaluation import best_possible, compare, evaluate
-from channel_gym.solvers import TooLargeError, solve
-from channel_gym.solvers.bracket import Bracket
-from channel_gym.solvers.relaxation import dispatch, events, markov, slots
-from channel_gym.solvers.relaxation.channels import belief_levels, revealed_ages
-from channel_gym.solvers.relaxation.dispatch import relaxation_bound
-from channel_gym.solvers.relaxation.tables import arrange
+from channel_gym.solvers import TooLargeError, dispatch, solve
+from channel_gym.solvers.dispatch import relaxation_bound
+from channel_gym.solvers.relaxation import bounds, events, slots
+from channel_gym.solvers.relaxation.tables import arrange, belief_levels, revealed_ages
+from channel_gym.solvers.solution import Bracket
 
 pytestmark = pytest.mark.slow
 
@@ -50,14 +49,14 @@ def test_in_continuous_time_the_excess_over_theorem_2_falls_with_the_levels(gamm
 def test_a_bound_holds_before_it_has_converged(limit):
     continuous, slotted = (arrange([belief_levels(0.4, 1.0, dt, 30, 1)], 3) for dt in (0, 0.05))
     assert events.long_run(continuous, 0.04, limit, silent).upper > 0.6051
-    assert slots.long_run(slotted, 0.04, 0, limit, silent).upper / 0.05 > 0.598041
+    assert slots.long_run(slotted, 0.04, 0, limit, silent)[0] / 0.05 > 0.598041
 
 
-def test_values_from_a_separate_implementation(monkeypatch):
+def test_values_from_a_separate_implementation():
     relaxation = arrange([belief_levels(0.4, 1.0, 0.0, 7, 1)], 12)
     assert events.long_run(relaxation, 0.04, 500, silent).upper == pytest.approx(0.8404, abs=4e-4)
-    monkeypatch.setattr(limits, "BOUND_UPDATES", 2 * 10**9)
-    plan = markov.plan_in_slots.__wrapped__(Problem.of("unequal"))
+    with effort.at(0.67):
+        plan = bounds.plan_in_slots(Problem.of("unequal"))
     assert plan.upper == pytest.approx(0.8082, abs=4e-4)
 
 
@@ -70,7 +69,7 @@ def test_with_shape_1_revealing_ages_adds_nothing(holding):
 
 def test_with_no_spread_the_bound_is_what_the_solvers_policy_earns_in_an_episode():
     problem = Problem(n_channels=2)
-    bound, solution = markov.unknown_availability(problem).upper, solve(problem)
+    bound, solution = bounds.unknown_availability(problem).upper, solve(problem)
     gain, error = played_gain(solution.policy, problem, copies=5_000, warm_up=0, time=50)
     assert abs(bound - gain) < 4 * error
     assert abs(bound - solution.gain) < 0.4 / 50  # the start and the end are worth under γ
@@ -96,9 +95,10 @@ def test_a_revealed_draw_averages_theorem_1(dt):
         Problem(n_channels=6, dt=0.2),
     ],
 )
-def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem, monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.planning.search._MOST_PAIRS", 400)
-    earned = evaluate(Planner(problem), problem, seed=3, steps=1_000_000, exact=False).gain
+def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem):
+    with effort.at(0.15):
+        planner = Planner(problem)
+    earned = evaluate(planner, problem, seed=3, steps=1_000_000, exact=False).gain
     assert -2 * earned.halfwidth < relaxation_bound(problem).upper - earned.value < 0.015
 
 
@@ -124,7 +124,6 @@ def test_a_bracket_that_closes_is_a_solution(keywords, gain):
 
 
 def test_the_best_gain_is_never_below_an_exact_score(monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.timer._SWITCHES_PER_EFFORT", 50_000)
     monkeypatch.setattr(limits, "SOLVER_UPDATES", 10**6)
     problem = Problem(n_channels=7)
     found = best_possible(problem)
@@ -155,8 +154,7 @@ def test_a_trace_is_bounded_by_hindsight():
     assert found.upper == pytest.approx(later.any(axis=1).mean(), abs=0.06)
 
 
-def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight(monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.tuning._STEPS_PER_EFFORT", 1_000)
+def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight():
     problem = Problem(n_channels=2, availability=(0.3, 0.5), dt=0.4)
     comparison = compare(problem, {"planner": CoolOff(problem, 2.0)}, steps=100_000)
     rows = {row["policy"]: row for row in comparison.to_json()["rows"]}

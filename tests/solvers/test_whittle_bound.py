@@ -7,8 +7,8 @@ from scipy.optimize import minimize_scalar
 from channel_gym import Problem
 from channel_gym._utils import limits
 from channel_gym.solvers import TooLargeError, solve
-from channel_gym.solvers.relaxation import markov, whittle
-from channel_gym.solvers.relaxation.dispatch import relaxation_bound
+from channel_gym.solvers.dispatch import relaxation_bound
+from channel_gym.solvers.relaxation import bounds, whittle
 
 TEN_UNEQUAL = Problem(
     n_channels=10,
@@ -72,7 +72,7 @@ def test_it_lies_above_the_optimum_in_the_long_run_and_in_a_short_episode(observ
     assert solve(problem).upper < whittle.markov_bound(problem).upper
     # So short an episode is all start, which the bound has to allow for.
     brief = problem.replace(availability_spread=1e-6, episode_steps=1)
-    assert 0.45 < markov.unknown_availability(brief).upper < whittle.markov_bound(brief).upper
+    assert 0.45 < bounds.unknown_availability(brief).upper < whittle.markov_bound(brief).upper
 
 
 def test_too_many_different_holding_times_are_told_what_would_fit(monkeypatch):

@@ -134,7 +134,7 @@ def test_evaluation_scores_each_later_row_once_and_respects_a_short_trace():
 
 
 def test_advice_is_to_switch_only_where_that_pays(monkeypatch):
-    monkeypatch.setattr("channel_gym.baselines.tuning.EFFORTS", (1,))
+    monkeypatch.setattr("channel_gym.baselines.tuning.ROUNDS", (1,))
     sticky = compare(
         Problem(trace=Trace(markov_states(4_000, [0.5] * 3, [0.05] * 3)), switch_cost=0.3)
     )

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from channel_gym._utils import limits
+from channel_gym._utils import effort
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.jit import vectorised
 from channel_gym._utils.parallel import in_shares, is_abandoned
 from channel_gym._utils.seeding import Purpose, derive_seeds
-from channel_gym.filters.base import filter_for
+from channel_gym.envs.policy import Policy
 from channel_gym.models.streams import uniform_at
-from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem
 from channel_gym.solvers.solution import Solution
 
@@ -39,24 +38,24 @@ class Greedy(Policy):
         _choose(self.values, beliefs, channels, np.empty(self.values.scratch_size, np.float32))
         return channels, np.inf
 
-    def simulate(self, seed: int, purpose: Purpose, effort: float = 1.0) -> Estimate:
+    def simulate(self, seed: int, purpose: Purpose, share: float = 1.0) -> Estimate:
         """Estimate its gain, with its own values as a control variate.
 
         A slot is credited with its expected reward plus the expected rise in value. In the long run
         the rises add up to nothing, and the better the values, the less the credits vary.
         """
-        model, tracker = self.problem.model, filter_for(self.problem)
+        model, tracker = self.problem.model, self.problem.model.filter(self.problem)
         warm_up = int(model.settling_time(self.layout.time_bound))
         work = self.work + 8 * model.step_work
-        slots = effort * min(2 * limits.BOUND_UPDATES // work, _MOST_SLOTS)
+        slots = share * min(2 * effort.updates() // work, effort.scaled(_MOST_SLOTS))
         runs = max(_FEWEST_RUNS, int(slots / (6 * warm_up)))
         keys = np.array(derive_seeds(seed, purpose, runs, part=2**31), np.uint64)
         gains = np.zeros(runs)
 
-        def simulate_share(share: slice) -> None:
+        def simulate_share(rows: slice) -> None:
             arrays = np.empty((4, model.belief_size)), np.empty(self.values.scratch_size, "f4")
             given = (model.width, model.switch_cost, warm_up, 5 * warm_up, *arrays)
-            for k in range(runs)[share]:
+            for k in range(runs)[rows]:
                 if not is_abandoned():
                     gains[k] = _credit(keys[k], self.values, tracker, *given)
 

@@ -1,19 +1,18 @@
 """A few Gilbert–Elliott channels, by relative value iteration on a grid of all their beliefs."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils import limits
-from channel_gym._utils.bisection import count_up_to
+from channel_gym._utils import effort
 from channel_gym._utils.jit import vectorised
 from channel_gym._utils.progress import track
 from channel_gym.problem import Problem
-from channel_gym.solvers.discrete.arm import Arm, Moves, arm_of, distinct_channels
+from channel_gym.solvers.discrete.arms import Arm, Moves, arm_of, distinct_channels
 from channel_gym.solvers.discrete.greedy import Greedy, solution_of
 from channel_gym.solvers.solution import Solution, TooLargeError
+from channel_gym.solvers.values import interpolate, iterate, locate
 
 _FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 5, 400, 2_000_000
 _TOLERANCE = 1e-6
@@ -31,28 +30,23 @@ class GridValues(NamedTuple):
     scratch_size: int
 
     def best(self, beliefs: NDArray, current: int, scratch: NDArray) -> tuple[float, int]:
-        n, size = self.points.shape
-        for i in range(n):  # each belief's cell, and its place in it
-            points = self.points[i]
-            below = min(max(count_up_to(points, beliefs[i]) - 1, 0), size - 2)
-            scratch[i] = below
-            scratch[n + i] = (beliefs[i] - points[below]) / (points[below + 1] - points[below])
+        n = len(self.points)
+        cells, shares = scratch[:n], scratch[n:]
+        for i in range(n):
+            cells[i], shares[i] = locate(self.points[i], beliefs[i])
         highest, choice = -np.inf, current
         for used in range(n):
-            worth = _TIE if used == current else -self.cost
-            for corner in range(1 << n):
-                place, weight = self.firsts[used], 1.0
-                for i in range(n):
-                    side, share = corner >> i & 1, np.float64(scratch[n + i])
-                    place += self.strides[used, i] * (np.int64(scratch[i]) + side)
-                    weight *= share if side else 1 - share
-                worth += weight * self.staying[place]
+            lowest, steps = self.firsts[used], self.strides[used]
+            for i in range(n):
+                lowest += steps[i] * np.int64(cells[i])
+            worth = interpolate(self.staying, lowest, steps, shares)
+            worth += _TIE if used == current else -self.cost
             if worth > highest:
                 highest, choice = worth, used
         return highest, choice
 
 
-@lru_cache(maxsize=4)
+@effort.cached(4)
 def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
     model, n = problem.model, problem.model.width
     alike = len(distinct_channels(model)[0]) == 1
@@ -67,31 +61,16 @@ def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
         )
     arms = [arm_of(model, i, size) for i in range(n)]
     operator = _Operator(arms, model.switch_cost, alike)
-    states = operator.staying.size
-    with track(f"Solving {states:,} states") as report:
-        values, upper, limit = (
-            np.zeros_like(operator.staying),
-            np.inf,
-            min(max_iterations, 2 * usual),
-        )
-        # A channel that tends to alternate would make the iteration swing without more damping.
-        step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
-        for done in range(1, limit + 1):
-            change = operator(values)
-            change -= values
-            if done % 10 == 0 or done == limit:
-                # Odoni's bound, which holds whether or not the iteration has converged.
-                upper, least = min(upper, float(change.max())), float(change.min())
-                report(done / limit)
-                if upper - least <= _TOLERANCE:
-                    break
-            change *= step
-            values += change
+    values, limit = np.zeros_like(operator.staying), min(max_iterations, 2 * usual)
+    # A channel that tends to alternate would make the iteration swing without more damping.
+    step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
+    with track(f"Solving {values.size:,} states") as report:
+        upper, done = iterate(operator, values, step, _TOLERANCE, limit, report)
     policy = Greedy(problem, operator.values(), work=2 * n * n * 2**n)
     return solution_of(
         policy,
         upper,
-        f"an information relaxation, solved on a grid of {states:,} states",
+        f"an information relaxation, solved on a grid of {values.size:,} states",
         seed,
         converged=done < max_iterations,
         iterations=done,
@@ -101,7 +80,7 @@ def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
 
 
 def _points_that_fit(n: int, alike: bool, iterations: int) -> int:
-    states = min(limits.BOUND_UPDATES // (iterations * (n + 1)), _MOST_STATES)
+    states = min(effort.updates() // (iterations * (n + 1)), _MOST_STATES)
     return min(int((states / (1 if alike else n)) ** (1 / n)), _MOST_POINTS)
 
 

@@ -4,20 +4,39 @@ After each slot, the posterior is replaced by a random kept belief with the same
 some signal would do, so the best gain of the finite problem is an upper bound, whatever the
 mixtures. Each round makes them cheaper under the present values, and keeps more beliefs where the
 signals give most away.
+
+The first S kept beliefs are the corners of the simplex, which take up whatever the others leave. A
+kept belief's *saving* is how far its value lies below the corners' mean. The cheapest mixture
+is then a packing problem: maximise Σ wₖ savingₖ, subject to Σ wₖ pointₖ ≤ belief and w ≥ 0.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
+import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from channel_gym._utils.jit import vectorised
+from channel_gym._utils.parallel import in_shares
 from channel_gym.models.discrete import Chain
-from channel_gym.solvers.discrete import mixtures
-from channel_gym.solvers.discrete.alpha_vectors import AlphaVectors, Visits
-from channel_gym.solvers.discrete.mixtures import Mixtures
+from channel_gym.solvers.values import iterate
 
 _STEP = 0.85  # of value iteration. Less than 1, so that a periodic chain settles too
 _TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-7  # a share of the slots
+_ENTRIES_IN_A_PROGRAM = 12_000  # small programs are joined, to share the cost of calling HiGHS
+
+
+class Visits(NamedTuple):
+    """Where a controller has been: its posterior for the last slot, and the channel it used."""
+
+    posteriors: NDArray
+    channels: NDArray
+
+    def at(self, rows: NDArray) -> "Visits":
+        return Visits(self.posteriors[rows], self.channels[rows])
 
 
 class KeptBeliefs:
@@ -59,8 +78,8 @@ class KeptBeliefs:
         self._refine(*np.nonzero(self._occupancy > _NEGLIGIBLE))
         self._iterate()
 
-    def most_revealing(self, policy: AlphaVectors, count: int) -> Visits:
-        """The posteriors whose signals are worth most in the long run, by the policy's values."""
+    def most_revealing(self, worths: Callable[[NDArray, int], NDArray], count: int) -> Visits:
+        """The posteriors whose signals are worth most in the long run, by a policy's `worths`."""
         rows, current = np.nonzero(self._occupancy > _NEGLIGIBLE)
         played = np.zeros_like(self._occupancy)
         np.add.at(played, (rows, self._choices[rows, current]), self._occupancy[rows, current])
@@ -73,7 +92,7 @@ class KeptBeliefs:
 
             def worth(beliefs: NDArray, used: int = used) -> NDArray:
                 # The squares make it strictly convex, so that every signal is worth a little.
-                plain = policy.worths(beliefs @ transition, used).max(axis=1)
+                plain = worths(beliefs @ transition, used).max(axis=1)
                 return np.asarray(plain + 0.02 * (beliefs**2).sum(axis=1))
 
             told = self._after_signals(place, worth(self.kept)).ravel() - worth(posteriors)
@@ -132,11 +151,11 @@ class KeptBeliefs:
         place = rows[own], used, outcomes
         beliefs, old = self._posteriors[place], Mixtures(self._points[place], self._weights[place])
         if exactly:
-            points = mixtures.candidates(beliefs, self.kept, savings, self._columns)
-            new = mixtures.cheapest(beliefs, self.kept, savings, np.hstack([points, old.points]))
+            points = candidates(beliefs, self.kept, savings, self._columns)
+            new = cheapest(beliefs, self.kept, savings, np.hstack([points, old.points]))
             self.programs += len(beliefs)
         else:
-            new = mixtures.sawtooth(beliefs, self.kept, savings)
+            new = sawtooth(beliefs, self.kept, savings)
         better = new.saved(savings) > old.saved(savings)
         padding = [(0, 0), (0, size - new.points.shape[1])]
         new = Mixtures(*(np.pad(each[better], padding) for each in new))
@@ -172,17 +191,137 @@ class KeptBeliefs:
 
     def _iterate(self) -> None:
         transitions, rewards, n = self._transitions(), self._chances[..., 1], self.values.shape[1]
-        for _ in range(self._iterations):
-            staying = rewards + (transitions @ self.values.ravel()).reshape(-1, n)
-            change = self._best(staying) - self.values
-            # Odoni's bound, which holds whether or not the iteration has converged.
-            self.upper = min(self.upper, float(change.max()))
-            if np.ptp(change) <= _TOLERANCE:
-                break
-            self.values += _STEP * (change - change.flat[0])
+        staying = np.empty_like(self.values)
+
+        def backup(values: NDArray) -> NDArray:
+            staying[:] = rewards + (transitions @ values.ravel()).reshape(-1, n)
+            return self._best(staying)
+
+        given = self.values, _STEP, _TOLERANCE, self._iterations
+        self.upper = min(self.upper, iterate(backup, *given, check_every=1, anchored=True)[0])
         stays = staying >= staying.max(axis=1, keepdims=True) - self._cost
         self._choices = np.where(stays, np.arange(n), staying.argmax(axis=1)[:, None])
         played = transitions[(n * np.arange(len(staying))[:, None] + self._choices).ravel()].T
         shares = self._occupancy.ravel()
         for _ in range(min(self._iterations, 300)):
             shares += _STEP * (played @ shares - shares)
+
+
+class Mixtures(NamedTuple):
+    """For each belief, some kept beliefs and their weights. The corners' share is left out."""
+
+    points: NDArray  # [belief, place]
+    weights: NDArray  # [belief, place]
+
+    def saved(self, savings: NDArray) -> NDArray:
+        return np.asarray((savings[self.points] * self.weights).sum(axis=1))
+
+    def remainders(self, beliefs: NDArray, kept: NDArray) -> NDArray:
+        """The weights of the corners."""
+        return np.maximum(beliefs - np.einsum("bp,bps->bs", self.weights, kept[self.points]), 0)
+
+
+def candidates(beliefs: NDArray, kept: NDArray, savings: NDArray, count: int) -> NDArray:
+    """For each belief, the kept ones that would save most if each were the only one, best first."""
+    useful = np.flatnonzero(savings > 1e-12)
+    found = np.zeros((len(beliefs), count), np.int64)
+    if useful.size:
+        costs = np.array((kept[useful] / savings[useful, None]).T, np.float32, order="C")
+        costs[(kept[useful].T > 0) & (costs < 1e-18)] = 1e-18
+        inverses = (1 / np.maximum(beliefs, 1e-24)).astype(np.float32)
+
+        def search(rows: slice) -> None:
+            scratch = np.empty(len(useful), np.float32), np.empty(count, np.float32)
+            _least_loads(inverses[rows], costs, *scratch, found[rows])
+
+        in_shares(search, len(beliefs), 64)
+        found = useful[found]
+    return found
+
+
+def sawtooth(beliefs: NDArray, kept: NDArray, savings: NDArray) -> Mixtures:
+    """The best mixtures of one kept belief and the corners."""
+    points = candidates(beliefs, kept, savings, 1)
+    return _feasible(beliefs, kept, Mixtures(points, np.ones(points.shape)))
+
+
+def cheapest(beliefs: NDArray, kept: NDArray, savings: NDArray, points: NDArray) -> Mixtures:
+    """The best mixtures of each belief's own `points`, by linear programming."""
+    weights = np.zeros(points.shape)
+    size = max(1, _ENTRIES_IN_A_PROGRAM // (points.shape[1] * kept.shape[1]))
+    batches = [slice(first, first + size) for first in range(0, len(beliefs), size)]
+
+    def solve(share: slice) -> None:
+        solver = highspy.Highs()
+        for option, value in ("output_flag", False), ("presolve", "off"), ("simplex_strategy", 4):
+            solver.setOptionValue(option, value)
+        solver.setOptionValue("simplex_scale_strategy", 0)
+        for rows in batches[share]:
+            own = points[rows]
+            weights[rows] = _pack(solver, beliefs[rows], kept[own], savings[own])
+
+    in_shares(solve, len(batches), 2)
+    # A vertex has no more weights than there are states.
+    heaviest = np.argsort(-weights, axis=1)[:, : kept.shape[1]]
+    mixtures = Mixtures(*(np.take_along_axis(each, heaviest, axis=1) for each in (points, weights)))
+    return _feasible(beliefs, kept, mixtures)
+
+
+def _pack(solver: highspy.Highs, beliefs: NDArray, columns: NDArray, savings: NDArray) -> NDArray:
+    """Rows are scaled by the belief, so that the solver's tolerance is a relative one."""
+    loads = columns / np.maximum(beliefs, 1e-200)[:, None]
+    most = 1 / loads.max(axis=2)
+    loads *= most[..., None]
+    profits = savings * most
+    profits /= np.maximum(profits.max(axis=1, keepdims=True), 1e-200)
+    belief, place = np.nonzero(profits > 1e-6)
+    entries, weights = loads[belief, place], np.zeros(savings.shape)
+    column, state = np.nonzero(entries > 1e-8)
+    count, rows = len(belief), beliefs.size
+    if not count:
+        return weights
+    solver.passModel(
+        *(count, rows, len(column), 1, -1, 0.0, profits[belief, place]),
+        *(np.zeros(count), np.full(count, np.inf), np.full(rows, -np.inf), np.ones(rows)),
+        np.searchsorted(column, np.arange(count)).astype(np.int32),
+        (belief[column] * beliefs.shape[1] + state).astype(np.int32),
+        entries[column, state],
+        np.zeros(count, np.int32),
+    )
+    solver.run()
+    if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        weights[belief, place] = np.maximum(solver.getSolution().col_value, 0)
+    return np.asarray(weights * most)
+
+
+def _feasible(beliefs: NDArray, kept: NDArray, mixtures: Mixtures) -> Mixtures:
+    """Scale the weights until they just fit, so that the bound rests on no solver's tolerance."""
+    taken = np.einsum("bp,bps->bs", mixtures.weights, kept[mixtures.points])
+    room = np.where(taken > 0, beliefs / np.maximum(taken, 1e-200), np.inf).min(axis=1)
+    return mixtures._replace(weights=mixtures.weights * np.minimum(room, 1e6)[:, None])
+
+
+@vectorised
+def _least_loads(
+    inverses: NDArray, costs: NDArray, loads: NDArray, least: NDArray, found: NDArray
+) -> None:
+    count = len(least)
+    for row in range(len(inverses)):
+        for k in range(len(loads)):
+            loads[k] = 0
+        for s in range(len(costs)):
+            inverse, own = inverses[row, s], costs[s]
+            for k in range(len(loads)):
+                load = own[k] * inverse
+                loads[k] = load if load > loads[k] else loads[k]
+        for place in range(count):
+            least[place] = np.inf
+        worst = np.float32(np.inf)
+        for k in range(len(loads)):
+            if loads[k] < worst:  # insertion, which is rare after the first few
+                place = count - 1
+                while place > 0 and least[place - 1] > loads[k]:
+                    least[place], found[row, place] = least[place - 1], found[row, place - 1]
+                    place -= 1
+                least[place], found[row, place] = loads[k], k
+                worst = least[count - 1]

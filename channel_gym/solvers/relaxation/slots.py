@@ -1,12 +1,7 @@
-"""Value iteration on the relaxed problem, in slots.
-
-For any values V, no policy earns more in a slot than the greatest entry of TV − V in the long run
-(Odoni, 1969). The bound therefore holds whether or not the iteration has converged.
-"""
+"""Value iteration on the relaxed problem, in slots."""
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +9,11 @@ from numpy.typing import NDArray
 from channel_gym._utils.jit import Kernel
 from channel_gym._utils.parallel import in_shares
 from channel_gym.solvers.relaxation.tables import Relaxation, Tables
+from channel_gym.solvers.values import iterate
 
 _DAMPING = 0.03  # keeps a nearly periodic rule from oscillating
 _STEADY = 2e-4
 _UPDATES_FOR_A_THREAD = 100_000
-
-
-class Outcome(NamedTuple):
-    upper: float  # on the reward of a slot
-    staying: NDArray  # [row, state]: the worth of playing the next slot there
 
 
 def long_run(
@@ -31,20 +22,11 @@ def long_run(
     tolerance: float,
     limit: int,
     report: Callable[[float], None],
-) -> Outcome:
-    operator, upper = _Operator(relaxation, cost), np.inf
+) -> tuple[float, NDArray]:
+    """Bound the reward of a slot. Also return the worth of the next slot, as `[row, state]`."""
+    operator = _Operator(relaxation, cost)
     values = np.zeros_like(operator.staying)
-    for done in range(1, limit + 1):
-        change = operator(values)
-        change -= values
-        if done % 10 == 0 or done == limit:
-            upper, lower = min(upper, change.max()), change.min()
-            report(done / limit)
-            if upper - lower <= tolerance:
-                break
-        change *= 1 - _DAMPING
-        values += change
-    return Outcome(float(upper), operator.staying)
+    return iterate(operator, values, 1 - _DAMPING, tolerance, limit, report)[0], operator.staying
 
 
 def episode(relaxation: Relaxation, cost: float, slots: int, tolerance: float) -> float:

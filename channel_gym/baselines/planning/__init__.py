@@ -1,1 +1,0 @@
-"""The policies among which `Planner` chooses."""

@@ -1,1 +1,0 @@
-"""Pictures of the recent past of one environment."""

@@ -1,1 +1,0 @@
-"""From scores to a rule that an engineer can use. docs/guides/traces.md has the method."""

@@ -1,1 +1,0 @@
-"""Bayes filters: all that the observations so far say of the channels."""

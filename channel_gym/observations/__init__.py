@@ -1,1 +1,0 @@
-"""What stands where in an observation."""

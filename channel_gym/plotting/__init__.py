@@ -1,1 +1,0 @@
-"""Matplotlib figures. They need no screen: call `savefig` on the result."""

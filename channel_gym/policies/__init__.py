@@ -1,1 +1,0 @@
-"""The interface of a policy, and playing an agent behind the wrappers that it was trained with."""

@@ -1,1 +1,0 @@
-"""Playing an agent on the bare problem, behind the wrappers that it was trained with."""

@@ -1,1 +1,0 @@
-"""Taking apart, copying and checking the wrappers of any library."""
