@@ -20,45 +20,6 @@ _LANE, _GAP, _LEFT, _TOP, _BOTTOM = 56, 16, 64, 40, 24
 _GOOD, _BAD, _BELIEF, _IN_USE, _SWITCH = "#9fd8b4", "#ececec", "#1f4e9c", "#111111", "#e4572e"
 
 
-class Recorder:
-    """Notes the actions of an episode. The timeline plays them again on a batch of its own.
-
-    Now and then the state is marked. Once a whole window has passed since the mark, the actions
-    before it can never be drawn, and are dropped.
-    """
-
-    def __init__(self, batch: Batch) -> None:
-        self._batch = batch
-        self._timeline = Timeline(batch.snapshot())
-        self._actions: list[tuple[int, float]] = []
-        self._mark: Batch | None = None
-        self._actions_before_mark = 0
-
-    def note(self, choice: int, hold: float) -> None:
-        self._actions.append((choice, hold))
-        if len(self._actions) % _STEPS_BETWEEN_MARKS == 0:
-            self._move_mark()
-
-    def timeline(self) -> Timeline:
-        for choice, hold in self._actions:
-            self._timeline.play(choice, hold)
-        self._actions, self._mark = [], None
-        return self._timeline
-
-    def _move_mark(self) -> None:
-        timeline = self._timeline
-        if self._mark is not None:
-            since_mark = self._batch.copies["time"][0] - self._mark.copies["time"][0]
-            if since_mark < 1.1 * timeline.window:
-                return
-            dropped = self._actions[: self._actions_before_mark]
-            channels = [timeline.current, *(choice for choice, _ in dropped)]
-            switches = sum(before != after for before, after in pairwise(channels))
-            timeline.skip_to(self._mark, timeline.switches + switches)
-            del self._actions[: self._actions_before_mark]
-        self._mark, self._actions_before_mark = self._batch.snapshot(), len(self._actions)
-
-
 class Timeline:
     """A window of `COLUMNS` evenly spaced moments that scrolls once it is full.
 
@@ -118,6 +79,46 @@ class Timeline:
         return f"time {self.time:.2f}   on channel {self.current}   switches {self.switches}" + (
             f"   ({hidden} more channels not shown)" if hidden else ""
         )
+
+class Recorder:
+    """Notes the actions of an episode. The timeline plays them again on a batch of its own.
+
+    Now and then the state is marked. Once a whole window has passed since the mark, the actions
+    before it can never be drawn, and are dropped.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self._timeline = Timeline(batch.snapshot())
+        self._actions: list[tuple[int, float]] = []
+        self._mark: Batch | None = None
+        self._actions_before_mark = 0
+
+    def note(self, choice: int, hold: float) -> None:
+        self._actions.append((choice, hold))
+        if len(self._actions) % _STEPS_BETWEEN_MARKS == 0:
+            self._move_mark()
+
+    def timeline(self) -> Timeline:
+        for choice, hold in self._actions:
+            self._timeline.play(choice, hold)
+        self._actions, self._mark = [], None
+        return self._timeline
+
+    def _move_mark(self) -> None:
+        timeline = self._timeline
+        if self._mark is not None:
+            since_mark = self._batch.copies["time"][0] - self._mark.copies["time"][0]
+            if since_mark < 1.1 * timeline.window:
+                return
+            dropped = self._actions[: self._actions_before_mark]
+            channels = [timeline.current, *(choice for choice, _ in dropped)]
+            switches = sum(before != after for before, after in pairwise(channels))
+            timeline.skip_to(self._mark, timeline.switches + switches)
+            del self._actions[: self._actions_before_mark]
+        self._mark, self._actions_before_mark = self._batch.snapshot(), len(self._actions)
+
+
 
 
 def draw_text(timeline: Timeline) -> str:

@@ -82,7 +82,7 @@ def solve(
     problem, seed = Problem.of(problem), check_seed(seed)
     checks.one_of("restrict", restrict, (None, False, True))
     checks.integer("max_iterations", max_iterations, 1, 10**9)
-    if not (suitable(SOLVERS, problem) or suitable(DISCRETE_SOLVERS, problem)):
+    if not suitable(SOLVERS, problem) and not suitable(DISCRETE_SOLVERS, problem):
         raise ValueError(
             "the solvers cover only equal channels of speed 1 with exponential holding times and a "
             "known availability, and models in discrete time whose order is not hidden; not "

@@ -1,7 +1,7 @@
 """Call-gapping: its exact gain for any n, its best threshold, and what follows from them.
 
-At n = 2 and n = ∞ the gain is Theorem 2's g(τ). With q the chance of arriving at a good channel and W
-the length of a visit,
+At n = 2 and n = ∞ the gain is Theorem 2's g(τ). With q the chance of arriving at a good channel and
+W the length of a visit,
 
     g = γ + (γq − c) / E[W],    E[W] = τ + p(τ; q) / μ.
 

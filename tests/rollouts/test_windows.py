@@ -99,7 +99,7 @@ def test_episodes_that_cannot_be_scored_are_refused_at_once():
 
 
 def test_more_steps_than_a_batch_holds_are_all_played_in_flat_memory(monkeypatch):
-    monkeypatch.setattr(stretches, "_MOST_COPIES", 2_000)
+    monkeypatch.setattr("channel_gym.rollouts.windows._MOST_COPIES", 2_000)
     problem, peaks, scores = Problem.from_task("unknown", episode_steps=10), [], []
     for steps in (20_000, 20_000, 320_000):
         counter = Counter()
