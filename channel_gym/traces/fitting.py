@@ -1,4 +1,6 @@
-"""Fitting a two-state Markov chain to each channel of a trace."""
+"""Fitting a two-state Markov chain to each channel of a trace, and finding what that leaves out:
+longer memory, channels that move together, and cycles.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,19 +8,23 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, expit, logit
+from scipy import fft
+from scipy.special import chdtrc, expit, logit, ndtri
 
 from channel_gym._utils.progress import track
-from channel_gym.models.dependence import period, strongest_partners
 from channel_gym.models.markov_fit import Rows, forecast
 from channel_gym.models.trace import Trace
 
 Interval = tuple[float, float]
-
 _Z_95, _Z_99 = 1.96, 2.576
 _LEAST_MEMORY = 0.1
 _FEWEST_CHANGES = 10
 _LOOK_BACK = (1, 8, 64)
+_STRONG = 0.5  # a correlation between two channels
+_CLEAR_ECHO = 0.2  # in the correlation of a channel with itself
+_FALSE_ALARMS, _STANDARD_ERRORS = 0.01, 4.5
+_FEWEST_CYCLES = 4
+_MOST_PRODUCTS, _FEWEST_ROWS, _AT_ONCE = 2**35, 1_000, 1_024
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ def fit(trace: Trace) -> list[ChannelFit]:
     """
     rows, fits, lost = Rows(trace, len(trace)), [], trace.reading.lost or {}
     with track("Fitting") as report:
-        partners = strongest_partners(rows.columns)
+        partners = _strongest_partners(rows.columns)
         for name, states, partner in zip(trace.names, rows.columns, partners, strict=True):
             found = replace(_describe(name, states, rows), lost=lost.get(name, 0.0))
             if partner and found.changes >= _FEWEST_CHANGES:
@@ -130,7 +136,7 @@ def _describe(name: str, states: NDArray, rows: Rows) -> ChannelFit:
             factor = math.exp(min(_Z_95 * math.sqrt(slopes @ covariance @ slopes), 50))
             measured |= {kind: value, f"{kind}_interval": (value / factor, value * factor)}
     if changes >= _FEWEST_CHANGES:
-        measured |= {"p_value": p_value, "unexplained": unexplained, "period": period(states)}
+        measured |= {"p_value": p_value, "unexplained": unexplained, "period": _period(states)}
     return ChannelFit(name, verdict, changes, share, **measured)
 
 
@@ -158,3 +164,48 @@ def _residuals(
     scores = terms.sum(axis=1)
     statistic = min(gained, float(scores @ np.linalg.pinv(terms @ terms.T) @ scores))
     return products[:2, :2], float(chdtrc(len(older), statistic)), gained / float(products[-1, -1])
+
+
+def _strongest_partners(columns: NDArray) -> list[tuple[int, float] | None]:
+    """For each channel, the one that it is most correlated with, if that is strong and no chance.
+
+    Slow channels are often correlated by chance, so Bartlett's formula for the variance of a
+    correlation counts their rows as fewer. Every pair that was tried counts against the level.
+    """
+    width, rows = columns.shape
+    stride = math.ceil(rows / max(_MOST_PRODUCTS // width**2, _FEWEST_ROWS))
+    centred = columns[:, ::stride].astype(np.float32)
+    centred -= centred.mean(axis=1, keepdims=True)
+    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
+    memory = np.einsum("ij,ij->i", centred[:, 1:], centred[:, :-1]).clip(0, 1 - 1e-6)
+    least = -ndtri(_FALSE_ALARMS / width**2)
+    partners: list[tuple[int, float] | None] = []
+    for first in range(0, width, _AT_ONCE):
+        for k, correlations in enumerate(centred[first : first + _AT_ONCE] @ centred.T, first):
+            correlations[k] = 0
+            other = int(np.abs(correlations).argmax())
+            found, both = float(correlations[other].clip(-1, 1)), memory[k] * memory[other]
+            independent_rows = centred.shape[1] * (1 - both) / (1 + both)
+            sure = abs(found) >= _STRONG and abs(found) * math.sqrt(independent_rows) > least
+            partners.append((other, found) if sure else None)
+    return partners
+
+
+def _period(states: NDArray) -> int | None:
+    """The lag in rows at which the autocorrelation clearly comes back. A chain's only decays."""
+    size = fft.next_fast_len(2 * len(states), real=True)
+    spectrum = np.abs(fft.rfft(states - states.mean(), size)) ** 2
+    echoes = fft.irfft(spectrum, size)[: len(states) // _FEWEST_CYCLES + 1]
+    echoes /= echoes[0]
+    lowest = np.minimum.accumulate(echoes)
+    heights = np.where(echoes - lowest >= _CLEAR_ECHO, echoes, 0)
+    if heights.max() < _CLEAR_ECHO:
+        return None
+    # Multiples of the period echo about as well, so take the first high peak.
+    start = int((heights >= 0.9 * heights.max()).argmax())
+    lag = start + int(heights[start : start + max(1, start // 2)].argmax())
+    # Bartlett's formula for the variance of that rise, were there only the decay.
+    decay, apart = lowest.clip(0), lag - int(echoes[:lag].argmin())
+    both_ways = np.pad(np.r_[decay[:0:-1], decay], apart)
+    noise = math.sqrt(np.sum((both_ways[apart:] - both_ways[:-apart]) ** 2) / len(states))
+    return lag if echoes[lag] - lowest[lag] > _STANDARD_ERRORS * noise else None

@@ -1,4 +1,8 @@
-"""From a file or a DataFrame to a `Trace`. docs/guides/files.md lists what is accepted."""
+"""From a file or a DataFrame to a `Trace`. docs/guides/files.md lists what is accepted.
+
+`formats` gives the file's columns. `wide`, `long` or `sweeps` finds the channels' samples in them,
+and `states` says which of those are good.
+"""
 
 import csv
 import textwrap
@@ -13,13 +17,18 @@ import pandas as pd
 from channel_gym._utils import checks, text
 from channel_gym._utils.question import Question, as_names
 from channel_gym._utils.units import parse_duration, parse_frequency
-from channel_gym.models.lost import MISSING
 from channel_gym.models.reading import SIDES
 from channel_gym.models.trace import Trace
-from channel_gym.traces.formats import frame, read_sheet
-from channel_gym.traces.layouts import read_samples, sweeps
-from channel_gym.traces.sheet import Column, Sheet, Told
-from channel_gym.traces.states import as_trace
+from channel_gym.traces import long, sweeps, wide
+from channel_gym.traces.clocks import find_clocks, join_parts
+from channel_gym.traces.formats import read_frame, read_sheet
+from channel_gym.traces.sheet import (
+    Column,
+    Samples,
+    Sheet,
+    Told,
+)
+from channel_gym.traces.states import MISSING, as_trace
 
 
 def read(
@@ -103,12 +112,12 @@ def read(
 
     @cache
     def sheet_of(header: bool | None, table: str | None) -> Sheet:
-        return frame.read(path) if is_frame else read_sheet(Path(path), header, table)
+        return read_frame(path) if is_frame else read_sheet(Path(path), header, table)
 
     def attempt(told: Told) -> Trace:
         sheet = sheet_of(told.header, told.table)
         sheet = replace(sheet, notes=list(sheet.notes))
-        return as_trace(sheet, read_samples(sheet, told), told, train_share)
+        return as_trace(sheet, _read_samples(sheet, told), told, train_share)
 
     source = "the DataFrame" if is_frame else path
     try:
@@ -137,3 +146,21 @@ def _preview(sheet: Sheet, most: int = 24) -> str:
     rows = [[str(x.position), x.name[:24], sample(x)] for x in sheet.columns[:most]]
     rest = f"\nand {len(sheet.columns) - most:,} more" if len(sheet.columns) > most else ""
     return text.table(["column", "name", "first values"], rows) + rest
+
+
+def _read_samples(sheet: Sheet, told: Told) -> Samples:
+    if not sheet.columns or not len(sheet.columns[0].cells):
+        raise ValueError("it has no rows of data")
+    is_k7 = {x.name.lower() for x in sheet.columns} >= {"datetime", "src", "dst", "channel", "pdr"}
+    key = long.stated_key(sheet, told)
+    if told.channel_column is None and (count := sweeps.clock_columns(sheet)) is not None:
+        return sweeps.read(sheet, count, told)
+    if told.channel_width is not None:
+        raise ValueError("it is not a power sweep, so leave out --channel-width")
+    value = None if told.value is None else sheet.find(told.value, "--value")
+    wanted = [*map(str, told.channels or ()), *(each.name for each in [*key, value] if each)]
+    join_parts(sheet, wanted + (told.time_column or []))
+    clocks = find_clocks(sheet, [*key, value], wanted, told)
+    if key := long.tested_key(sheet, key, clocks, value, told):
+        return long.read(sheet, clocks, key, value, told, is_k7)
+    return wide.read(sheet, clocks, value, told)

@@ -1,8 +1,8 @@
-"""What every format is read into, what the user has said of it, and the reading of its cells."""
+"""The columns that every format is read into, and what the later steps ask of them."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from channel_gym._utils import limits
 from channel_gym._utils.question import Answer, Question
-from channel_gym._utils.text import listed
+from channel_gym._utils.text import counted, listed
+from channel_gym.models.trace import FEWEST_ROWS
 
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
 # How loggers, C libraries and spreadsheets write a sample that they do not have.
@@ -24,6 +25,15 @@ LOST_WORDS = BLANKS | FAILURES
 GOOD_WORDS = {"ok", "up", "good", "success", "pass", "idle", "free", "yes", "on", "online", "alive"}
 GOOD_WORDS |= {"reachable", "connected", "available", "clear"}
 _WORDS = TRUTH_WORDS | {"-1.#inf": -math.inf}
+_METADATA = re.compile(
+    r"((hz|freq)[ _]?(low|high|step|bin_width)|(num[ _]?|n[ _]?)?samples|[tr]x[ _]?count"
+    r"|tx[ _]?power|lat|latitude|lon|lng|longitude|alt|altitude|temp|temperature|hum(idity)?"
+    r"|pressure|ttl|cpu|uptime|errors?|(on_)?battery|vbat|voltage"
+    r"|year|month|weekday|hour|minute|(tv_)?[un]sec"
+    r"|gain|bandwidth|sample[ _]?rate|(cent(er|re)[ _]?)?freq(uency)?|(\w+[ _])?id|run|seq\w*"
+    r"|remarks?|comments?|notes?)([ _][a-z°%]{1,4}| ?[(\[].*[)\]])?",
+    re.IGNORECASE,
+)
 
 
 class Told(NamedTuple):
@@ -166,3 +176,45 @@ def _number(cell: object) -> float:
 
 def _label(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def is_metadata(column: Column) -> bool:
+    return column.is_named(_METADATA)
+
+
+def could_be_values(column: Column) -> bool:
+    return not (column.is_text or is_metadata(column) or np.isnan(column.numbers).all())
+
+
+def straddles(column: Column, threshold: float | None) -> bool:
+    """Whether the threshold parts its values. Without one, signal levels are likeliest."""
+    below = column.numbers < (threshold or 0)
+    return bool(below.any() and (threshold is None or (column.numbers >= threshold).any()))
+
+
+def choose(names: Sequence[str], wanted: Collection | None) -> list[int]:
+    """The positions of the channels that are wanted, by name or by position."""
+    if wanted is None and len(names) > limits.CHANNELS:
+        raise ValueError(
+            f"it has {len(names):,} channels, and the limit is {limits.CHANNELS:,}; choose some "
+            "with --channels, or pool a sweep's with a larger --channel-width"
+        )
+    if wanted is None:
+        return list(range(len(names)))
+    known = {str(k): k for k in range(len(names))} | {name: k for k, name in enumerate(names)}
+    chosen = [k if type(k) is int and 0 <= k < len(names) else known.get(str(k)) for k in wanted]
+    if isinstance(wanted, str) or not chosen or None in chosen or len(set(chosen)) < len(chosen):
+        shown = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+        raise ValueError(
+            f"channels must list some of {shown} or their positions from 0, each once, "
+            f"not {wanted!r}"
+        )
+    return [k for k in chosen if k is not None]
+
+
+def require_rows(count: int, noun: str, hint: str = "") -> None:
+    if count < FEWEST_ROWS:
+        raise ValueError(
+            f"it is too short: it has {counted(count, noun)}, and at least {FEWEST_ROWS} are "
+            f"needed. {hint or 'Measure for longer'}"
+        )

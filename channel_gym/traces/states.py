@@ -1,4 +1,4 @@
-"""From cells to good and bad states."""
+"""From cells to good and bad states, with what a lost sample stands for."""
 
 import re
 from collections.abc import Sequence
@@ -10,18 +10,39 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
-from channel_gym.models import lost
-from channel_gym.models.reading import SWEEP, classify, histogram
+from channel_gym.models.reading import SWEEP, Reading, classify, histogram
 from channel_gym.models.trace import Trace
-from channel_gym.traces.absences import DELAY, find_marker, with_skipped_rows
-from channel_gym.traces.sheet import BLANKS, FAILURES, GOOD_WORDS, Column, Samples, Sheet, Told
-from channel_gym.traces.tidying import measured_times, require_rows
+from channel_gym.traces.rows import DELAY, are_delays, measured_times, with_skipped_rows
+from channel_gym.traces.sheet import (
+    BLANKS,
+    FAILURES,
+    GOOD_WORDS,
+    Column,
+    Samples,
+    Sheet,
+    Told,
+    require_rows,
+)
 
 _LESS_IS_BETTER = re.compile(
     r"(?!.*(?<![a-z])(ok|success|up|signal|snr|free)(?![a-z]))"
     rf".*({DELAY.pattern}|jitter|noise|(loss|lost|busy|occup))",
     re.IGNORECASE,
 )
+_MARKERS = (-999, -999.9, -999.99, -9_999, -9_999.9, -99_999, -32_768)
+MISSING = {
+    "bad": "counted as bad",
+    "hold": "for which the last value is held, or at the start the first",
+    "good": "counted as good",
+}
+ANSWERS = (
+    Answer({"missing": "bad"}, "the channel was down"),
+    Answer({"missing": "hold"}, "it was not measured, so its last value stands"),
+    Answer({"missing": "good"}, "it was free"),
+)
+# What may be held without asking. A gap is long if it passes both a count and a share of the rows.
+_FEW, _SMALL_SHARE, _SHORT_GAP, _SHORT_GAP_SHARE = 3, 0.1, 10, 0.01
+_IN_A_SWEEP = 0.75, 20, 0.1  # the last three again
 
 
 def values_of(columns: Sequence[Column], told: Told, notes: list[str]) -> list[NDArray]:
@@ -44,7 +65,7 @@ def values_of(columns: Sequence[Column], told: Told, notes: list[str]) -> list[N
         raise Question(f"{found}. Which mean that a channel is good?", *answers)
     if told.missing is None and (odd := next((x for x in columns if x.words.any()), None)):
         reason = f"{odd.cell(int(odd.words.argmax()))}, which is no number. Correct the file, or"
-        raise Question(f"{reason} say that such a cell is a lost sample.", *lost.ANSWERS)
+        raise Question(f"{reason} say that such a cell is a lost sample.", *ANSWERS)
     return [each.numbers for each in columns]
 
 
@@ -56,7 +77,7 @@ def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> 
     if not (told.good_when or told.good_values) and sources:
         _check_side(values, sources, notes)
     failed = any(not each.is_numeric and each.says(FAILURES).any() for each in sources)
-    if found := find_marker(values, sources, side):
+    if found := _find_marker(values, sources, side):
         marker, is_impossible = found
         marked = f"It has {counted(int(np.sum(values == marker)), 'value')} of {marker:g}, taken as"
         if told.missing or is_impossible:
@@ -69,7 +90,7 @@ def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> 
     if infinite := int(np.isinf(values).sum()):
         notes.append(f"It has {counted(infinite, 'infinite value')}, taken as measured.")
     states = classify(values, told.threshold, side, names)
-    gaps = lost.Gaps(np.isnan(values), names)
+    gaps = Gaps(np.isnan(values), names)
     if told.missing is None:
         logs_outages = told.good_values is not None and bool(np.any(values == 0))
         gaps.require_few(layout == SWEEP, failed, logs_outages)
@@ -122,3 +143,97 @@ def _check_words(columns: Sequence[Column], given: list[str], notes: list[str]) 
         )
     if bad:
         notes.append(f"Counted as bad: {listed([repr(each[:40]) for each in bad], 8)}.")
+
+
+def _find_marker(
+    values: NDArray, sources: Sequence[Column], side: str
+) -> tuple[float, bool] | None:
+    """A number that stands apart from the measurements, and whether it cannot be one of them."""
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if lowest in _MARKERS:  # one logger's -999 is a lost sample, and another's is no signal
+        return lowest, False
+    if lowest == -1 and highest > 1 and not np.any((values > -1) & (values <= 0)):
+        return lowest, side == "below"
+    if lowest == 0 and highest > 1 and are_delays(sources) and side == "below":
+        return None if np.any((values > 0) & (values <= 1)) else (lowest, True)
+    # No receiver hears 0 or 127 dBm among levels that are otherwise far below.
+    if sources and highest in (-1, 0, 127, 255) and lowest < -30:
+        return None if np.any((values > -15) & (values < highest)) else (highest, True)
+    return None
+
+
+class Gaps:
+    """`lost` marks the lost samples, with a column for each of the `names`."""
+
+    def __init__(self, lost: NDArray, names: Sequence[str]) -> None:
+        self._lost, self._names, self._counts = lost, names, lost.sum(axis=0)
+        worst_first = np.argsort(-self._counts, kind="stable")[: np.count_nonzero(self._counts)]
+        self._longest = {
+            int(k): int(np.diff(np.flatnonzero(np.r_[True, ~lost[:, k], True])).max()) - 1
+            for k in worst_first
+        }
+
+    def require_few(self, receivers_fault: bool, probes_failed: bool, logs_outages: bool) -> None:
+        """Ask, unless the samples are so few that their meaning hardly matters.
+
+        A receiver's fault says nothing about the channel, and a probe that failed says a lot.
+        Where outages are logged in words, a gap is more likely not one.
+        """
+        rows, usual = len(self._lost), (_SMALL_SHARE, _SHORT_GAP, _SHORT_GAP_SHARE)
+        share, gap, gap_share = _IN_A_SWEEP if receivers_fault else usual
+        doubtful = [
+            k
+            for k, longest in self._longest.items()
+            if probes_failed
+            or self._counts[k] > max(_FEW, share * rows)
+            or longest > max(gap, gap_share * rows)
+        ]
+        if not doubtful:
+            return
+        k, others = doubtful[0], len(doubtful) - 1
+        bad, hold, good = ANSWERS
+        answers = [hold, bad, good] if receivers_fault or logs_outages else [bad, hold, good]
+        if self._counts[k] == rows:
+            answers.remove(hold)
+        rest = [name for each, name in enumerate(self._names) if each not in doubtful]
+        if 0 < len(rest) <= 16:
+            answers.append(Answer({"channels": rest}, "use only the others"))
+        raise Question(
+            f"channel {self._names[k]!r} lost {self._counts[k]:,} of {rows:,} samples, up to "
+            f"{self._longest[k]:,} in a row"
+            + (f", and {counted(others, 'other')} lost many too" if others else "")
+            + ". What does a lost sample mean?",
+            *answers,
+        )
+
+    def fill(self, states: NDArray, missing: str, notes: list[str]) -> NDArray:
+        if not (gappy := list(self._longest)):
+            return states
+        if missing != "hold":
+            states[self._lost] = missing == "good"
+        elif self._counts.max() == len(states):
+            raise ValueError(
+                f"channel {self._names[gappy[0]]!r} has no value to hold; leave it out with "
+                "--channels, or give --missing bad or good"
+            )
+        else:
+            states[:, gappy] = held(np.where(self._lost[:, gappy], np.nan, states[:, gappy]))
+        shares = [f"{name!r} {100 * share:.3g}%" for name, share in self._shares().items()]
+        notes.append(
+            f"It has {counted(int(self._counts.sum()), 'lost sample')}, {MISSING[missing]}. The "
+            f"shares lost are {listed(shares, 8)}, and the longest gap is "
+            f"{counted(max(self._longest.values()), 'row')}."
+        )
+        return states
+
+    def recorded(self, reading: Reading, missing: str) -> Reading:
+        count = int(self._counts.sum()) if missing == "hold" else 0
+        return replace(reading, missing=missing, held=count, lost=self._shares())
+
+    def _shares(self) -> dict[str, float]:
+        return {self._names[k]: int(self._counts[k]) / len(self._lost) for k in self._longest}
+
+
+def held(values: NDArray) -> NDArray:
+    """Each NaN takes the value above it, or at the top the first below."""
+    return np.asarray(pd.DataFrame(values).ffill().bfill())

@@ -13,8 +13,7 @@ from measurements import BELOW, CSV, FRAME, FREE, LONG, POWER, ROWS, saved
 from scipy.io import savemat
 
 from channel_gym._utils import limits
-from channel_gym.traces import read
-from channel_gym.traces.formats import delimited
+from channel_gym.traces import delimited, formats, read
 
 
 def zipped(**members):
@@ -93,8 +92,7 @@ def test_a_far_cell_in_a_workbook_costs_no_memory(load):
 
 @pytest.mark.parametrize(("name", "package"), [("workbook", "openpyxl"), ("Parquet", "pyarrow")])
 def test_a_missing_package_is_named(load, monkeypatch, name, package):
-    for module in ("excel", "parquet"):
-        monkeypatch.setattr(f"channel_gym.traces.formats.{module}.find_spec", lambda _: None)
+    monkeypatch.setattr(formats, "find_spec", lambda _: None)
     with pytest.raises(ModuleNotFoundError, match=f"pip install {package}"):
         load(FORMATS[name]())
 

@@ -11,14 +11,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from channel_gym._utils.units import megahertz
-from channel_gym.models.lost import held
 from channel_gym.models.reading import SWEEP
-from channel_gym.traces import times
-from channel_gym.traces.clocks import read_clock
-from channel_gym.traces.layouts import rounds
-from channel_gym.traces.sheet import Column, Samples, Sheet, Told
-from channel_gym.traces.states import values_of
-from channel_gym.traces.tidying import choose, require_rows
+from channel_gym.traces.clocks import looks_like_dates, read_clock
+from channel_gym.traces.rows import gather, whole
+from channel_gym.traces.sheet import (
+    Column,
+    Samples,
+    Sheet,
+    Told,
+    choose,
+    require_rows,
+)
+from channel_gym.traces.states import held, values_of
 
 _HEAD = 4  # the columns between the time and the powers
 _MOST_SPARE_BINS = 3  # rtl_power repeats its last bin, and rounds outwards when it crops
@@ -48,7 +52,7 @@ def clock_columns(sheet: Sheet) -> int | None:
             continue
         one_width = len(np.unique(step[fits])) <= max(2, len(step) // 100)
         signs = [
-            count > 0 and all(times.looks_like_dates(each.cells) for each in stamps),
+            count > 0 and all(looks_like_dates(each.cells) for each in stamps),
             0.3 < (len(rest) - _HEAD) / np.median(bins[fits]) < 3,
             1e5 < np.median(high[fits]) < 1e12,
         ]
@@ -68,9 +72,9 @@ def read(sheet: Sheet, count: int, told: Told) -> Samples:
     powers = values_of(sheet.columns[count + _HEAD :], told, sheet.notes)
     by_hop = pd.DataFrame({"low": low, "high": high, "step": step}).groupby(["low", "high", "step"])
     hops, keys = by_hop.size().index, by_hop.ngroup().to_numpy()
-    found = rounds.gather(keys, read_clock(clocks, keys, sheet.notes))
+    found = gather(keys, read_clock(clocks, keys, sheet.notes))
     ends_early = np.isnan(powers[-1][-1]) and np.isnan(powers[-1]).mean() < 0.1
-    found = rounds.whole(found, bool(ends_early), "sweep", sheet.notes)
+    found = whole(found, bool(ends_early), "sweep", sheet.notes)
     require_rows(len(found.rows), "sweep")
 
     rows = np.ascontiguousarray(found.rows.T)  # [hop, sweep]

@@ -1,4 +1,4 @@
-"""A table with a column for each channel."""
+"""A table with a column for each channel: telling the channels from the other columns."""
 
 import re
 from collections import Counter
@@ -8,13 +8,22 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import listed
-from channel_gym.traces.absences import spread_over
 from channel_gym.traces.clocks import read_clock
-from channel_gym.traces.formats.dialect import LAYOUTS
-from channel_gym.traces.layouts.metadata import could_be_values, is_metadata
-from channel_gym.traces.sheet import BLANKS, GOOD_WORDS, Column, Samples, Sheet, Told
+from channel_gym.traces.delimited import LAYOUTS
+from channel_gym.traces.rows import spread_over
+from channel_gym.traces.sheet import (
+    BLANKS,
+    GOOD_WORDS,
+    Column,
+    Samples,
+    Sheet,
+    Told,
+    choose,
+    could_be_values,
+    is_metadata,
+    straddles,
+)
 from channel_gym.traces.states import values_of
-from channel_gym.traces.tidying import choose, straddles
 
 _SPARSE = 0.25  # of the fullest column's samples
 _MEASURE = re.compile(r"(?<![a-z])(rtt|ms|rssi|dbm|delay|latency|ping|pdr)(?![a-z])", re.I)

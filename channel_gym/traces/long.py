@@ -1,4 +1,8 @@
-"""Finding the columns that name each row's channel, if any do. A guess is tested against others."""
+"""A long log, with a time, a channel and a value in each row. k7 is one.
+
+The columns that name each row's channel are stated by the user or the header, or else guessed.
+A guess is tested against the other columns.
+"""
 
 import re
 from functools import reduce
@@ -8,18 +12,88 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from channel_gym._utils.question import Answer, Question
-from channel_gym.traces.layouts.metadata import could_be_values, is_metadata, link_columns
-from channel_gym.traces.layouts.rounds import cycle_of
-from channel_gym.traces.sheet import BLANKS, GOOD_WORDS, Column, Sheet, Told, pick_one
+from channel_gym._utils.text import counted, listed
+from channel_gym.traces.clocks import read_clock
+from channel_gym.traces.rows import cycle_of, gather, whole
+from channel_gym.traces.sheet import (
+    BLANKS,
+    GOOD_WORDS,
+    Column,
+    Samples,
+    Sheet,
+    Told,
+    choose,
+    could_be_values,
+    is_metadata,
+    pick_one,
+    straddles,
+)
+from channel_gym.traces.states import values_of
 
 _CHANNEL_NAME = re.compile(
     r"(channel|chan|ch|((cent(er|re)|channel)[ _]?)?freq(uency)?|band|bin|variable|[kmg]?hz)"
     r"([ _.-]?[(\[]?(id|idx|index|no|nr|num|number|name|[kmg]?hz)[)\]]?)?",
     re.IGNORECASE,
 )
+_ID = r"([ _.-]?(id|addr|address|mac|name|no|num|number))?"
+_SOURCE = re.compile(rf"(src|source|from|sender|tx){_ID}", re.IGNORECASE)
+_TARGET = re.compile(rf"(dst|dest|destination|to|receiver|rx){_ID}", re.IGNORECASE)
+_LINK = re.compile(rf"(link|node|mote|device|sensor|station){_ID}", re.IGNORECASE)
+_ALSO_A_CHANNELS_NAME = re.compile("tx|rx|link|device|sensor|station", re.IGNORECASE)
 
 
-def labels_of(key: list[Column]) -> pd.Series:
+def read(
+    sheet: Sheet,
+    clocks: list[Column],
+    key: list[Column],
+    value: Column | None,
+    told: Told,
+    k7: bool,
+) -> Samples:
+    column = value or _value_column([x for x in sheet.columns if x not in key], told, k7)
+    if column in key:
+        raise ValueError(f"column {str(column)!r} cannot hold both the channels and the values")
+    by = listed([repr(str(each)) for each in key])
+    sheet.notes.append(f"The values are those of {str(column)!r}, by {by}.")
+    labels = _labels_of(key)
+    wanted = set(map(str, told.channels or ()))
+    if told.missing in ("bad", "good"):  # then a channel may be logged only now and then
+        wanted |= set(labels[~column.says(BLANKS)]) - BLANKS
+    named = ~_stray(labels) | labels.isin(wanted).to_numpy()
+    if not named.any():
+        raise ValueError(f"its column {by} names no channel")
+    if not named.all():
+        rows, marks = counted(int(np.sum(~named)), "row"), map(repr, labels[~named].unique())
+        sheet.notes.append(
+            f"Left out as naming no regular channel: {rows}, with {listed([*marks])}."
+        )
+    names = sorted(labels[named].unique(), key=_numbers_in_order)
+    kept, places = choose(names, told.channels), pd.Index(names).get_indexer(labels[named])
+    clock = read_clock([each.only(named) for each in clocks], places, sheet.notes)
+    found = whole(gather(places, clock), False, "round of the channels", sheet.notes)
+    column = column.only(named)
+    values = np.append(values_of([column], told, sheet.notes)[0], np.nan)[found.rows[:, kept]]
+    layout = "a k7 log" if k7 else "a long log"
+    return Samples(layout, values, [names[k] for k in kept], found.clock, [column])
+
+
+def _value_column(columns: list[Column], told: Told, k7: bool) -> Column:
+    """If there are several, the likeliest is offered first."""
+    found = [x for x in columns if (x.name.lower() == "pdr" if k7 else could_be_values(x))]
+    if told.good_values or not found:
+        good = {each.lower() for each in told.good_values or GOOD_WORDS}
+        found = [x for x in columns if x.says(good).any()] or [x for x in columns if x.is_text]
+    found.sort(key=lambda x: (not straddles(x, told.threshold), x.cells.nunique() < 5))
+    options = {str(each): each for each in found}
+    return options[pick_one("value column", list(options), None, "value")]
+
+
+def _numbers_in_order(name: str) -> list:
+    parts = re.split(r"(\d+(?:\.\d+)?)", name)
+    return [float(part) if k % 2 else part for k, part in enumerate(parts)]
+
+
+def _labels_of(key: list[Column]) -> pd.Series:
     """A rare name that differs from a common one only in case or form is a slip for it."""
     labels = reduce(lambda a, b: a + "-" + b, (each.labels for each in key))
     counts = labels.value_counts()
@@ -29,29 +103,29 @@ def labels_of(key: list[Column]) -> pd.Series:
     return labels.map(slips).fillna(labels) if len(slips) else labels
 
 
-def stray(labels: pd.Series) -> NDArray:
+def _stray(labels: pd.Series) -> NDArray:
     """Which rows have no name, or one that appears only a few times, as a logger's markers do."""
     counts = labels.value_counts()
     rare = (counts <= 5) & (counts < counts.max() / 10) | counts.index.str.lower().isin(BLANKS)
     return np.asarray(labels.isin(counts.index[rare]))
 
 
-def stated(sheet: Sheet, told: Told) -> list[Column]:
+def stated_key(sheet: Sheet, told: Told) -> list[Column]:
     """Those that the user or the header names. Of several links, only one is left in the sheet."""
     if told.channel_column is not None:
         key = [sheet.find(x, "--channel-column") for x in told.channel_column if x != "none"]
     else:
         named = [each for each in sheet.columns if each.is_named(_CHANNEL_NAME)]
         key = sorted(named, key=lambda x: (x.cells.nunique() < 2, "ch" not in x.name.lower()))[:1]
-    if not (naming := link_columns(sheet)):
+    if not (naming := _link_columns(sheet)):
         if told.link is not None:
             raise ValueError(f"it has no columns that name links, so leave out --link {told.link}")
         return key
-    links = labels_of(naming)
-    if told.link is None and links[~stray(links)].nunique() > 1:
+    links = _labels_of(naming)
+    if told.link is None and links[~_stray(links)].nunique() > 1:
         if key:
-            count = len(set(zip(links, labels_of(key), strict=True)))
-            if count == labels_of(key).nunique():  # no two links share a channel
+            count = len(set(zip(links, _labels_of(key), strict=True)))
+            if count == _labels_of(key).nunique():  # no two links share a channel
                 one_each = count == links.nunique() and told.channel_column is None
                 return naming if one_each else key
         elif told.channel_column is None and sum(x.cells.nunique() > 1 for x in naming) == 1:
@@ -66,7 +140,7 @@ def stated(sheet: Sheet, told: Told) -> list[Column]:
     return [kept[each] for each in key]
 
 
-def tested(
+def tested_key(
     sheet: Sheet, key: list[Column], clocks: list[Column], value: Column | None, told: Told
 ) -> list[Column]:
     """The columns that name the channel in a long log, or none in a table."""
@@ -83,9 +157,9 @@ def tested(
         if describes or not (values or (clocks and _take_turns(key, stamps))):
             return []
     if key:
-        count = labels_of(key).nunique()
+        count = _labels_of(key).nunique()
         for each in suspects if len(values) + (value is not None) > 1 else ():
-            if labels_of([each, *key]).nunique() > count and _take_turns([each, *key], stamps):
+            if _labels_of([each, *key]).nunique() > count and _take_turns([each, *key], stamps):
                 raise Question(
                     f"column {str(each)!r} tells apart rows of the same channel.",
                     Answer({"channel_column": list(map(str, [each, *key]))}, "each is a channel"),
@@ -111,7 +185,7 @@ def tested(
 def _recurs(column: Column) -> bool:
     """Whether it holds a few labels, and not remarks or signal levels."""
     if column.is_text:
-        if stray(column.labels).mean() > 0.2:
+        if _stray(column.labels).mean() > 0.2:
             return False
     elif re.search(r"\d", column.name) or not (column.numbers >= 0).all():
         return False
@@ -124,7 +198,7 @@ def _take_turns(key: list[Column], stamps: NDArray) -> bool:
     could_be_states = two_numbers and (key[0].name or key[0].numbers.max() <= 1)
     if could_be_states and stamps.max() == len(stamps) - 1:  # as in most tables, which is quick
         return False
-    named = ~stray(labels := labels_of(key))
+    named = ~_stray(labels := _labels_of(key))
     (keys, names), stamps = pd.factorize(labels[named]), stamps[named]
     if len(names) < 2:
         return False
@@ -145,3 +219,23 @@ def _is_suspect(column: Column, stamps: NDArray, columns: int) -> bool:
 
 def _once_each(keys: NDArray, stamps: NDArray) -> bool:
     return not pd.DataFrame({"key": keys, "time": stamps}).duplicated().any()
+
+
+def _link_columns(sheet: Sheet) -> list[Column]:
+    ends = [_named(sheet, _SOURCE), _named(sheet, _TARGET)]
+    naming = [each for each in (ends if all(ends) else [_named(sheet, _LINK)]) if each]
+    return naming if all(map(_could_name_links, naming)) else []
+
+
+def _named(sheet: Sheet, pattern: re.Pattern) -> Column | None:
+    return next((each for each in sheet.columns if each.is_named(pattern)), None)
+
+
+def _could_name_links(column: Column) -> bool:
+    """A channel could be called "tx" or "sensor", but a name is no fraction and is not negative."""
+    if column.is_text:
+        return True
+    numbers = column.numbers
+    if column.is_named(_ALSO_A_CHANNELS_NAME) and set(np.unique(numbers)) == {0, 1}:
+        return False
+    return not ((numbers < 0) | (numbers % 1 > 0)).any()

@@ -1,19 +1,51 @@
-"""How a delimited file is written, judged from its first lines."""
+"""From text with a row on each line to a `Sheet`: CSV and its kin, power sweeps and k7.
 
+The text is decoded, its dialect is judged from its first lines, and pandas parses the rest.
+"""
+
+import codecs
 import csv
 import io
 import re
+import tempfile
+import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, dropwhile, islice, pairwise, zip_longest
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
-from channel_gym.traces.clocks import TIME_NAME
-from channel_gym.traces.sheet import LOST_WORDS, TRUTH_WORDS, require_cells
+from channel_gym.traces.clocks import TIME_NAME, moves_one_way
+from channel_gym.traces.sheet import (
+    LOST_WORDS,
+    TRUTH_WORDS,
+    Column,
+    Sheet,
+    require_cells,
+)
 
+_LOST = ["", "nan", "-nan", "NaN", "NA", "-1.#J"]  # usual ones, for pandas to read at full speed
+_LARGE = 2**24  # bytes
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_REMEDIES = {
+    b"SDRFF": "it is in soapy_power's binary format; record with -F rtl_power",
+    b"# soapy_power output": "it is in rtl_power_fftw's format; record with -F rtl_power",
+    b"# rtl-power-fftw output": "it is in rtl_power_fftw's format; record with rtl_power",
+    b"\xd0\xcf\x11\xe0": "it is an old .xls workbook; save it as .xlsx or CSV",
+    b"\x89HDF": "it is an HDF5 file; save its table as CSV or .npy",
+}
+_MINUS = re.compile(r"(?<!\w)[−–](?=[\d.,]|inf)|(?<=\d[eE])−")
 _LINES, _FEWEST_LINES, _CHARACTERS = 300, 12, 200_000
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|nan)|na|n/a|null", re.IGNORECASE)
@@ -40,14 +72,157 @@ class Dialect(NamedTuple):
     units: list[str]
 
 
-def sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
+def read(content: bytes, header: bool | None) -> Sheet:
+    notes: list[str] = []
+    content = _as_utf8(content, notes)
+    if b";" in content[: 2**16] and not re.search(rb";[ \t]*[^;\s]", content[: 2**16]):
+        content = re.sub(rb"(?m);+[ \t]*$", b"", content)  # it only ends the lines
+    dialect = _sniff(content, header, notes)
+    require_cells(content.count(b"\n") - dialect.lines_before_data, dialect.width)
+    content = _without_asides(content, dialect, notes)
+    end = content.rfind(b"\n")
+    if end > 0 and _is_cut_off(content[end + 1 :], content[max(0, end - 2**20) : end], dialect):
+        content = content[:end]
+        notes.append("The last line is cut off, and is left out.")
+    try:
+        table = _parse(content, dialect)
+    except ValueError:  # a spreadsheet's empty rows may be wider than the others
+        table = _parse(re.sub(rb'(?m)^[\t;|, "]+$', b"", content), dialect)
+    places = None
+    if table[0].isna().any() and len(table := table.dropna(how="all")):
+        places, table = np.asarray(table.index - table.index[0]), table.reset_index(drop=True)
+    columns = [Column("", cells, position=k) for k, cells in table.items()]
+    names = _names(dialect, columns)
+    units = dialect.units + [""] * len(names)
+    for column, name, unit in zip(columns, names, units, strict=False):
+        column.name, column.unit = name, unit
+    used = [each for each in columns if each.name or each.cells.notna().any()]
+    return Sheet([], used, notes, places)
+
+
+def _without_asides(content: bytes, dialect: Dialect, notes: list[str]) -> bytes:
+    """Among the rows may stand comments, and the header again where a logger restarted."""
+    file = io.BytesIO(content)
+    above = [file.readline().strip() for _ in range(dialect.lines_before_data)]
+    worded = [re.escape(line) for line in above if re.search(rb"[A-Za-z]{2}|^[A-Za-z]", line)]
+    aside = re.compile(rb"\n(?:%b)[ \t]*(?=\n|\Z)" % b"|".join([rb"#[ #].*", *worded]))
+    start = file.tell()
+    if not aside.search(content, start):
+        return content
+    rows, count = aside.subn(b"\n", content[start:])
+    notes.append(f"It has {counted(count, 'line')} of comment or repeated header, left out.")
+    return content[:start] + rows
+
+
+def _is_cut_off(last: bytes, before: bytes, dialect: Dialect) -> bool:
+    """Its last number may be only the start of one, so it cannot be taken as a short row."""
+    earlier = before.decode(errors="ignore").splitlines()[-3:]
+    widths = [len(_cells_of(line, dialect.delimiter)) for line in earlier if line.strip()]
+    return bool(last.strip()) and len(_cells_of(last.decode(), dialect.delimiter)) < min(
+        widths, default=0
+    )
+
+
+def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:
+    with _rows(content, dialect) as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a Column handles mixed cells
+        try:
+            return pd.read_csv(
+                file,
+                sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+                decimal=dialect.decimal,
+                header=None,
+                names=range(dialect.width),
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=_LOST,
+            )
+        except pd.errors.ParserError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from error
+            raise ValueError(
+                "its rows differ in length. Counting lines from the first row of data: "
+                + str(error).rpartition("error: ")[2]
+            ) from error
+
+
+@contextmanager
+def _rows(content: bytes, dialect: Dialect) -> Iterator[io.BytesIO | Path]:
+    """The rows of data, for pandas, which parses on several cores only from a file on disk.
+
+    The user's own file will not do: it may be packed, or still be growing.
+    """
+    in_memory = io.BytesIO(content)
+    for _ in range(dialect.lines_before_data):
+        in_memory.readline()
+    source: io.BytesIO | Path = in_memory
+    with ExitStack() as stack:
+        if len(content) > _LARGE:
+            with suppress(OSError):  # a full disk only costs speed
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "rows")
+                copy.write_bytes(memoryview(content)[in_memory.tell() :])
+                source = copy
+        yield source
+
+
+def _names(dialect: Dialect, columns: list[Column]) -> list[str]:
+    names = list(dialect.names or [""] * len(columns))
+    # Spreadsheets pad with empty columns, and R gives its row names no heading.
+    while len(names) > len(columns) and not names[-1]:
+        names.pop()
+    if len(names) == len(columns) - 1:
+        if columns[-1].cells.isna().all() or columns[-1].is_text:
+            names.append("")
+        elif moves_one_way(columns[0].numbers):
+            names.insert(0, "")
+    if any(names) and not names[0] and columns[0].cells.notna().any():
+        names[0] = "index"
+    if len(names) != len(columns):
+        raise ValueError(
+            f"its header has {len(names)} names but its first row {len(columns)} cells"
+        )
+    return names
+
+
+def _as_utf8(content: bytes, notes: list[str]) -> bytes:
+    for start, remedy in _REMEDIES.items():
+        if content.startswith(start):
+            raise ValueError(remedy)
+    if not content.isascii() or b"\0" in content[: 2**16]:
+        text = _decode(content).replace("\u00a0", " ")
+        content = _MINUS.sub("-", text).encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in content:
+        notes.append("NUL bytes, as a power cut leaves, are dropped with any line that they cut.")
+        content = re.sub(rb"(?m)^.*\0\0", b"", content).replace(b"\0", b"")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    start = content[: 2**16]
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return content.decode(encoding)
+    for encoding, high in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
+        if high.count(0) > 0.9 * len(high) and start.count(0) < 1.1 * len(high):
+            return content.decode(encoding)
+    if b"\0" in start and re.search(rb"[\1-\6\x0e-\x19]", start):
+        raise ValueError("it is not a text file, nor in another known format; save it as CSV")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252")
+
+
+def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     lines = _first_lines(content)
     later = list(lines.values())[len(lines) // 2 :]  # past any title
     usual = (d for d in _DELIMITERS if 2 * sum(d in s.strip() for s in later) > len(later))
     # Where most samples are lost, tabs stand only at the ends of the lines.
     delimiter = next(usual, "\t" if all("\t" in line for line in later) else ",")
     require_cells(1, max(line.count(delimiter) for line in later) if delimiter != " " else 1)
-    rows = {k: cells_of(line, delimiter) for k, line in lines.items()}
+    rows = {k: _cells_of(line, delimiter) for k, line in lines.items()}
     body, units = [row for row in list(rows.values())[len(rows) // 2 :] if row[0][:1] != "#"], []
     width = Counter(map(len, body or rows.values())).most_common(1)[0][0]
     dated, rest = ([len(x) for x in body if bool(_DATE.search(x[0])) is k] for k in (True, False))
@@ -87,7 +262,7 @@ def sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     return Dialect(delimiter, "," if commas else ".", width, first, names, units)
 
 
-def cells_of(line: str, delimiter: str) -> list[str]:
+def _cells_of(line: str, delimiter: str) -> list[str]:
     line = line.strip() if delimiter == " " else line
     reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     return [cell.strip() for cell in next(reader)]

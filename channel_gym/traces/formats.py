@@ -1,0 +1,253 @@
+"""From a file or a DataFrame to a `Sheet`.
+
+A file is known by its first bytes and not by its name. The limit on its size also applies to what
+comes out of it when it is unpacked. Nothing is ever unpickled.
+"""
+
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import math
+import zipfile
+import zlib
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path, PurePosixPath
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from channel_gym._utils import limits
+from channel_gym.traces import delimited
+from channel_gym.traces.clocks import TIME_NAME
+from channel_gym.traces.sheet import Column, Sheet, pick_one, require_cells
+
+_ZIP = b"PK\3\4"
+_STREAMS: dict[str, tuple[tuple[bytes, ...], Callable[..., Any]]] = {
+    "gzip": ((b"\x1f\x8b",), gzip.open),
+    "bzip2": (tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), bz2.open),
+    "xz": ((b"\xfd7zXZ\0",), lzma.open),
+}
+_DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_MOST_LAYERS, _CHUNK = 3, 2**24
+_NUMERIC = ("double", "single", "logical", "int", "uint")
+
+
+def read_sheet(path: Path, header: bool | None, table: str | None) -> Sheet:
+    """`table` chooses among a zip's files, a workbook's sheets or a .mat file's variables."""
+    if (size := path.stat().st_size) > limits.TRACE_BYTES:
+        raise ValueError(f"it has {size:,} bytes, and the limit is {limits.TRACE_BYTES:,}")
+    content, packing, table = _unpack(path.read_bytes(), table)
+    if _is_workbook(content):
+        sheet = _read_workbook(content, header, table)
+    elif content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI"):
+        sheet = _read_mat(content, table)
+    elif table is not None:
+        raise ValueError(f"it holds only one table, so leave out --table {table}")
+    elif content.startswith(b"\x93NUMPY"):
+        sheet = _read_npy(content)
+    elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
+        sheet = _read_parquet(content)
+    else:
+        sheet = delimited.read(content, header)
+    sheet.format += reversed(packing)
+    return sheet
+
+
+def read_frame(frame: pd.DataFrame, format: str = "a DataFrame") -> Sheet:
+    """An index counts as a column, unless it only numbers the rows."""
+    require_cells(*frame.shape)
+    numbered = list(frame.columns) == list(range(frame.shape[1]))
+    columns = [
+        Column("" if numbered else _name(name), cells.reset_index(drop=True))
+        for name, cells in frame.items()
+    ]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        if index.name is not None or not pd.api.types.is_integer_dtype(index):
+            columns.insert(0, Column(str(index.name or "index"), pd.Series(index.array)))
+    for position, column in enumerate(columns):
+        column.position = position
+        if isinstance(column.cells.dtype, pd.CategoricalDtype):
+            column.cells = pd.Series(column.cells.to_numpy())
+    return Sheet([format], columns)
+
+
+def _name(label: object) -> str:
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label).strip()
+
+
+def _unpack(content: bytes, table: str | None) -> tuple[bytes, list[str], str | None]:
+    """Return what is inside, how it was packed, and `table` unless that named a file in a zip."""
+    layers: list[str] = []
+    try:
+        while len(layers) < _MOST_LAYERS and (kind := _packing(content)):
+            layers.append(kind)
+            if kind == "zip":
+                content, table = _member(content, table)
+            else:
+                content = _within_limit(_STREAMS[kind][1](io.BytesIO(content)))
+    except _DAMAGE as error:
+        raise ValueError(f"it is damaged or cut off, and does not unpack ({error})") from error
+    if content[257:262] == b"ustar":
+        raise ValueError("it is a tar archive; take the measurements out of it first")
+    return content, layers, table
+
+
+def _is_workbook(content: bytes) -> bool:
+    if not content.startswith(_ZIP):
+        return False
+    return "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
+
+
+def _require_size(size: int) -> None:
+    if size > limits.TRACE_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {limits.TRACE_BYTES:,} bytes")
+
+
+def _packing(content: bytes) -> str | None:
+    if content.startswith(_ZIP):
+        return None if _is_workbook(content) else "zip"
+    return next((kind for kind, (marks, _) in _STREAMS.items() if content.startswith(marks)), None)
+
+
+def _member(content: bytes, table: str | None) -> tuple[bytes, str | None]:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    names = [
+        each.filename
+        for each in archive.infolist()
+        if not each.is_dir() and not PurePosixPath(each.filename).name.startswith(".")
+    ]
+    name = names[0] if len(names) == 1 else pick_one("file", names, table, "table")
+    _require_size(archive.getinfo(name).file_size)
+    return _within_limit(archive.open(name)), None if table == name else table
+
+
+def _within_limit(stream: IO[bytes]) -> bytes:
+    unpacked = io.BytesIO()
+    with stream:
+        while chunk := stream.read(min(_CHUNK, limits.TRACE_BYTES + 1)):
+            _require_size(unpacked.tell() + len(chunk))
+            unpacked.write(chunk)
+    return unpacked.getvalue()
+
+
+def _read_workbook(content: bytes, header: bool | None, table: str | None) -> Sheet:
+    """A sheet is read as its CSV would be, with titles and units."""
+    if not find_spec("openpyxl"):
+        raise ModuleNotFoundError("reading a workbook needs a package: pip install openpyxl")
+    from openpyxl import load_workbook
+
+    _require_size(sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist()))
+    try:
+        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        for each in book.worksheets:
+            each.reset_dimensions()  # or else every row is padded to the size that it claims
+        filled = [x.title for x in book.worksheets if any(set(row) - {None} for row in x.values)]
+        name = pick_one("sheet", filled, table, "table")
+        sheet = delimited.read(_as_csv(book[name]), header)
+    except (KeyError, SyntaxError, OSError, zipfile.BadZipFile) as error:
+        raise ValueError(f"it is a damaged workbook ({error})") from error
+    sheet.format = [f"the sheet {name!r} of a workbook"]
+    return sheet
+
+
+def _as_csv(sheet: Any) -> bytes:
+    rows, width, page = [], 0, io.StringIO()
+    for cells in sheet.rows:  # a formula's error is a lost sample
+        rows.append([None if each.data_type == "e" else each.value for each in cells])
+        while rows[-1] and rows[-1][-1] is None:
+            rows[-1].pop()
+        require_cells(len(rows), width := max(width, len(rows[-1])))
+    csv.writer(page).writerows(row and row + [None] * (width - len(row)) for row in rows)
+    return page.getvalue().encode()
+
+
+def _read_mat(content: bytes, table: str | None) -> Sheet:
+    from scipy.io import matlab
+
+    try:
+        return _mat_variable(content, table)
+    except NotImplementedError as error:
+        raise ValueError("it is in MATLAB's format 7.3; save it with -v7") from error
+    except (matlab.MatReadError, OSError, TypeError, IndexError, zlib.error) as error:
+        raise ValueError(f"it is a damaged .mat file ({error})") from error
+
+
+def _mat_variable(content: bytes, table: str | None) -> Sheet:
+    """One matrix holds the channels. A vector that is named like a time goes with it."""
+    from scipy.io import loadmat, whosmat
+
+    listing = whosmat(io.BytesIO(content))
+    shapes = {name: shape for name, shape, kind in listing if kind.startswith(_NUMERIC)}
+    vectors = [name for name, shape in shapes.items() if min(shape) == 1 < max(shape)]
+    clocks = [name for name in vectors if TIME_NAME.fullmatch(name)]
+    matrices = [name for name, shape in shapes.items() if min(shape) > 1]
+    options = matrices or [name for name in vectors if name not in clocks]
+    name = pick_one("numeric array", options, table, "table")
+    clocks = [each for each in clocks if max(shapes[each]) in shapes[name]][:1]
+    require_cells(math.prod(shapes[name]), 1)
+
+    loaded = loadmat(io.BytesIO(content), variable_names=[name, *clocks])
+    values = loaded[name]
+    rows = max(shapes[clocks[0]]) if clocks else len(values)
+    if len(values) == 1 or len(values) != rows:
+        values = values.T
+    sheet = _of_array(values, f"the variable {name!r} of a MATLAB file")
+    sheet.columns[:0] = [Column(each, pd.Series(loaded[each].ravel()), "", -1) for each in clocks]
+    return sheet
+
+
+def _read_npy(content: bytes) -> Sheet:
+    file, header = io.BytesIO(content), np.lib.format
+    try:
+        first = header.read_magic(file) == (1, 0)
+        read_header = header.read_array_header_1_0 if first else header.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+    except (TokenError, SyntaxError) as error:
+        raise ValueError("its .npy header is damaged") from error
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which could run code; save an array of numbers")
+    if math.prod(shape) * dtype.itemsize > len(content) - file.tell():
+        raise ValueError(f"it is cut off: it is too short for its shape {shape}")
+    require_cells(math.prod(shape), len(dtype.names or ()) or 1)
+    return _of_array(np.load(io.BytesIO(content), allow_pickle=False), "a NumPy file")
+
+
+def _of_array(array: NDArray, format: str) -> Sheet:
+    has_fields = array.dtype.names is not None and array.ndim == 1
+    if not has_fields and (array.ndim not in (1, 2) or array.dtype.kind not in "biuf"):
+        raise ValueError(
+            f"it holds {array.dtype} of shape {array.shape}, and must hold real numbers with a row "
+            "for each sample and a column for each channel"
+        )
+    sheet = read_frame(pd.DataFrame(array.astype(array.dtype.newbyteorder("="))), format)
+    if len(sheet.columns) > len(array):
+        sheet.notes.append(
+            f"Its shape is {array.shape}. If a row is a channel and not a moment, transpose it."
+        )
+    return sheet
+
+
+def _read_parquet(content: bytes) -> Sheet:
+    if not find_spec("pyarrow"):
+        raise ModuleNotFoundError("reading Parquet needs a package: pip install pyarrow")
+    from pyarrow import ArrowException, parquet
+
+    try:
+        described = parquet.read_metadata(io.BytesIO(content))
+        require_cells(described.num_rows, described.num_columns)
+        groups = list(map(described.row_group, range(described.num_row_groups)))
+        _require_size(sum(each.total_byte_size for each in groups))
+        if any(each.max_repetition_level for each in described.schema):
+            raise ValueError("it has lists in its cells; save it with one value in each")
+        # As dictionaries, a long text that many rows share is kept once.
+        rows = parquet.read_table(io.BytesIO(content), read_dictionary=described.schema.names)
+        return read_frame(rows.to_pandas(), "a Parquet file")
+    except (ArrowException, OSError) as error:
+        raise ValueError(f"it is a damaged Parquet file ({error})") from error
