@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
+from loky import get_reusable_executor
 from rich.progress import track
 
 from channel_gym import ChannelModel, Problem, Trace, theory
@@ -137,7 +137,7 @@ def coverage(trial: Trial, replications: int) -> float:
 
 def print_table(columns: dict[str, dict[str, Trial]], replications: int) -> None:
     trials = [trial for cases in columns.values() for trial in cases.values()]
-    jobs = Parallel(-1, return_as="generator")(delayed(coverage)(x, replications) for x in trials)
+    jobs = get_reusable_executor().map(coverage, trials, [replications] * len(trials))
     shares = np.reshape(list(track(jobs, "Measuring", len(trials))), (len(columns), -1))
     print(f"| Case | {' | '.join(columns)} |\n|---|{'---|' * len(columns)}")
     for name, row in zip(next(iter(columns.values())), shares.T, strict=True):

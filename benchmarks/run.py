@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import joblib
+import loky
 import numba
 import numpy as np
 import torch
@@ -199,7 +199,7 @@ def simulator() -> Iterator[Row]:
     yield at_least("Cool-off simulator: switches per second over a plain loop's", ratio, 1)
     work, started = cool_off(3, 10 * SWITCHES), time.perf_counter()
     busy = seconds(work, time.process_time) / (time.perf_counter() - started)
-    yield at_least("Cool-off simulator: share of all cores in use", busy / joblib.cpu_count(), 0.9)
+    yield at_least("Cool-off simulator: share of all cores in use", busy / loky.cpu_count(), 0.9)
     ratio = time_ratio(cool_off(3), cool_off(1000))
     yield at_most(
         "Cool-off simulator: n = 3 and n = 1,000, slower over faster", max(ratio, 1 / ratio), 1.5
@@ -267,7 +267,7 @@ def main() -> None:
     if table.rows:
         console.print(table)
     versions = ", ".join(f"{each.__name__} {each.__version__}" for each in (gym, numba, np, torch))
-    print(f"{joblib.cpu_count()} cores, Python {platform.python_version()}, {versions}")
+    print(f"{loky.cpu_count()} cores, Python {platform.python_version()}, {versions}")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ from channel_gym.models.trace import Trace
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.tasks import LADDERS, TASKS, register_environments
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "LADDERS",
     "TASKS",

@@ -11,9 +11,9 @@ _thread = threading.local()
 
 @cache
 def cores() -> int:
-    import joblib  # which knows of containers' limits, and is slow to import
+    import loky  # which knows of containers' limits, and is slow to import
 
-    return int(joblib.cpu_count())
+    return int(loky.cpu_count())
 
 
 def in_shares(work: Callable[[slice], object], size: int, smallest: int) -> None:

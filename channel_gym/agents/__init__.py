@@ -17,11 +17,10 @@ if not all(map(find_spec, ("safetensors", "sb3_contrib", "stable_baselines3", "t
     )
 
 from channel_gym.agents.adapter import to_sb3
-from channel_gym.agents.learners import tuned_arguments
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.recurrent import train_recurrent
 from channel_gym.agents.runs import Run, load_run
-from channel_gym.agents.settings import LEARNERS
+from channel_gym.agents.settings import LEARNERS, tuned_arguments
 from channel_gym.agents.training import train
 
 __all__ = [

@@ -9,8 +9,14 @@ import numpy as np
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
-from channel_gym.agents import format_1
-from channel_gym.agents.settings import MEMORY_OF, recurrent_settings, tuned_settings, wrapper_names
+from channel_gym.agents.settings import (
+    MEMORY_OF,
+    format_1_settings,
+    format_1_wrappers,
+    recurrent_settings,
+    tuned_settings,
+    wrapper_names,
+)
 from channel_gym.problem import Problem, ProblemLike
 
 
@@ -80,9 +86,7 @@ class Recipe:
         :meta private:
         """
         learner, problem, old = self.learner, self.problem, copy(self)
-        old._complete(
-            format_1.tuned_settings(learner, problem), format_1.wrapper_names(learner, problem)
-        )
+        old._complete(format_1_settings(learner, problem), format_1_wrappers(learner, problem))
         return old
 
     def _complete(self, defaults: dict[str, Any], wrappers: list[str]) -> None:

@@ -14,17 +14,16 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from channel_gym._utils import checks
-from channel_gym._utils.files import DRAFT, write_atomically, write_json
-from channel_gym._utils.jobs import store
+from channel_gym._utils import checks, store
 from channel_gym._utils.notices import warn
 from channel_gym._utils.seeding import own_generators
-from channel_gym.agents import format_1, recurrent_runs
-from channel_gym.agents.checkpoint import Checkpoint
-from channel_gym.agents.learners import as_policy, make_learner
+from channel_gym.agents.learners import Arrays, Checkpoint, load_policy, nest, part
 from channel_gym.agents.recipe import Recipe
-from channel_gym.agents.settings import MEMORY_OF, tuned_settings
-from channel_gym.agents.tensors import Arrays, load_weights, nest, part
+from channel_gym.agents.settings import (
+    FORMAT_1_LEARNERS,
+    format_1_settings,
+    tuned_settings,
+)
 from channel_gym.models.reading import Reading
 from channel_gym.models.trace import Trace
 from channel_gym.policies.base import Predictor
@@ -44,7 +43,6 @@ _RECORD, _WEIGHTS = "run.json", "weights.safetensors"
 _CHECKPOINT, _TRACE = "checkpoint.safetensors", "trace.safetensors"
 _DAMAGED = "checkpoint.damaged"
 _REMEDY = "Restore it, or move it away and train it again"
-_SHAPES_THE_NETWORK = ("policy", "policy_kwargs")
 
 
 @dataclass(frozen=True)
@@ -76,16 +74,8 @@ class Run:
     @cached_property
     def policy(self) -> Predictor:
         """The trained agent, as a policy with `predict` for the bare environment."""
-        recipe = self.recipe
-        # Other stored settings could name files to write or memory to take, so they are not used.
-        network = {k: v for k, v in recipe.settings.items() if k in _SHAPES_THE_NETWORK}
         with _reading(self.folder), own_generators():
-            if recipe.learner in MEMORY_OF:
-                return recurrent_runs.load_policy(recipe, self.weights)
-            bare = Recipe(recipe.problem, recipe.learner, settings=network)
-            model = make_learner(bare if bare.wrappers == recipe.wrappers else bare.in_format_1())
-            load_weights(model.policy, self.weights)
-        return as_policy(model)
+            return load_policy(self.recipe, self.weights)
 
 
 def load_run(folder: str | Path) -> Run:
@@ -141,7 +131,7 @@ def recipe_for_folder(folder: Path, recipe: Recipe) -> Recipe:
     differences = store.differences(stored, recipe.to_json())
     if not differences:
         return recipe
-    is_old = stored["format"] == 1 and recipe.learner in format_1.LEARNERS
+    is_old = stored["format"] == 1 and recipe.learner in FORMAT_1_LEARNERS
     if is_old and not store.differences(stored, recipe.in_format_1().to_json()):
         return recipe.in_format_1()
     raise FileExistsError(
@@ -213,24 +203,24 @@ def save_checkpoint(folder: Path, recipe: Recipe, checkpoint: Checkpoint) -> Non
         "cpu_seconds": checkpoint.cpu_seconds,
         "curve": checkpoint.curve,
     }
-    write_json(folder / _RECORD, _read_record(folder) | {"result": result})
+    store.write_json(folder / _RECORD, _read_record(folder) | {"result": result})
     (folder / _CHECKPOINT).unlink(missing_ok=True)
 
 
 def _create(folder: Path, recipe: Recipe) -> None:
     """Rename a whole folder into place, which fails if another run has got there first."""
-    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}{DRAFT}")
+    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}{store.DRAFT}")
     try:
         # Where format 1 can describe the run it is kept, so that earlier releases can open it.
         fits = (
-            recipe.learner in format_1.LEARNERS and recipe.wrappers == recipe.in_format_1().wrappers
+            recipe.learner in FORMAT_1_LEARNERS and recipe.wrappers == recipe.in_format_1().wrappers
         )
         record = {"format": 1 if fits else FORMAT, **recipe.to_json()}
         if (trace := recipe.problem.trace) is not None:
             _write_arrays(draft / _TRACE, {"states": trace.states, "times": trace.times})
             record["reading"] = trace.reading.to_json()
         record["versions"] = {name: version(name) for name in _PACKAGES}
-        write_json(draft / _RECORD, record)
+        store.write_json(draft / _RECORD, record)
         draft.replace(folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -271,8 +261,8 @@ def _read_recipe(folder: Path, record: dict[str, Any]) -> Recipe:
 def _check_settings(settings: dict[str, Any], recipe: Recipe) -> None:
     """Every run has stored at least the settings that its learner began with."""
     first = tuned_settings(recipe.learner)
-    if recipe.learner in format_1.LEARNERS:
-        first = format_1.tuned_settings(recipe.learner, recipe.problem)
+    if recipe.learner in FORMAT_1_LEARNERS:
+        first = format_1_settings(recipe.learner, recipe.problem)
     for key, usual in first.items():
         value = settings[key]
         if key == "learning_rate" and isinstance(value, str):
@@ -309,7 +299,7 @@ def _read_arrays(path: Path) -> Arrays:
 
 
 def _write_arrays(path: Path, arrays: Arrays) -> None:
-    write_atomically(path, safetensors.numpy.save(arrays))
+    store.write_atomically(path, safetensors.numpy.save(arrays))
 
 
 def _digest(arrays: Arrays) -> str:

@@ -1,13 +1,15 @@
-"""The tuned settings of every learner, in rl_zoo3's format."""
+"""The tuned settings of every learner, in rl_zoo3's format, and its wrappers."""
 
 from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
+from stable_baselines3.common.utils import LinearSchedule
+
 from channel_gym._utils import checks
 from channel_gym.agents import recurrent
 from channel_gym.benchmark.protocol import BUDGET
-from channel_gym.problem import Problem
+from channel_gym.problem import Problem, ProblemLike
 from channel_gym.tasks import KEYWORDS_BY_NAME, TRACK_IDS
 from channel_gym.wrappers.tracks import views_of
 
@@ -70,6 +72,45 @@ def tuned_settings(learner: str) -> dict[str, Any]:
     return deepcopy(_SETTINGS[learner])
 
 
+def tuned_arguments(learner: str, problem: ProblemLike = "paper-3") -> dict[str, Any]:
+    """Return a learner's tuned settings, as keywords for its class or function.
+
+    They suit a vector environment of 128 sub-environments on one of the benchmark's tracks.
+
+    Args:
+        learner: One of `LEARNERS`.
+        problem: Has no effect, since the settings are the same for every problem.
+
+    Returns:
+        A new dict. For "ppo", "dqn" and "recurrent-ppo" it has keywords for `PPO`, `DQN` and
+        `RecurrentPPO`, with the `policy` among them. For "lstm" and the other memories it has
+        keywords for `train_recurrent`.
+
+    Raises:
+        ValueError: There is no such learner.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import PPO
+        >>> from channel_gym.agents import to_sb3, tuned_arguments
+        >>> env = to_sb3(gym.make_vec("ChannelGym/Paper3Beliefs-v0", 128))
+        >>> model = PPO(env=env, **tuned_arguments("ppo"))
+        >>> model.n_steps, model.gamma
+        (32, 0.99)
+    """
+    if learner in MEMORY_OF:
+        return {"memory": MEMORY_OF[learner]} | asdict(recurrent_settings(tuned_settings(learner)))
+    return sb3_arguments(tuned_settings(learner))
+
+
+def sb3_arguments(settings: dict[str, Any]) -> dict[str, Any]:
+    arguments = deepcopy(settings) | {"device": "cpu"}
+    del arguments["n_timesteps"], arguments["n_envs"]
+    if isinstance(rate := arguments["learning_rate"], str):
+        arguments["learning_rate"] = LinearSchedule(float(rate.removeprefix("lin_")), 0, 1)
+    return arguments
+
+
 def recurrent_settings(settings: dict[str, Any]) -> recurrent.Settings:
     return recurrent.settings_from({k: v for k, v in settings.items() if k not in _OF_THE_RUN})
 
@@ -90,3 +131,30 @@ def for_zoo(learner: str) -> dict[str, dict[str, Any]]:
         return tuned_settings(learner) | {"env_wrapper": [f"channel_gym.envs.{x}" for x in names]}
 
     return {name: entry(name) for name in KEYWORDS_BY_NAME if "/" in name}
+
+
+# What a request meant when run folders had format 1, so that those runs still load and resume.
+# Whoever tunes a setting above must give its old value here.
+_FORMAT_1: dict[str, dict[str, Any]] = {
+    "ppo": _SETTINGS["ppo"] | {"n_timesteps": 2**20, "n_steps": 64, "batch_size": 1024},
+    "dqn": _SETTINGS["dqn"] | {"gradient_steps": 2},
+    "recurrent-ppo": _SETTINGS["recurrent-ppo"],
+}
+FORMAT_1_LEARNERS = tuple(_FORMAT_1)
+
+_LONGER = {"n_timesteps": 3 * 2**20, "n_steps": 128, "batch_size": 2048, "ent_coef": 0.005}
+_FOR_TASKS = {
+    ("ppo", Problem.of("unequal")): _LONGER,
+    ("ppo", Problem.of("heavy-tailed")): _LONGER | {"ent_coef": 0.01},
+}
+
+
+def format_1_settings(learner: str, problem: Problem) -> dict[str, Any]:
+    return deepcopy(_FORMAT_1[learner] | _FOR_TASKS.get((learner, problem), {}))
+
+
+def format_1_wrappers(learner: str, problem: Problem) -> list[str]:
+    view = "raw_observation" if learner == "recurrent-ppo" else "rank_by_belief"
+    if problem.continuous:
+        return ["discrete_hold", view, "centre_reward"]
+    return [view, "centre_reward"]

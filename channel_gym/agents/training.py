@@ -8,12 +8,11 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 from tensorboard.summary import Writer
 
-from channel_gym._utils.jobs.runner import Job, run_jobs
-from channel_gym._utils.jobs.store import check_writable
-from channel_gym._utils.jobs.workers import check_workers, local_workers
+from channel_gym._utils.jobs import Job, check_workers, local_workers, run_jobs
 from channel_gym._utils.progress import Report, note, track
+from channel_gym._utils.store import check_writable
 from channel_gym._utils.text import counted, listed
-from channel_gym.agents.checkpoint import Checkpoint, Scalars
+from channel_gym.agents.learners import Checkpoint, Scalars, train_segment
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.runs import (
     Run,
@@ -26,7 +25,6 @@ from channel_gym.agents.runs import (
     recipe_for_folder,
     save_checkpoint,
 )
-from channel_gym.agents.segment import train_segment
 
 _LOCK, _LOGS = ".lock", "tensorboard"
 

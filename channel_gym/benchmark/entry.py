@@ -1,4 +1,4 @@
-"""One algorithm's results on one track."""
+"""One algorithm's results on one track, and how they are printed."""
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -7,15 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils import checks
+from channel_gym._utils import checks, store
 from channel_gym._utils.estimate import Estimate
-from channel_gym._utils.files import write_json
-from channel_gym._utils.jobs import store
-from channel_gym._utils.text import counted
-from channel_gym.benchmark import aggregates, protocol, records
+from channel_gym._utils.text import counted, paragraph, table
+from channel_gym.benchmark import aggregates, folder, protocol
 from channel_gym.benchmark.aggregates import Interval
-from channel_gym.benchmark.choices import check_seeds
-from channel_gym.benchmark.entry_text import describe
+from channel_gym.benchmark.protocol import check_seeds
 from channel_gym.benchmark.references import Reference
 from channel_gym.benchmark.trial import Trial
 from channel_gym.evaluation.verdicts import MARGIN, SCORE_MARGIN, verdict
@@ -25,10 +22,9 @@ from channel_gym.evaluation.verdicts import MARGIN, SCORE_MARGIN, verdict
 class Entry:
     """One algorithm's results on a suite, which is what `benchmark` returns.
 
-    `print` shows it as a table. A run's *gain* is the long-run average reward of its agent. Its
-    *score* is that gain on a scale where the task's reference policy has 1, and where 0 is the best
-    fixed channel in the standard suite and the best policy found without memory on the ladders.
-    The figure to quote is `mean`.
+    `print` shows it as a table. A run's *score* is its agent's gain on a scale where the task's
+    reference policy has 1, and where 0 is the best fixed channel in the standard suite and the best
+    policy found without memory on the ladders. The figure to quote is `mean`.
 
     An interval over the whole suite has a `value` and the ends `low` and `high`. It is a 95%
     stratified bootstrap interval over the seeds, and its ends are NaN if there is only one seed.
@@ -242,8 +238,10 @@ class Entry:
         Args:
             path: The file. One that exists is replaced.
         """
-        heading = {"format": records.FORMAT, "suite": protocol.VERSION, "suite_name": self.suite}
-        write_json(Path(path), heading | {k: v for k, v in asdict(self).items() if k != "suite"})
+        heading = {"format": folder.FORMAT, "suite": protocol.VERSION, "suite_name": self.suite}
+        store.write_json(
+            Path(path), heading | {k: v for k, v in asdict(self).items() if k != "suite"}
+        )
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -259,15 +257,15 @@ class Entry:
             ValueError: The file is damaged, or is of another version of the suite.
             FileNotFoundError: There is no such file.
         """
-        path = Path(path) / "entry.json" if Path(path).is_dir() else path
+        path = Path(path, folder.ENTRY) if Path(path).is_dir() else path
         with store.reading(f"the benchmark entry {path}"):
-            stored = records.read_record(Path(path))
+            stored = folder.read_record(Path(path))
             name, budget = store.field(stored, "name", str), stored["budget"]
-            references = records.read_references(stored)
-            tasks = records.read_tasks(stored, references)
+            references = folder.read_references(stored)
+            tasks = folder.read_tasks(stored, references)
             seeds = check_seeds(store.field(stored, "seeds", list))
-            runs = tuple(records.read_trial(run, budget, references) for run in stored["runs"])
-            records.check_complete(runs, tasks, seeds)
+            runs = tuple(folder.read_trial(run, budget, references) for run in stored["runs"])
+            folder.check_complete(runs, tasks, seeds)
         suite, deterministic = stored["suite_name"], stored["deterministic"]
         return cls(
             name, stored["track"], tasks, seeds, budget, runs, suite, deterministic, references
@@ -277,7 +275,7 @@ class Entry:
         vars(self).update({"references": {}} | state)  # an older pickle has none
 
     def __str__(self) -> str:
-        return describe(self)
+        return _describe(self)
 
     def _blocks(self, task: str) -> NDArray:
         """Seeds × blocks."""
@@ -310,3 +308,62 @@ class Entry:
                     f"name {task}, so their scores are on different scales"
                 )
         return self._whole_scores(), other.on(self.tasks)._whole_scores()
+
+
+def _describe(entry: Entry) -> str:
+    suite = protocol.SUITES[entry.suite]
+    title = (
+        f"{entry.name} on the {entry.track} track of the {entry.suite} suite, version "
+        f"{protocol.VERSION}: {counted(len(entry.seeds), 'seed')}, a budget of {entry.budget:,} "
+        f"steps, and {actions_in_words(entry)} actions."
+    )
+    shows_floor = entry.track == "memory" and not suite.from_floor
+    headings = ["task", "score", "floor", "gain", "regret", "verdict", "method"]
+    rows = (_task_cells(entry, task, shows_floor) for task in entry.tasks)
+    floor = "The floor is the score of the best policy found without memory. " * shows_floor
+    notes = (
+        f"{suite.scale} {floor}Regret is measured from the policy that scores 1. Verdicts have a "
+        f"margin of {MARGIN:g} in gain. Intervals are 95%, over the seeds and the scoring paths."
+    )
+    if entry.failures:
+        overall = f"There is no overall score, since {counted(len(entry.failures), 'run')} failed."
+    else:
+        overall = (
+            f"The mean score is {entry.mean}, with each run clipped to 0 to 1. The interquartile "
+            f"mean score is {entry.iqm}."
+        )
+    first = map(paragraph, [overall, *caveats(entry), title])
+    return "\n\n".join([*first, table(headings, rows), paragraph(notes)])
+
+
+def actions_in_words(entry: Entry) -> str:
+    return "deterministic" if entry.deterministic else "sampled"
+
+
+def _task_cells(entry: Entry, task: str, shows_floor: bool) -> list[str]:
+    part, reference = entry.on([task]), entry.reference(task)
+    if part.failures:
+        return [task, "", "", "", "", "failed", ""]
+    return [
+        task,
+        f"{np.mean(part.scores):z.3f}",
+        f"{reference.score(reference.floor):z.2f}" if shows_floor else "",
+        f"{entry.gain(task):.4f}",
+        f"{entry.regret(task):.4f}",
+        entry.task_verdict(task),
+        "exact" if all(run.method == "exact" for run in part.runs) else "simulated",
+    ]
+
+
+def caveats(entry: Entry) -> list[str]:
+    """What a reader must know before quoting it."""
+    found = [f"{run.task}, seed {run.seed}, failed: {run.error}" for run in entry.failures]
+    if entry.budget != (usual := protocol.SUITES[entry.suite].budget):
+        found.append(f"The budget of {entry.name} is not the suite's {usual:,} steps.")
+    if not all(run.on_track for run in entry.runs):
+        found.append(
+            f"{entry.name} does not act on the observations of the {entry.track} track, so it is "
+            "a baseline and no entry to it."
+        )
+    warnings = dict.fromkeys(each for run in entry.runs for each in run.warnings)
+    return found + [f"In scoring {entry.name}, {each}." for each in warnings]

@@ -1,29 +1,134 @@
-"""The folder in which a benchmark keeps each run as it ends. The manual gives the format."""
+"""The folder in which a benchmark keeps each run as it ends. The manual gives the format.
+
+In reading its JSON, a value that no run could have left raises an error.
+"""
 
 import io
 import math
-from dataclasses import asdict, replace
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from channel_gym._utils.files import write_atomically, write_json
-from channel_gym._utils.jobs import store
+from channel_gym._utils import checks, store
 from channel_gym._utils.notices import warn
+from channel_gym._utils.seeding import check_seed
 from channel_gym._utils.text import listed
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.entry import Entry
-from channel_gym.benchmark.fingerprint import Fingerprint
+from channel_gym.benchmark._fairness import Fingerprint
 from channel_gym.benchmark.networks import Weights
-from channel_gym.benchmark.records import FORMAT, read_record, read_reference, read_trial
+from channel_gym.benchmark.protocol import Rules, check_budget, check_name, check_suite
 from channel_gym.benchmark.references import Reference
-from channel_gym.benchmark.training_env import Rules
 from channel_gym.benchmark.trial import Trial
 from channel_gym.envs.single import ChannelEnv
+from channel_gym.tasks import NAMED_TASKS
 
-_RECORD, _ENTRY, _REFERENCE = "benchmark.json", "entry.json", "reference.json"
+FORMAT = 2
+_RECORD, ENTRY, _REFERENCE = "benchmark.json", "entry.json", "reference.json"
 ANOTHERS = "note that some runs were taken from a folder, and made by another version of train"
+# Format 1 had no choice in these.
+_IN_FORMAT_1 = {
+    "suite_name": protocol.STANDARD,
+    "deterministic": True,
+    "autoreset_mode": "NextStep",
+    "references": {},
+}
+_GAINS = (-1e6, 2.0)  # a true gain is at most 1, which an estimate may pass a little
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Read benchmark.json or entry.json, and check what the two have in common."""
+    stored = store.read_record(path, FORMAT)
+    if store.field(stored, "suite", int) != protocol.VERSION:
+        raise store.UnreadableError(
+            f"{path} has suite version {stored['suite']}, and this release has {protocol.VERSION}"
+        )
+    if stored["format"] == 1:
+        stored = _IN_FORMAT_1 | stored
+    checks.one_of("suite_name", stored["suite_name"], protocol.SUITES)
+    checks.one_of("track", stored["track"], protocol.SUITES[stored["suite_name"]].tracks)
+    store.field(stored, "deterministic", bool)
+    check_budget(stored["budget"])
+    return stored
+
+
+def read_references(record: dict[str, Any]) -> dict[str, Reference]:
+    stored = store.field(record, "references", dict)
+    return {
+        task: _read_reference(task, each, record["suite_name"]) for task, each in stored.items()
+    }
+
+
+def _read_reference(task: str, stored: dict[str, Any], suite: str) -> Reference:
+    """That of a user's own problem."""
+    _require_fields(stored, Reference)
+    if check_name(task) in NAMED_TASKS or stored["task"] != task:
+        raise ValueError(f"the reference of {task} is named {checks.brief(stored['task'])}")
+    for key in ("fixed", "floor", "floor_halfwidth", "lower", "upper"):
+        checks.number(key, stored[key], *_GAINS)
+    for key in ("top", "planner", "paper"):
+        checks.integer(f"the length of {key}", len(_gains(stored, key)), 1, protocol.BLOCKS)
+    for key, kind in (("solved", bool), ("guaranteed", bool), ("problem", dict)):
+        store.field(stored, key, kind)
+    reference = Reference(**stored)
+    if reference.from_floor is not protocol.SUITES[suite].from_floor or reference.span <= 0:
+        raise ValueError(f"the reference of {task} gives no scale for the {suite} suite")
+    return reference
+
+
+def read_tasks(record: dict[str, Any], references: Mapping[str, Reference]) -> tuple[str, ...]:
+    tasks = tuple(store.field(record, "tasks", list))
+    for task in tasks:
+        checks.one_of("a task", task, [*NAMED_TASKS, *references])
+    if not 0 < len(set(tasks)) == len(tasks):
+        raise ValueError(f"tasks must name at least one task, each once, not {checks.brief(tasks)}")
+    check_suite(record["suite_name"], tasks)
+    return tasks
+
+
+def read_trial(stored: dict[str, Any], budget: int, references: Mapping[str, Reference]) -> Trial:
+    stored = {"traceback": ""} | stored  # format 1 kept none
+    _require_fields(stored, Trial)
+    store.field(stored, "traceback", str)
+    checks.one_of("a task", stored["task"], [*NAMED_TASKS, *references])
+    check_seed(stored["seed"])
+    checks.integer("steps", stored["steps"], 0, budget)
+    checks.number("cpu_seconds", stored["cpu_seconds"], 0, store.LARGEST)
+    store.field(stored, "on_track", bool)
+    if not all(isinstance(each, str) for each in store.field(stored, "warnings", list)):
+        raise ValueError("a run's warnings must be text")
+    failed = bool(store.field(stored, "error", str))
+    own = references.get(stored["task"])
+    gains = _gains(stored, "gains")
+    blocks = 0 if failed else len(own.top) if own else protocol.BLOCKS
+    if len(gains) != blocks:
+        raise ValueError(f"a run has {len(gains)} gains in place of {blocks}")
+    if not store.field(stored, "method", str) and not failed:
+        raise ValueError("a run has no method")
+    return Trial(**stored)
+
+
+def _require_fields(stored: dict[str, Any], kind: type) -> None:
+    for each in fields(kind):
+        if each.name not in stored:  # or a default would stand in for it
+            raise KeyError(each.name)
+
+
+def _gains(stored: dict[str, Any], key: str) -> list[float]:
+    return [checks.number("a gain", gain, *_GAINS) for gain in store.field(stored, key, list)]
+
+
+def check_complete(runs: Sequence[Trial], tasks: Sequence[str], seeds: Sequence[int]) -> None:
+    """There must be one run for each task and seed, and no other."""
+    found = Counter((run.task, run.seed) for run in runs)
+    wanted = Counter((task, seed) for task in tasks for seed in seeds)
+    for task, seed in wanted - found:
+        raise ValueError(f"it lacks the run of {task} with seed {seed}")
+    for task, seed in found - wanted:
+        raise ValueError(f"it has a run too many, of {task} with seed {seed}")
 
 
 class Folder:
@@ -36,7 +141,7 @@ class Folder:
             self._check(wanted)
         else:
             store.check_writable([folder / _RECORD])
-            write_json(folder / _RECORD, {"format": FORMAT} | wanted)
+            store.write_json(folder / _RECORD, {"format": FORMAT} | wanted)
 
     def reference(self, task: str, env: ChannelEnv) -> Reference | None:
         """The stored reference of a user's own problem. Another under that name is refused."""
@@ -48,7 +153,7 @@ class Folder:
             stored = store.read_json(path)
             other = store.differences(stored, _identity(env))
             del stored["episode_steps"], stored["episode_time"]
-            self._references[task] = read_reference(task, stored, self._rules.suite_name)
+            self._references[task] = _read_reference(task, stored, self._rules.suite_name)
         if other:
             raise FileExistsError(
                 f"{path.parent} has runs with another {' and '.join(other)}; choose another name "
@@ -57,7 +162,9 @@ class Folder:
         return self._references[task]
 
     def keep_reference(self, reference: Reference, env: ChannelEnv) -> None:
-        write_json(self._folder / reference.task / _REFERENCE, asdict(reference) | _identity(env))
+        store.write_json(
+            self._folder / reference.task / _REFERENCE, asdict(reference) | _identity(env)
+        )
         self._references[reference.task] = reference
 
     def finished(self, places: list[tuple[str, int]]) -> list[Trial]:
@@ -81,7 +188,7 @@ class Folder:
 
     def check_writable(self, places: list[tuple[str, int]]) -> None:
         files = [self._path(*place, ending) for place in places for ending in ("json", "npz")]
-        store.check_writable([self._folder / _ENTRY, *files])
+        store.check_writable([self._folder / ENTRY, *files])
 
     def keep(self, trial: Trial, weights: Weights) -> None:
         """A failed run is not kept, so it is tried again next time."""
@@ -90,18 +197,11 @@ class Folder:
         if weights:
             packed = io.BytesIO()
             np.savez(packed, **weights)  # type: ignore[arg-type]
-            write_atomically(self._path(trial.task, trial.seed, "npz"), packed.getvalue())
-        write_json(
+            store.write_atomically(self._path(trial.task, trial.seed, "npz"), packed.getvalue())
+        store.write_json(
             self._path(trial.task, trial.seed, "json"),
             asdict(trial) | {"code": self.fingerprint.code},
         )
-
-    def keep_entry(self, entry: Entry) -> None:
-        """The runs are safe by now, and an archive that cannot be written may still be read."""
-        try:
-            entry.save(self._folder / _ENTRY)
-        except OSError as error:
-            warn(f"{self._folder / _ENTRY} was not saved ({error.strerror})")
 
     def _warn_of_others(self, codes: set[str]) -> None:
         ours = self.fingerprint

@@ -8,18 +8,21 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from channel_gym._utils import checks, progress
+from channel_gym._utils.jobs import Job, check_workers, local_workers, run_jobs
 from channel_gym._utils.jobs.parcels import can_travel
-from channel_gym._utils.jobs.runner import Job, run_jobs
-from channel_gym._utils.jobs.workers import check_workers, local_workers
 from channel_gym._utils.notices import warn
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.choices import check_budget, check_seeds, check_suite, check_tasks
-from channel_gym.benchmark.entry import Entry
-from channel_gym.benchmark.entry_text import caveats
-from channel_gym.benchmark.fingerprint import Fingerprint
-from channel_gym.benchmark.folder import ANOTHERS, Folder
+from channel_gym.benchmark._fairness import Fingerprint
+from channel_gym.benchmark.entry import Entry, caveats
+from channel_gym.benchmark.folder import ANOTHERS, ENTRY, Folder
+from channel_gym.benchmark.protocol import (
+    Rules,
+    check_budget,
+    check_seeds,
+    check_suite,
+    check_tasks,
+)
 from channel_gym.benchmark.references import Reference, own_reference
-from channel_gym.benchmark.training_env import Rules
 from channel_gym.benchmark.trial import Outcome, Trainer, Trial, run_trial
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.vector import check_autoreset_mode
@@ -139,8 +142,11 @@ def benchmark(
     )
     if len(entry.failures) == len(runs):
         raise _failure(f"every run of {name} failed, the first with", runs[0])
-    if store:
-        store.keep_entry(entry)
+    if folder is not None:
+        try:
+            entry.save(Path(folder, ENTRY))
+        except OSError as error:  # the runs are safe, and a read-only archive may still be read
+            warn(f"{Path(folder, ENTRY)} was not saved ({error.strerror})")
     for caveat in caveats(entry):
         if ANOTHERS not in caveat:  # the folder has warned of that, with the details
             warn(caveat)

@@ -1,12 +1,35 @@
-"""What is fixed for every algorithm. A change to any of it takes a new `VERSION`."""
+"""What is fixed for every algorithm, and the checks on what an entrant may choose.
 
+A change to anything that is fixed takes a new `VERSION`.
+"""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils import checks, limits
+from channel_gym._utils.seeding import check_seed
 from channel_gym.evaluation.score import Score, evaluate
-from channel_gym.tasks import LADDERS, TASKS, TRACKS, Task
+from channel_gym.policies.unwrapping.policy import acting_layers
+from channel_gym.problem import Problem, attribute_of_copies
+from channel_gym.tasks import (
+    LADDERS,
+    NAMED_TASKS,
+    TASKS,
+    TRACK_IDS,
+    TRACKS,
+    Task,
+    environment_keywords,
+)
+from channel_gym.wrappers.inspection import kinds
+from channel_gym.wrappers.inspection.wrapping import Wrapping, is_environment
 
 VERSION = 1
 #: The steps of training that the standard suite allows for one task and seed, over all
@@ -16,6 +39,10 @@ COPIES = 128
 SCORING_SEED, SCORING_STEPS = 0, 10_000_000
 TUNING_SEED = 1  # of the reference policies
 BLOCKS = 20
+
+_MOST_TASKS = 100
+_BY_ID = {each.env_id: name for name, each in NAMED_TASKS.items()}
+_BY_ID |= {env_id: task for env_id, (task, _) in TRACK_IDS.items()}
 
 
 class Suite(NamedTuple):
@@ -45,6 +72,16 @@ SUITES = {
 }
 
 
+class Rules(NamedTuple):
+    """What all the runs of one benchmark have in common."""
+
+    track: str
+    budget: int
+    suite_name: str = STANDARD
+    deterministic: bool = True
+    autoreset_mode: str = "NextStep"
+
+
 def gains_by_block(score: Score) -> NDArray:
     """One policy's gain on each block of the scoring paths. Their mean is its gain.
 
@@ -56,3 +93,101 @@ def gains_by_block(score: Score) -> NDArray:
         return np.full(BLOCKS, gains.item())
     blocks = np.array([gains[k::BLOCKS].mean() for k in range(min(BLOCKS, len(gains)))])
     return blocks + (gains.mean() - blocks.mean())  # blocks may differ in size by one path
+
+
+def check_budget(budget: int) -> int:
+    return checks.integer("budget", budget, COPIES, limits.TRAINING_STEPS)
+
+
+def check_suite(suite: str | None, tasks: Iterable[str]) -> str:
+    """Without a suite's name, the named tasks tell it."""
+    named = [task for task in tasks if task in NAMED_TASKS]
+    if suite is None:
+        suite = _suite_of(named[0]) if named else STANDARD
+    checks.one_of("suite", suite, SUITES)
+    for task in named:
+        checks.one_of(f"a task of the {suite} suite", task, SUITES[suite].tasks)
+    return suite
+
+
+def _suite_of(task: str) -> str:
+    return next(name for name, each in SUITES.items() if task in each.tasks)
+
+
+def check_tasks(tasks: Any) -> dict[str, dict[str, Any]]:
+    """Names or problems, or a dict of problems by name. Return each environment's keywords."""
+    if isinstance(tasks, str) or not isinstance(tasks, Iterable):
+        tasks = [tasks]
+    given = list(islice(tasks, _MOST_TASKS + 1))
+    if isinstance(tasks, Mapping):
+        pairs = [_under_name(name, tasks[name]) for name in given]
+    else:
+        pairs = [_named(task) for task in given]
+    if not 0 < len({name.lower() for name, _ in pairs}) == len(pairs) <= _MOST_TASKS:
+        raise ValueError(
+            f"tasks must name at least one task and at most {_MOST_TASKS}, each once, not "
+            f"{checks.brief([name for name, _ in pairs])}"
+        )
+    return dict(pairs)
+
+
+def problem_name(problem: Problem) -> str:
+    """The same problem finds its stored runs again, and a different one does not."""
+    digest = hashlib.sha256(json.dumps(problem.to_json(), sort_keys=True).encode())
+    return f"problem-{digest.hexdigest()[:6]}"
+
+
+def check_name(name: Any) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]{0,59}", name):
+        raise ValueError(
+            "a task's name is also a folder's, so it must be 1 to 60 letters, digits, underscores "
+            f"and hyphens, not {checks.brief(name)}"
+        )
+    return str(name)
+
+
+def _named(task: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(task, str):
+        task = _BY_ID.get(task, task)
+    if isinstance(task, str) and task in NAMED_TASKS:
+        return str(task), environment_keywords(task)
+    return problem_name(Problem.of(task)), _keywords(task)
+
+
+def _under_name(name: Any, task: Any) -> tuple[str, dict[str, Any]]:
+    if check_name(name) not in NAMED_TASKS:
+        return name, _keywords(task)
+    if task is not NAMED_TASKS[name] and Problem.of(task) != Problem.of(name):
+        raise ValueError(f"the name {name!r} belongs to one of our tasks; choose another")
+    return _named(name)
+
+
+def _keywords(task: Any) -> dict[str, Any]:
+    """An environment, a task or an id keeps the length of its episodes."""
+    problem = Problem.of(task)
+    if isinstance(task, str):
+        return environment_keywords(task)
+    layers = acting_layers(Wrapping(task)) if is_environment(task) else []
+    if foreign := [kinds.name_of(each) for each in layers if not kinds.is_view(each)]:
+        raise ValueError(
+            f"a task is always shown as its track shows it, so {foreign[0]} would be lost; give "
+            "the bare environment, and apply the wrapper inside train"
+        )
+    lengths = {key: attribute_of_copies(task, key) for key in ("episode_steps", "episode_time")}
+    return {key: x[0] for key, x in lengths.items() if x and x[0] < math.inf} | problem.keywords()
+
+
+def check_seeds(seeds: Any) -> tuple[int, ...]:
+    """A number of seeds, or any collection of them. No more are read than the limit allows."""
+    most = limits.TRAINING_SEEDS
+    if getattr(seeds, "shape", None) == ():  # a NumPy scalar, or an array of no dimensions
+        seeds = seeds.item()
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        return tuple(range(checks.integer("seeds", seeds, 1, most)))
+    given, rule = list(islice(seeds, most + 1)), f"seeds must list 1 to {most:,} seeds, each once"
+    if len(given) > most:
+        raise ValueError(f"{rule}, and there are more")
+    listed = tuple(map(check_seed, given))
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"{rule}, not {checks.brief(list(listed))}")
+    return listed

@@ -11,12 +11,12 @@ import numpy as np
 
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate
-from channel_gym._utils.files import write_json
 from channel_gym._utils.seeding import in_training
+from channel_gym._utils.store import write_json
 from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, SwitchToGood
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.choices import check_suite, problem_name
 from channel_gym.benchmark.floor import find_floor
+from channel_gym.benchmark.protocol import check_suite, problem_name
 from channel_gym.evaluation.bracketing import best_possible
 from channel_gym.policies.base import Policy
 from channel_gym.problem import Problem, ProblemLike
@@ -29,8 +29,8 @@ _FILE = Path(__file__).with_name(f"references-v{protocol.VERSION}.json")
 class Reference:
     """The gains that one of the benchmark's tasks is scored against.
 
-    Get one from `Reference.of`. A gain is a long-run average reward. Each list here has a gain for
-    each block of the sample paths on which agents are scored, and its mean is the policy's gain.
+    Get one from `Reference.of`. Each list here has a gain for each block of the sample paths on
+    which agents are scored, and its mean is the policy's gain.
 
     Attributes:
         task: The task's name.
@@ -171,7 +171,7 @@ class Reference:
         """Put a gain on this task's scale of scores.
 
         Args:
-            gain: A long-run average reward, or an array of them.
+            gain: One gain, or an array of them.
 
         Returns:
             `(gain - zero) / span`, which is not clipped.

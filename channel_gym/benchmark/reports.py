@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from channel_gym._utils.text import listed, paragraph, table
-from channel_gym.benchmark.entry import Entry
-from channel_gym.benchmark.entry_text import actions_in_words, caveats
+from channel_gym.benchmark.entry import Entry, actions_in_words, caveats
 from channel_gym.benchmark.protocol import SUITES
 from channel_gym.evaluation.verdicts import SCORE_MARGIN, in_words
 

@@ -1,17 +1,98 @@
 """The `channel-gym` command. Commands import the library late, which keeps --help quick."""
 
+import inspect
 import os
 import sys
 import warnings
-from typing import Annotated
+from dataclasses import fields
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from channel_gym import __version__
 from channel_gym._utils.console import substitute_on
 from channel_gym._utils.question import Question
-from channel_gym.cli import compare, fit, runs, solve
-from channel_gym.cli.help import EXAMPLES, GroupedCommand
+from channel_gym.cli import fit, runs, solve
+from channel_gym.cli.options import ReadingFlags
+
+# An option that is not named here belongs to its command alone, and goes into the first group.
+_GROUPS = {
+    "Options": "",
+    "Training": "agents seeds steps out workers scheduler",
+    "The problem": "task n_channels availability switch_cost observation dt continuous",
+    "Scoring and output": "margin sampled seed as_json help",
+    "Unequal or semi-Markov channels": "speed holding shape availability_spread",
+    "Channels in discrete time": "p01 p11 success model",
+    "Real units": "good_spell bad_spell switch_time",
+    "Measurements": " ".join(["trace", *(each.name for each in fields(ReadingFlags))]),
+}
+
+EXAMPLES = {
+    "compare": """
+        # Train PPO on three channels, in about two minutes
+        channel-gym compare
+        # Score only the baselines, on a problem of your own
+        channel-gym compare --agents none --n-channels 4 --switch-cost 0.02
+        # Compare two memories on a rung of the ladders
+        channel-gym compare --task order-3 --agents lstm,gru --sampled
+        # Get advice from measurements
+        channel-gym compare --agents none --trace log.csv --switch-time 2ms
+    """,
+    "train": """
+        # Two learners with two seeds each. Run it again to resume
+        channel-gym train --agents ppo,dqn --seeds 2 --out runs/first
+        # Every task of the standard suite
+        channel-gym train --task all --out runs/suite
+    """,
+    "evaluate": """
+        # All the runs in a folder
+        channel-gym evaluate runs/first
+        # One run, when switches cost more than they did in training
+        channel-gym evaluate runs/first/ppo-seed0 --switch-cost 0.08
+    """,
+    "solve": """
+        # The paper's model, with a picture of the optimal policy
+        channel-gym solve --availability 0.6 --plot regions.png
+        # Gilbert–Elliott channels with noisy outcomes
+        channel-gym solve --p01 0.2 --p11 0.8 --success 0.1,0.9
+        # A rule in real units
+        channel-gym solve --good-spell 33ms --bad-spell 50ms --switch-time 2ms
+    """,
+    "fit": """
+        # A table of signal strengths, with a picture
+        channel-gym fit rssi.csv --threshold -70 --plot rssi.png
+        # A ping log, in which a lost probe means that the link was down
+        channel-gym fit pings.csv --threshold 20 --good-when below --missing bad
+        # A power sweep
+        channel-gym fit band.csv --channel-width 200kHz --threshold -35
+    """,
+}
+
+
+def grouped(command: Any, context: Any) -> dict[str, list[tuple[str, str]]]:
+    """Each group's options, as their flags and their help."""
+    records = {each.name: each.get_help_record(context) for each in command.get_params(context)}
+    groups = {
+        title: [records.pop(name) for name in names.split() if name in records]
+        for title, names in _GROUPS.items()
+    }
+    groups["Options"] = list(records.values())
+    return {title: group for title, group in groups.items() if group}
+
+
+class GroupedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for title, records in grouped(self, ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(records, col_max=26)
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        # Unwrapped, so that each example can be pasted.
+        with formatter.section("Examples"):
+            for line in inspect.cleandoc(self.epilog or "").splitlines():
+                formatter.write(f"  {line}\n")
+
 
 app = typer.Typer(
     help="Train agents for channel selection, beside the paper's policies and the optimum.",
@@ -21,7 +102,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (compare.compare, runs.train, runs.evaluate, solve.solve, fit.fit):
+for command in (runs.compare, runs.train, runs.evaluate, solve.solve, fit.fit):
     app.command(cls=GroupedCommand, epilog=EXAMPLES[command.__name__])(command)
 
 

@@ -5,15 +5,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from statistics import median
 from typing import Annotated, Any
 
 from typer import Option
 
 from channel_gym import LADDERS, TASKS, Problem, Trace
+from channel_gym._utils import checks
 from channel_gym._utils.notices import warn
 from channel_gym._utils.question import split_names
 from channel_gym._utils.seeding import check_seed
-from channel_gym.cli import physical
+from channel_gym._utils.units import parse_duration
 from channel_gym.cli.model_file import read_problem
 from channel_gym.models.holding import HOLDING_TIMES
 
@@ -166,7 +168,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
     @property
     def seconds(self) -> float | None:
         """The unit of time of a model that is given by its mean periods."""
-        return None if self.bad_spell is None else physical.unit_of_time(self.bad_spell)
+        return None if self.bad_spell is None else _unit_of_time(self.bad_spell)
 
     def problem(self, base: Problem | None = None, shortlisted: bool = False) -> Problem:
         """Amend the task or the model's file if there is one, or else `base`."""
@@ -190,7 +192,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
                 keywords[name] = _numbers(name, keywords[name])
                 if isinstance(keywords[name], list) and name != "success":
                     keywords.setdefault("n_channels", len(keywords[name]))
-        keywords = physical.in_model_units(keywords, base.trace if base else None)
+        keywords = _in_model_units(keywords, base.trace if base else None)
         if task is not None:
             return _amended_task(task, keywords)
         return base.replace(**keywords) if base else Problem(**keywords)
@@ -247,3 +249,69 @@ def _numbers(name: str, text: str) -> Any:
         allowed = "a whole number or inf" if name == "n_channels" else "numbers with commas between"
         raise ValueError(f"--{name.replace('_', '-')} must be {allowed}, not {text!r}") from None
     return values[0] if len(values) == 1 else values
+
+
+def _unit_of_time(bad_spell: str) -> float:
+    """The model counts time in mean bad periods. Where those differ, it takes their median."""
+    return median(_spells("--bad-spell", bad_spell))
+
+
+def _in_model_units(flags: dict[str, Any], stored_trace: Trace | None) -> dict[str, Any]:
+    """Replace `good_spell`, `bad_spell` and `switch_time` by keywords of a `Problem`."""
+    keywords = dict(flags)
+    good, bad, switch = (keywords.pop(k, None) for k in ("good_spell", "bad_spell", "switch_time"))
+    if switch is not None and "switch_cost" in keywords:
+        raise ValueError("give --switch-time or --switch-cost, and not both")
+    if good is None and bad is None:
+        if switch is not None:
+            row = _row_seconds(keywords.get("trace", stored_trace))
+            keywords["switch_cost"] = _rounded(parse_duration("--switch-time", switch) / row)
+        return keywords
+
+    if good is None or bad is None:
+        raise ValueError("--good-spell and --bad-spell go together; give both")
+    if clash := next((x for x in ("availability", "speed", "trace") if x in keywords), None):
+        raise ValueError(f"--good-spell and --bad-spell describe the channels; leave out --{clash}")
+    if switch is None and "switch_cost" not in keywords:
+        raise ValueError("with --good-spell and --bad-spell, give --switch-time too, as in 2ms")
+    goods, bads, unit = (
+        _spells("--good-spell", good),
+        _spells("--bad-spell", bad),
+        _unit_of_time(bad),
+    )
+    count = max(len(goods), len(bads))
+    if {len(goods), len(bads)} - {1, count}:
+        raise ValueError(f"--good-spell has {len(goods)} values and --bad-spell {len(bads)}")
+    pairs = list(zip(goods * (count // len(goods)), bads * (count // len(bads)), strict=True))
+    availabilities = [_rounded(up / (up + down)) for up, down in pairs]
+    speeds = [_rounded(unit / down) for _, down in pairs]
+    if count == 1:
+        keywords |= {"availability": availabilities[0], "speed": 1.0}
+    else:
+        keywords = (
+            {"n_channels": count} | keywords | {"availability": availabilities, "speed": speeds}
+        )
+    if switch is not None:
+        keywords["switch_cost"] = _rounded(parse_duration("--switch-time", switch) / unit)
+    return keywords | {"units": (unit, 0.0, 1.0)}
+
+
+def _spells(flag: str, text: str) -> list[float]:
+    seconds = [parse_duration(flag, part) for part in text.split(",")]
+    return [checks.number(f"{flag}, in seconds,", each, 1e-12, 1e12) for each in seconds]
+
+
+def _row_seconds(trace: Trace | None) -> float:
+    if trace is None:
+        raise ValueError("--switch-time needs --good-spell and --bad-spell, or a timed --trace")
+    if trace.reading.row_seconds is None:
+        raise ValueError(
+            "--switch-time needs to know how long a row lasts, and this trace does not say. Give "
+            "--row-time, as in 10ms, or give the cost in rows with --switch-cost"
+        )
+    return trace.reading.row_seconds
+
+
+def _rounded(ratio: float) -> float:
+    """So that 2 ms in 50 is 0.04."""
+    return float(f"{ratio:.12g}")

@@ -5,8 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from channel_gym._utils.files import to_json, write_atomically
-from channel_gym._utils.jobs.store import check_writable
+from channel_gym._utils.store import check_writable, to_json, write_atomically
 
 
 def show(as_json: bool, data: Any, text: str) -> None:

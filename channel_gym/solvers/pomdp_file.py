@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from channel_gym._utils import checks, limits
-from channel_gym._utils.files import write_atomically
+from channel_gym._utils.store import write_atomically
 from channel_gym.models.base import Fact
 from channel_gym.models.discrete import Chain
 from channel_gym.problem import Problem, ProblemLike

@@ -15,7 +15,7 @@ from sphinx.pycode import ModuleAnalyzer
 
 from channel_gym import ProblemLike
 from channel_gym.cli import app as command_line
-from channel_gym.cli.help import grouped
+from channel_gym.cli import grouped
 
 _PACKAGES = ("envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents")
 MODULES = ["channel_gym", *(f"channel_gym.{name}" for name in _PACKAGES)]

@@ -1,7 +1,6 @@
 """The loop that schedules jobs, and how jobs travel to workers and back."""
 
 import os
-import sys
 import threading
 import time
 from contextlib import nullcontext
@@ -10,7 +9,8 @@ from functools import partial
 import pytest
 from support import wait_for
 
-from channel_gym._utils.jobs import parcels, processes, runner, workers
+from channel_gym._utils import jobs as runner
+from channel_gym._utils.jobs import parcels
 
 
 class Work:
@@ -58,7 +58,7 @@ def test_only_a_job_that_is_lost_alone_is_given_up(monkeypatch):
     [(1, 5, True, 0), (2, 1, False, 1), (None, 1, False, 0), (None, 1, True, 1), (3, 5, False, 3)],
 )
 def test_a_resumed_run_stays_out_of_this_process_unless_asked(asked, runs, resumed, started):
-    assert workers.local_workers(asked, runs, resumed) == started
+    assert runner.local_workers(asked, runs, resumed) == started
 
 
 def round_trip(call):
@@ -97,22 +97,18 @@ def test_a_module_that_a_worker_cannot_import_is_told_as_that(tmp_path, monkeypa
 
 @pytest.mark.slow
 def test_workers_that_cannot_start_are_not_blamed_on_a_job(monkeypatch):
-    monkeypatch.setattr(workers, "_ATTEMPTS_TO_START", 1)
-    monkeypatch.setattr(processes, "_follow", os._exit)
+    monkeypatch.setattr(runner, "_ATTEMPTS_TO_START", 1)
+    monkeypatch.setattr(runner, "_follow", os._exit)
     with pytest.raises(ChildProcessError, match="as soon as they start"):
         runner.run_jobs(Work(a=int), 1, None)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("library", ["joblib", "concurrent"])
-def test_workers_run_and_are_ended_with_loky_or_without(monkeypatch, tmp_path, library):
-    if library == "concurrent":
-        monkeypatch.setitem(sys.modules, "joblib.externals", None)
+def test_workers_are_ended_in_the_middle_of_a_job(tmp_path):
     marker, ended = tmp_path / "started", []
-    with workers.pool(1, None) as jobs:
+    with runner.pool(1, None) as jobs:
         jobs.submit("quick", os.getpid)
         jobs.submit("endless", lambda: marker.touch() or time.sleep(1_000))
-        assert type(jobs._executor).__module__.startswith(library)
         wait_for(lambda: ended.extend(jobs.finished()) or (ended and marker.exists()), 60)
     with pytest.raises(ProcessLookupError):
         os.kill(ended[0][1], 0)

@@ -9,7 +9,7 @@ from torch import nn
 
 from channel_gym import Problem
 from channel_gym.agents import LEARNERS, Recipe, load_run, recurrent, train, train_recurrent
-from channel_gym.agents.recurrent_runs import episode_steps
+from channel_gym.agents.learners import episode_steps
 from channel_gym.cli.options import LEARNER_NAMES
 from channel_gym.evaluation import Reference, evaluate
 

@@ -8,15 +8,7 @@ from support import ROOT, markov_states
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from channel_gym import Problem, Trace
-from channel_gym.agents import (
-    Recipe,
-    checkpoint,
-    load_run,
-    recurrent_runs,
-    segment,
-    train,
-    training,
-)
+from channel_gym.agents import Recipe, learners, load_run, train, training
 from channel_gym.agents.runs import create_run, save_checkpoint
 from channel_gym.evaluation import evaluate
 
@@ -42,12 +34,12 @@ def folder(stored, tmp_path):
 
 @pytest.mark.parametrize("learner", ["ppo", "dqn", "recurrent-ppo", "no-memory", "min-gru"])
 def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, learner):
-    monkeypatch.setattr(segment, "SEGMENT_STEPS", 1_024)
+    monkeypatch.setattr(learners, "SEGMENT_STEPS", 1_024)
     settings = SMALL | (
         {"learning_starts": 64, "buffer_size": 1_500} if learner == "dqn" else {"n_epochs": 1}
     )
     if learner in ("no-memory", "min-gru"):
-        monkeypatch.setattr(recurrent_runs, "episode_steps", lambda problem: 64)
+        monkeypatch.setattr(learners, "episode_steps", lambda problem: 64)
         del settings["batch_size"]
     recipe = Recipe(Problem(dt=0.2), learner, steps=3_000, settings=settings)
     other_seed = Recipe(recipe.problem, learner, 1, 3_000, settings)
@@ -58,7 +50,7 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, le
         starts.append(before.steps)
         if len(starts) == 2:
             raise KeyboardInterrupt
-        return segment.train_segment(recipe, before)
+        return learners.train_segment(recipe, before)
 
     monkeypatch.setattr(training, "train_segment", fail_once)
     plan = {tmp_path / "whole": recipe, tmp_path / "broken": recipe}
@@ -109,12 +101,12 @@ def test_a_run_of_format_1_still_opens_and_scores_the_same():
     ("task", "learner"), [("regular", "ppo"), ("paper-8-event", "recurrent-ppo")]
 )
 def test_a_run_of_format_1_resumes_behind_its_own_wrappers(tmp_path, monkeypatch, task, learner):
-    monkeypatch.setattr(segment, "SEGMENT_STEPS", 1_024)
-    monkeypatch.setattr(checkpoint, "_CURVE_STEPS", 1)
+    monkeypatch.setattr(learners, "SEGMENT_STEPS", 1_024)
+    monkeypatch.setattr(learners, "_CURVE_STEPS", 1)
     request = Recipe(task, learner, steps=2_048, settings={"n_envs": 16})
     old = request.in_format_1()
     create_run(tmp_path / "old", old)
-    save_checkpoint(tmp_path / "old", old, segment.train_segment(old, segment.Checkpoint())[0])
+    save_checkpoint(tmp_path / "old", old, learners.train_segment(old, learners.Checkpoint())[0])
     resumed, new = train({tmp_path / "old": request, tmp_path / "new": request}, workers=1)
     formats = [
         json.loads((run.folder / "run.json").read_text())["format"] for run in (resumed, new)

@@ -16,10 +16,10 @@ import torch
 from distributed import LocalCluster
 from support import wait_for
 
-from channel_gym._utils.jobs import runner
+from channel_gym._utils import jobs as runner
+from channel_gym._utils.jobs import pool
 from channel_gym._utils.jobs.parcels import Lost
-from channel_gym._utils.jobs.workers import pool
-from channel_gym.agents import Recipe, checkpoint, segment, train, training
+from channel_gym.agents import Recipe, learners, train, training
 from channel_gym.agents.runs import create_run
 
 pytestmark = pytest.mark.slow
@@ -29,8 +29,8 @@ SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 
 @pytest.fixture
 def short_segments(monkeypatch):
-    monkeypatch.setattr(segment, "SEGMENT_STEPS", 32)
-    monkeypatch.setattr(checkpoint, "_CURVE_STEPS", 1)
+    monkeypatch.setattr(learners, "SEGMENT_STEPS", 32)
+    monkeypatch.setattr(learners, "_CURVE_STEPS", 1)
 
 
 @pytest.fixture
@@ -113,19 +113,19 @@ def test_a_resumed_run_that_kills_its_worker_spares_the_caller(tmp_path, monkeyp
 
 @pytest.mark.parametrize("validates", [True, False])
 def test_torchs_checking_of_arguments_is_put_back(validates):
-    distributions, before = torch.distributions, segment._validates_arguments()
+    distributions, before = torch.distributions, learners._validates_arguments()
     distributions.Distribution.set_default_validate_args(validates)
     try:
-        with segment._lean_torch():
+        with learners._lean_torch():
             assert distributions.Normal(0.0, -1.0).scale == -1
-        assert segment._validates_arguments() == validates
+        assert learners._validates_arguments() == validates
     finally:
         distributions.Distribution.set_default_validate_args(before)
 
 
 ORPHANS = """
 import os, time
-from channel_gym._utils.jobs.workers import pool
+from channel_gym._utils.jobs import pool
 with pool(2, None) as jobs:
     jobs.submit("job", os.getpid)
     while not (results := list(jobs.finished())):
@@ -148,7 +148,7 @@ def test_two_identical_commands_train_each_segment_once(tmp_path, monkeypatch, s
 
     def counted(recipe, before):
         trained.append((recipe.seed, before.steps))
-        return segment.train_segment(recipe, before)
+        return learners.train_segment(recipe, before)
 
     monkeypatch.setattr(training, "train_segment", counted)
     with ThreadPoolExecutor() as threads:
@@ -161,7 +161,7 @@ def test_a_damaged_checkpoint_only_costs_time(tmp_path, monkeypatch, short_segme
     def stops(recipe, before):
         if before.steps:
             raise KeyboardInterrupt
-        return segment.train_segment(recipe, before)
+        return learners.train_segment(recipe, before)
 
     [whole] = train(plan(tmp_path / "whole"))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -136,7 +136,7 @@ def test_numpy_integers_are_stored(run, tmp_path):
 
 @pytest.mark.slow
 def test_a_run_that_kills_its_worker_loses_no_other_and_spares_the_caller(tmp_path, monkeypatch):
-    monkeypatch.setattr("channel_gym._utils.jobs.runner._ATTEMPTS", 1)
+    monkeypatch.setattr("channel_gym._utils.jobs._ATTEMPTS", 1)
     caller = os.getpid()
 
     def train(env, seed):

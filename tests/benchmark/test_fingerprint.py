@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support import run_python
 
-from channel_gym.benchmark.fingerprint import Fingerprint
+from channel_gym.benchmark._fairness import Fingerprint
 
 HEADER = """
 import argparse, collections, dataclasses, enum, functools, logging, pathlib, random, re, threading
@@ -67,7 +67,7 @@ def test_another_setting_is_another_function(program):
 @pytest.mark.slow
 def test_another_process_finds_the_same_fingerprints():
     script = (
-        f"from channel_gym.benchmark.fingerprint import Fingerprint\nHEADER = {HEADER!r}\n"
+        f"from channel_gym.benchmark._fairness import Fingerprint\nHEADER = {HEADER!r}\n"
         f"{inspect.getsource(made)}\n{inspect.getsource(code)}\nprint(*map(code, {PROGRAMS!r}))"
     )
     printed = run_python(script, env=os.environ | {"PYTHONHASHSEED": "12345"})

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
-from channel_gym._utils.jobs import parcels
+from channel_gym._utils.jobs.parcels import Lost, pack, unpack
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60
@@ -34,7 +34,7 @@ class Cluster:
             return run_packed(job)
 
         self._require_scheduler()
-        job = parcels.pack(call)
+        job = pack(call)
         self._jobs[name] = self._client.submit(run, job, pure=False)
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
@@ -51,14 +51,14 @@ class Cluster:
         from distributed import CancelledError, KilledWorker
 
         try:
-            return parcels.unpack(future.result(timeout=_SECONDS_WITHOUT_WORKERS), on_cluster=True)
+            return unpack(future.result(timeout=_SECONDS_WITHOUT_WORKERS), on_cluster=True)
         except ImportError as error:
             raise ModuleNotFoundError(
                 f"a Dask worker lacks a package ({error}); install the same version of "
                 "'channel-gym[train,cluster]' on every worker, with any modules of your own"
             ) from error
         except KilledWorker:
-            return parcels.Lost(attempts=2)  # Dask has already tried it on several workers
+            return Lost(attempts=2)  # Dask has already tried it on several workers
         except CancelledError as error:
             raise self._lost() from error
 
@@ -88,7 +88,7 @@ class Cluster:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Cluster]:
+def connect(address: str) -> Iterator[Cluster]:
     if not find_spec("distributed"):
         raise ModuleNotFoundError(
             "a scheduler needs the cluster extra: pip install 'channel-gym[cluster]'"

@@ -1,4 +1,4 @@
-"""What every folder of results does alike.
+"""Keeping results on disk, so that an interruption never leaves half a file.
 
 A folder belongs to the request that its *record* describes. The record is a JSON file with a
 `format`, and a request for anything else is refused before any work begins.
@@ -7,14 +7,15 @@ A folder belongs to the request that its *record* describes. The record is a JSO
 import json
 import os
 import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from channel_gym._utils import checks
-from channel_gym._utils.files import DRAFT, to_json
 
+DRAFT = ".part"  # ends the name of what is still being written
 LARGEST = 1e100  # a stored number beyond this is damage
 
 
@@ -61,21 +62,12 @@ def check_writable(files: Iterable[Path]) -> None:
 @contextmanager
 def reading(subject: str, remedy: str = "", *others: type[Exception]) -> Iterator[None]:
     """Report what goes wrong in this block, the `others` too, as damage to `subject`."""
-    damage: tuple[type[Exception], ...]
-    damage = (
-        KeyError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-        *others,
-    )
+    damage = (KeyError, ValueError, TypeError, AttributeError, OverflowError, RecursionError)
     try:
         yield
     except UnreadableError:
         raise
-    except damage as error:
+    except damage + others as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise UnreadableError(f"{subject} is damaged: {reason}. {remedy}".strip()) from error
 
@@ -115,3 +107,24 @@ def _refuse_constant(name: str) -> None:
 def _is_draft(path: Path) -> bool:
     """One is left by a command that was killed, or belongs to one that has just begun."""
     return path.name.startswith(".") and path.suffix == DRAFT
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}{DRAFT}")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def to_json(data: Any) -> str:
+    return json.dumps(data, indent=1, allow_nan=False)
+
+
+def write_json(path: Path, data: Any) -> None:
+    write_atomically(path, f"{to_json(data)}\n".encode())
