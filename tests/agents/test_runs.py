@@ -97,6 +97,12 @@ def test_a_run_of_format_1_still_opens_and_scores_the_same():
     assert evaluate(run.policy, run.recipe.problem).gain.value == pytest.approx(0.592477, abs=1e-6)
 
 
+def test_a_request_of_format_1_means_what_it_did():
+    stored = json.loads((ROOT / "tests" / "data" / "run-format-1" / "run.json").read_bytes())
+    then = Recipe("paper-3", steps=stored["settings"]["n_timesteps"]).in_format_1()
+    assert then.settings == stored["settings"]
+
+
 @pytest.mark.parametrize(
     ("task", "learner"), [("regular", "ppo"), ("paper-8-event", "recurrent-ppo")]
 )

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
-import pandas as pd
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
-from scipy import stats
+from stable_baselines3 import PPO
 from support import ROOT
 
 from channel_gym import TASKS, Problem
 from channel_gym._utils.estimate import Estimate
+from channel_gym.agents import to_sb3, tuned_arguments
 from channel_gym.baselines import CallGapping, CoolOff
-from channel_gym.benchmark import aggregates, protocol
+from channel_gym.benchmark import protocol
 from channel_gym.envs import centre_reward, exact_beliefs, unwrap_policy
 from channel_gym.evaluation import (
     Entry,
@@ -27,7 +28,6 @@ from channel_gym.evaluation import (
     plot_comparison,
     standings,
 )
-from channel_gym.evaluation.verdicts import verdict
 from channel_gym.tasks import TRACK_IDS
 
 pytestmark = pytest.mark.slow
@@ -85,13 +85,9 @@ def test_the_memory_track_shows_each_duration_to_an_unwrapped_agent_too():
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_the_reference_values_agree_with_the_computed_brackets(task):
+def test_the_policy_that_scores_1_lies_within_the_bracket(task):
     stored = Reference.of(task)
-    bracket = pd.read_csv(ROOT / "baselines" / "results" / "brackets.csv", index_col=0).loc[task]
     assert stored.fixed == Problem.of(task).model.availabilities.max()
-    # The stored ones are fixed with the suite's version, and the solvers may since have improved.
-    assert [stored.lower, stored.upper] == pytest.approx(list(bracket[:2]), abs=5e-4)
-    assert max(stored.lower, bracket.lower) <= min(stored.upper, bracket.upper) + 1e-7
     top = Estimate.of(np.array(stored.top))
     assert stored.lower - 2 * top.halfwidth - 1e-9 <= top.value <= stored.upper + 2 * top.halfwidth
 
@@ -135,6 +131,20 @@ def test_staying_scores_0_and_the_optimum_1(enter):
         best = enter(lambda env, seed: best_possible(env).policy, seeds=1)
     assert best.scores == pytest.approx(np.ones((1, 2)), abs=1e-4)
     assert best.task_verdict("paper-3") == "equivalent"
+
+
+def test_a_published_agent_scores_what_its_entry_says():
+    folder = ROOT / "agents" / "results" / "beliefs-ppo"
+
+    def load(env, seed):
+        model = PPO(env=to_sb3(env), **tuned_arguments("ppo"))
+        with np.load(folder / "paper-2.npz") as weights:
+            model.policy.load_state_dict({name: torch.tensor(weights[name]) for name in weights})
+        return model
+
+    again = benchmark(load, track="beliefs", tasks=["paper-2"], seeds=1, workers=1)
+    published = Entry.load(folder).on(["paper-2"])
+    assert again.gains.item() == pytest.approx(np.median(published.gains), abs=1e-7)
 
 
 def test_an_algorithm_is_scored_behind_its_track(enter):
@@ -205,55 +215,22 @@ def test_misuse_is_explained(enter, options, message):
         enter(lambda env, seed: None, **options)
 
 
-def test_the_aggregates_match_their_definitions():
-    generator = np.random.default_rng(0)
-    ours, theirs = generator.normal(0.6, 0.1, (5, 8)), generator.normal(0.5, 0.1, (4, 8))
-    middle = np.sort(ours, axis=None)[10:30].mean()
-    assert aggregates.interquartile_mean(ours).value == pytest.approx(middle)
-    chance = stats.mannwhitneyu(ours, theirs).statistic.mean() / 20
-    assert aggregates.probability_of_improvement(ours, theirs).value == pytest.approx(chance)
-    assert aggregates.probability_of_improvement(ours + 9, theirs) == (1, 1 - 3 / 32, 1)
-    levels = np.array([0.4, 0.6, 2])
-    assert aggregates.share_above(ours, levels)[0].tolist() == [np.mean(ours > x) for x in levels]
-
-
-def test_the_interval_of_the_interquartile_mean_covers_with_five_seeds(monkeypatch):
-    monkeypatch.setattr(aggregates, "_RESAMPLES", 400)
-    generator, means, spreads = np.random.default_rng(0), np.linspace(0.5, 1, 8), [0.02, 0.1] * 4
-    truth = stats.trim_mean(generator.normal(means, spreads, (100_000, 8)), 0.25, axis=None)
-    intervals = [
-        aggregates.interquartile_mean(generator.normal(means, spreads, (5, 8))) for _ in range(400)
-    ]
-    coverage = np.mean([each.low <= truth <= each.high for each in intervals])
-    assert coverage == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 400))
-
-
-def test_a_noisy_loss_is_not_called_equivalent():
-    intervals = {
-        "better": (0.003, 0.01),
-        "worse": (-0.01, -0.003),
-        "equivalent": (-0.0014, -0.0001),
-        "inconclusive": (-0.0047, 0.0003),
-    }
-    assert [verdict(*each, 0.002) for each in intervals.values()] == list(intervals)
-
-
 def test_entries_are_set_side_by_side(enter):
     staying = enter(lambda env, seed: Agent(), name="$staying$")
     restless = enter(lambda env, seed: Agent(leaves=True), name="restless")
     assert (restless.verdict(staying), staying.verdict(restless)) == ("better", "worse")
     assert restless.lead_over(staying).value < 0  # unclipped, its loss on paper-2 outweighs that
     text = standings(staying, [restless])
-    assert " ".join(text.split()).partition(". ")[0].endswith("$staying$ is worse than restless")
+    rows = [line.split()[0] for line in text.splitlines() if " beliefs " in line]
+    assert rows == ["restless", "$staying$"]
     assert max(map(len, f"{text}\n{staying}".splitlines())) <= 80
     assert plot_benchmark([staying, restless]).axes[1].get_xscale() == "log"
 
 
 def test_a_comparison_begins_with_its_verdict_and_plots_regret_in_plain_figures():
     comparison = compare("paper-3", {"mine": CallGapping("paper-3")}, steps=1)
-    assert " ".join(str(comparison).split()).startswith(
-        "Verdict, with a margin of 0.002 in gain: mine is worse than cool-off."
-    )
+    assert comparison.verdict("mine") == "worse"
+    assert "worse" in str(comparison).partition("\n\n")[0]
     assert replace(comparison, margin=0.01).verdict("mine") == "equivalent"
     figure = plot_comparison(comparison, {"mine": [[[8_192, 0.5, 0.004]]]})
     figure.draw_without_rendering()

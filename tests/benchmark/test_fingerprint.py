@@ -11,6 +11,7 @@ import pytest
 from support import run_python
 
 from channel_gym.benchmark._fairness import Fingerprint
+from channel_gym.envs import unwrap_policy
 
 HEADER = """
 import argparse, collections, dataclasses, enum, functools, logging, pathlib, random, re, threading
@@ -119,6 +120,13 @@ def test_a_module_that_train_imports_counts_whether_or_not_it_is_loaded(tmp_path
     del sys.modules["users_settings"]
     Path(tmp_path, "users_settings.py").write_text("LEVEL = 2")
     assert code(program) != before
+
+
+def test_moving_one_of_our_functions_changes_no_fingerprint(monkeypatch):
+    program = "from channel_gym.envs import unwrap_policy\ndef train(env, seed): unwrap_policy(env)"
+    before = code(program)
+    monkeypatch.setattr(unwrap_policy, "__module__", "channel_gym.elsewhere")
+    assert code(program) == before
 
 
 LEVEL = 1

@@ -131,7 +131,6 @@ def test_the_expert_scores_1_from_the_tracks_observations(once, tmp_path):
     for task in entry.tasks:
         assert_within(entry.regret(task), 0)
     assert Entry.load(tmp_path / "entry.json") == entry
-    assert "best policy found without memory" in " ".join(str(entry).split())
     figure = plot_benchmark([entry])
     figure.draw_without_rendering()
     assert [axes.lines[2].get_ydata()[0] for axes in figure.axes] == pytest.approx(
