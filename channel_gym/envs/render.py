@@ -80,6 +80,7 @@ class Timeline:
             f"   ({hidden} more channels not shown)" if hidden else ""
         )
 
+
 class Recorder:
     """Notes the actions of an episode. The timeline plays them again on a batch of its own.
 
@@ -117,8 +118,6 @@ class Recorder:
             timeline.skip_to(self._mark, timeline.switches + switches)
             del self._actions[: self._actions_before_mark]
         self._mark, self._actions_before_mark = self._batch.snapshot(), len(self._actions)
-
-
 
 
 def draw_text(timeline: Timeline) -> str:

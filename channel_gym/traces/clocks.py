@@ -14,12 +14,7 @@ from pandas.tseries.api import guess_datetime_format
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import listed
 from channel_gym._utils.units import SECONDS
-from channel_gym.traces.sheet import (
-    Clock,
-    Column,
-    Sheet,
-    Told,
-)
+from channel_gym.traces.sheet import Clock, Column, Sheet, Told
 
 TIME_NAME = re.compile(
     r"(t|ts|time(stamp)?|date(time)?|index|idx|slot|sample)([\W_].*)?", re.IGNORECASE

@@ -22,13 +22,7 @@ import pandas as pd
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
 from channel_gym.traces.clocks import TIME_NAME, moves_one_way
-from channel_gym.traces.sheet import (
-    LOST_WORDS,
-    TRUTH_WORDS,
-    Column,
-    Sheet,
-    require_cells,
-)
+from channel_gym.traces.sheet import LOST_WORDS, TRUTH_WORDS, Column, Sheet, require_cells
 
 _LOST = ["", "nan", "-nan", "NaN", "NA", "-1.#J"]  # usual ones, for pandas to read at full speed
 _LARGE = 2**24  # bytes

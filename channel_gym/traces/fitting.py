@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.special import chdtrc, expit, logit, ndtri
 
 from channel_gym._utils.progress import track
-from channel_gym.models.markov_fit import Rows, forecast
+from channel_gym.models.replay import Rows, forecast
 from channel_gym.models.trace import Trace
 
 Interval = tuple[float, float]

@@ -22,12 +22,7 @@ from channel_gym.models.trace import Trace
 from channel_gym.traces import long, sweeps, wide
 from channel_gym.traces.clocks import find_clocks, join_parts
 from channel_gym.traces.formats import read_frame, read_sheet
-from channel_gym.traces.sheet import (
-    Column,
-    Samples,
-    Sheet,
-    Told,
-)
+from channel_gym.traces.sheet import Column, Samples, Sheet, Told
 from channel_gym.traces.states import MISSING, as_trace
 
 
