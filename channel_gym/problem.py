@@ -13,9 +13,8 @@ from gymnasium.vector import VectorEnv
 from channel_gym._interop.inspection import VecEnvLike, problems_in, time_limit
 from channel_gym._utils import checks, limits
 from channel_gym.models.base import Fact, Generative, Model
-from channel_gym.models.channel_model import ChannelModel
-from channel_gym.models.kinds import MODEL_KEYWORDS, build_model
-from channel_gym.models.replay import Replay, markov_model
+from channel_gym.models.kinds import build_model, model_for_trace
+from channel_gym.models.replay import Replay
 from channel_gym.models.trace import Trace
 from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
 
@@ -128,7 +127,7 @@ class Problem:
         if isinstance(trace, Mapping):
             trace = Trace.from_json(trace)
         if trace is not None:
-            model = _model_for_trace(trace, model, model_keywords)
+            model = model_for_trace(trace, model, model_keywords)
         model = build_model(model, model_keywords)
         self.__dict__.update(model=model, observation=observation, trace=trace)
         self.__dict__["dt"] = self.channels.slot_length(dt, continuous, observation)
@@ -216,17 +215,11 @@ class Problem:
 
     @property
     def channels(self) -> Model:
-        """Where the sample paths come from: the model, or the replay of the trace.
-
-        :meta private:
-        """
+        """Internal: where the sample paths come from: the model, or the replay of the trace."""
         return self.model if self.trace is None else Replay(self.trace, self.model)
 
     def has(self, facts: Fact) -> bool:
-        """Whether all of these facts hold.
-
-        :meta private:
-        """
+        """Internal: whether all of these facts hold."""
         seen = Fact.PARTIAL if self.partial else Fact.FULL
         clock = Fact.CONTINUOUS if self.continuous else Fact.SLOTTED
         return facts in self.channels.facts | seen | clock
@@ -243,11 +236,9 @@ class Problem:
 
     @property
     def filter_knows_more(self) -> bool:
-        """Whether the model's Bayes filter knows more than an observation shows.
+        """Internal: whether the model's Bayes filter knows more than an observation shows.
 
         In discrete time it runs inside the environment, and a trace has only a fitted model.
-
-        :meta private:
         """
         return Fact.ALTERNATING in self.model.facts and Fact.MARKOV not in self.model.facts
 
@@ -270,20 +261,15 @@ class Problem:
 
     @property
     def has_timed_episodes(self) -> bool:
-        """Whether the length of the episodes that are scored is out of a policy's hands.
-
-        :meta private:
-        """
+        """Internal: whether the length of a scored episode is out of a policy's hands."""
         if self.has(Fact.LONG_RUN) or not self.continuous:
             return True
         return self.episode.has_ample_events(self.time_scale)
 
     def with_episodes(self, steps: int | None, time: float | None) -> Self:
-        """The problem of an environment with these episodes.
+        """Internal: the problem of an environment with these episodes.
 
         Where the gain is a long-run one, that is this very problem.
-
-        :meta private:
         """
         if self.has(Fact.LONG_RUN):
             return self
@@ -296,10 +282,7 @@ class Problem:
         return twin
 
     def check_playable(self, other: "Problem") -> None:
-        """Refuse `other` if a policy made for this problem would misread its observations.
-
-        :meta private:
-        """
+        """Internal: refuse `other` if this problem's policies would misread its observations."""
         made_for, given = self._interface(), other._interface()
         clashes = [f"{k} {v}, not {given[k]}" for k, v in made_for.items() if v != given[k]]
         if clashes:
@@ -319,26 +302,16 @@ class Problem:
         return "with history" if self.shows_history else "of the paper's model"
 
     def require(self, facts: Fact, what: str, needs: str) -> None:
-        """Refuse `what` unless the facts hold. `needs` says them in words.
-
-        :meta private:
-        """
+        """Internal: refuse `what` unless the facts hold. `needs` says them in words."""
         if not self.has(facts):
             raise ValueError(f"{what} needs {needs}, not {self.channels}")
 
     def paper_parameters(self) -> tuple[Any, float, float]:
-        """Return (n, γ, c), or refuse if this is not the paper's model.
-
-        :meta private:
-        """
+        """Internal: return (n, γ, c), or refuse if this is not the paper's model."""
         return self.channels.paper_parameters()
 
     def keywords(self) -> dict[str, Any]:
-        """Return keywords that rebuild this problem.
-
-        Returns:
-            A dict for `Problem(**keywords)`, which the environments take too.
-        """
+        """The keywords that rebuild this problem, which the environments take too."""
         clock = {"continuous": self.continuous, "dt": None if self.continuous else self.dt}
         episodes = {key: getattr(self, key) for key in _EPISODE_KEYWORDS if getattr(self, key)}
         return self.channels.keywords() | {"observation": self.observation} | clock | episodes
@@ -406,20 +379,3 @@ class Problem:
 #: Stable-Baselines3 `VecEnv`, an id such as "ChannelGym/Paper3-v0", or a task's name such as
 #: "paper-3".
 ProblemLike: TypeAlias = Problem | Generative | gym.Env | VectorEnv | VecEnvLike | str
-
-
-def _model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
-    if not isinstance(trace, Trace):
-        raise TypeError(
-            "trace must be a Trace: call Trace(array) or channel_gym.traces.read_csv(path), "
-            f"not a {type(trace).__name__}"
-        )
-    if keywords.get("kind") is not None:
-        raise ValueError(f"trace does not apply to a {keywords['kind']} model; leave it out")
-    fixed = {"model"} if model is not None else set(keywords) - {"switch_cost", "n_channels"}
-    fixed &= {"model", *MODEL_KEYWORDS}  # an unknown keyword has an error of its own
-    if keywords.get("n_channels", len(trace.names)) != len(trace.names):
-        fixed.add("n_channels")
-    if fixed:
-        raise ValueError(f"a trace defines the channels, so leave out {', '.join(sorted(fixed))}")
-    return markov_model(trace)

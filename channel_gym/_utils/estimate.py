@@ -155,23 +155,12 @@ class Rates(NamedTuple):
 
     @classmethod
     def exactly(cls, good_time: float, switch_rate: float) -> Self:
-        """Make rates that are known exactly, as a policy's `closed_form` returns them.
-
-        Args:
-            good_time: The long-run share of time on a good channel.
-            switch_rate: The switches per unit of time.
-
-        Returns:
-            Rates with one value each.
-        """
+        """Rates that are known exactly, as a policy's `closed_form` returns them."""
         return cls(np.array([good_time]), np.array([switch_rate]))
 
     @classmethod
     def from_totals(cls, good_time: NDArray, switches: NDArray, time: NDArray) -> Self:
-        """Make samples whose mean is total over total time, with the variance of that ratio.
-
-        :meta private:
-        """
+        """Internal: samples whose mean is total over total time, with that ratio's variance."""
 
         def linearised(totals: NDArray) -> NDArray:
             ratio = totals.sum() / time.sum()
@@ -185,26 +174,12 @@ class Rates(NamedTuple):
         return self.good_time.shape[-1] == 1
 
     def gains(self, switch_cost: float) -> NDArray:
-        """Return the gain of each sample at a switching cost.
-
-        Args:
-            switch_cost: The price of a switch.
-
-        Returns:
-            An array of the shape of `good_time`.
-        """
+        """The gain of each sample at a switching cost."""
         # Free switches cost nothing even at an infinite rate.
         return self.good_time - switch_cost * self.switch_rate if switch_cost else self.good_time
 
     def gain(self, switch_cost: float) -> Estimate:
-        """Return the long-run average reward at a switching cost.
-
-        Args:
-            switch_cost: The price of a switch.
-
-        Returns:
-            The mean of `gains`, with its 95% confidence interval.
-        """
+        """The mean of `gains`, with its 95% confidence interval."""
         return Estimate.of(self.gains(switch_cost))
 
 

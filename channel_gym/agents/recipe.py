@@ -81,10 +81,7 @@ class Recipe:
         self._complete(defaults, wrapper_names(learner, problem))
 
     def in_format_1(self) -> Self:
-        """The recipe that the same arguments gave when run folders had format 1.
-
-        :meta private:
-        """
+        """Internal: the recipe that the same arguments gave when run folders had format 1."""
         learner, problem, old = self.learner, self.problem, copy(self)
         old._complete(format_1_settings(learner, problem), format_1_wrappers(learner, problem))
         return old

@@ -99,14 +99,7 @@ class Adaptive(ThresholdPolicy):
         super().__init__(problem, scale, seed)
 
     def estimate(self, state: NDArray) -> NDArray:
-        """Return the policy's present estimate of the availability.
-
-        Args:
-            state: The state that `predict` returned.
-
-        Returns:
-            An estimate for each observation of that call.
-        """
+        """Each row's estimate of the availability, from the state that `predict` returned."""
         rule = self._switching_rule()
         return _CANDIDATES[[_best_candidate(rule, memory) for memory in state]]
 

@@ -22,7 +22,7 @@ from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.baselines.staying import staying_gains
 from channel_gym.envs.batch import Batch
-from channel_gym.envs.policy import Policy, episode_starts, unbatch_like, warn_of_lost_memory
+from channel_gym.envs.policy import Decision, Policy, episode_starts, warn_of_lost_memory
 from channel_gym.envs.wrappers.hold import Pace
 from channel_gym.models.channel_filter import BELIEF, GOOD_LATER, GOOD_SOON, PERIOD_LEFT, Memory
 from channel_gym.problem import SLOTS_PER_EPISODE, Problem
@@ -64,14 +64,7 @@ class ForecastRule(Policy):
         model = problem.model
         self._good_period = float(np.median(model.relaxation_times / (1 - model.availabilities)))
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        observations = self.layout.as_batch(observation)
+    def _act(self, observations: NDArray, state: Any, episode_start: Any) -> Decision:
         if not self.memoryless:
             warn_of_lost_memory(self.layout, observations, state)
         starts = episode_starts(len(observations), state, episode_start)
@@ -79,8 +72,7 @@ class ForecastRule(Policy):
         # A step whose length no timer shows has ended in a flip, on average halfway.
         guess = np.broadcast_to(holds, starts.shape) / 2
         channels, holds, _ = self.step(memory, observations, starts, guess, self.weights[None])
-        actions = unbatch_like(observation, self._actions(channels, holds))
-        return actions, None if self.memoryless else (memory, holds)
+        return channels, holds, None if self.memoryless else (memory, holds)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         memory, starts = self.filter.new_memory(len(observations)), np.ones(len(observations), bool)

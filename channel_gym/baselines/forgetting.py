@@ -108,10 +108,7 @@ class Forgetting(ThresholdPolicy):
 
     @property
     def settling_time(self) -> float:
-        """The time after which the shares no longer depend on where they began.
-
-        :meta private:
-        """
+        """Internal: the time after which the shares no longer depend on where they began."""
         return 6 * UNSEEN_SLOWER * self.threshold if self.switches else 0.0
 
     @property

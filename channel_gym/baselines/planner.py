@@ -17,7 +17,7 @@ from channel_gym.baselines.myopic import Myopic
 from channel_gym.baselines.order_learner import OrderLearner
 from channel_gym.baselines.staying import BestFixed
 from channel_gym.baselines.whittle import WhittleIndex
-from channel_gym.envs.policy import Policy
+from channel_gym.envs.policy import Decision, Policy
 from channel_gym.methods import Method, Table, first_answer, suitable
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
@@ -71,20 +71,11 @@ class Planner(Policy):
 
     @property
     def work(self) -> int:
-        """Roughly how many numbers one decision takes.
-
-        :meta private:
-        """
+        """Internal: roughly how many numbers one decision takes."""
         return getattr(self._policy, "work", self.layout.width)
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        return self._policy.predict(observation, state, episode_start)
+    def _act(self, observations: NDArray, state: Any, episode_start: Any) -> Decision:
+        return self._policy._act(observations, state, episode_start)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         return self._policy.decide(observations)

@@ -16,14 +16,7 @@ from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import compiled, tuning
 from channel_gym.baselines.staying import BestFixed
-from channel_gym.envs.policy import (
-    Policy,
-    Trust,
-    episode_starts,
-    require_states,
-    trust,
-    unbatch_like,
-)
+from channel_gym.envs.policy import Decision, Policy, Trust, episode_starts, require_states, trust
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.rollout import Tally
 
@@ -67,26 +60,15 @@ class ThresholdPolicy(Policy):
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         return self._decide(observations, self._new_memory(len(observations)))
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
+    def _act(self, observations: NDArray, state: Any, episode_start: Any) -> Decision:
         if self._memory_size == 0:
-            return super().predict(observation)
-        observations = self.layout.as_batch(observation)
+            return super()._act(observations, state, episode_start)
         memory = self._new_memory(len(observations)) if state is None else state.copy()
         memory[episode_starts(len(memory), state, episode_start)] = 0
-        actions = self._actions(*self._decide(observations, memory))
-        return unbatch_like(observation, actions), memory
+        return *self._decide(observations, memory), memory
 
     def play_compiled(self, state: Any, observations: NDArray, tally: Tally) -> Iterator[int]:
-        """For rollouts: play on, a fraction of a second at a turn.
-
-        :meta private:
-        """
+        """Internal: for rollouts: play on, a fraction of a second at a turn."""
         memory = self._new_memory(len(observations))
         return compiled.turns(self._rule(), state, observations, memory, tally)
 

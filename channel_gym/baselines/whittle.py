@@ -55,14 +55,7 @@ class WhittleIndex(Policy):
 
     @staticmethod
     def covers(problem: Problem) -> bool:
-        """Tell whether this policy can be made for a problem.
-
-        Args:
-            problem: A `Problem`.
-
-        Returns:
-            True for the paper's model under full observation, and for Gilbert–Elliott channels.
-        """
+        """Whether this policy can be made for a `Problem`."""
         return problem.has(Fact.PAPER | Fact.FULL) or problem.has(Fact.GILBERT_ELLIOTT)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._interop import inspection
 from channel_gym._interop.inspection import attribute_of_copies
 from channel_gym._interop.wrapping import Wrapping, is_environment
 from channel_gym._utils import checks, limits
@@ -168,8 +167,7 @@ def _keywords(task: Any) -> dict[str, Any]:
     problem = Problem.of(task)
     if isinstance(task, str):
         return environment_keywords(task)
-    layers = Wrapping(task).acting if is_environment(task) else []
-    if foreign := [inspection.name_of(each) for each in layers if not inspection.is_view(each)]:
+    if is_environment(task) and (foreign := Wrapping(task).foreign):
         raise ValueError(
             f"a task is always shown as its track shows it, so {foreign[0]} would be lost; give "
             "the bare environment, and apply the wrapper inside train"

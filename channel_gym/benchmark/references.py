@@ -149,10 +149,7 @@ class Reference:
 
     @staticmethod
     def store(references: "list[Reference]") -> None:
-        """Replace the stored values of these tasks.
-
-        :meta private:
-        """
+        """Internal: replace the stored values of these tasks."""
         kept = _stored() | {each.task: each for each in references}
         write_json(_FILE, {task: vars(each) for task, each in kept.items()})
         _stored.cache_clear()

@@ -8,7 +8,7 @@ of its class.
 from abc import ABC, abstractmethod
 from enum import IntEnum
 from itertools import takewhile
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,7 @@ from channel_gym.models.base import Fact
 from channel_gym.models.layout import Layout
 from channel_gym.problem import Problem, ProblemLike
 
+Decision: TypeAlias = tuple[NDArray, ArrayLike, Any]  # the channels, the waits and the next state
 # Overriding one of these changes what a policy says, and not what it does.
 _STATEMENTS = {"parameters", "memoryless", "symmetric", "closed_form", "_abc_impl"}
 
@@ -188,11 +189,13 @@ class Policy(ABC):
             ValueError: The observation does not have the size of this problem's.
         """
         observations = self.layout.as_batch(observation)
-        channels, holds = self.decide(observations)
-        return unbatch_like(observation, self._actions(channels, holds)), None
+        channels, holds, state = self._act(observations, state, episode_start)
+        actions = event_actions(channels, holds) if self.problem.continuous else channels
+        return unbatch_like(observation, actions), state
 
-    def _actions(self, channels: NDArray, holds: ArrayLike) -> Any:
-        return event_actions(channels, holds) if self.problem.continuous else channels
+    def _act(self, observations: NDArray, state: Any, episode_start: Any) -> Decision:
+        """Our policies with a memory override this."""
+        return *self.decide(observations), None
 
 
 def check_policy(policy: Any, problem: Problem) -> None:

@@ -106,11 +106,7 @@ class Comparison:
         return verdict(lead.low, lead.high, self.margin)
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the comparison as `channel-gym compare --json` does.
-
-        Returns:
-            A dict that `json.dumps` takes.
-        """
+        """The dict that `channel-gym compare --json` prints."""
         return {
             "format": FORMAT,
             "problem": self.problem.to_json(),

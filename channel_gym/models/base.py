@@ -59,10 +59,7 @@ class Model(ABC):
 
     @property
     def belief_size(self) -> int:
-        """How many beliefs about hidden states an observation ends with.
-
-        :meta private:
-        """
+        """Internal: how many beliefs about hidden states an observation ends with."""
         return 0
 
     @property
@@ -71,26 +68,18 @@ class Model(ABC):
 
     @abstractmethod
     def filter(self, setting: Setting) -> Any:
-        """Make its Bayes filter, for a problem's clock and what that shows.
-
-        :meta private:
-        """
+        """Internal: make its Bayes filter, for a problem's clock and what that shows."""
 
     @abstractmethod
     def sampler(self, part: str) -> Any:
-        """The named tuple whose compiled methods draw its sample paths.
+        """Internal: the named tuple whose compiled methods draw its sample paths.
 
         `part` is "train", "test" or "all". It matters only where paths are measured.
-
-        :meta private:
         """
 
     @abstractmethod
     def keywords(self) -> dict[str, Any]:
-        """The keywords of a `Problem` that rebuild it.
-
-        :meta private:
-        """
+        """Internal: the keywords of a `Problem` that rebuild it."""
 
     @property
     @abstractmethod
@@ -104,49 +93,31 @@ class Model(ABC):
 
     @property
     def names(self) -> tuple[Any, ...]:
-        """What reports call the channels.
-
-        :meta private:
-        """
+        """Internal: what reports call the channels."""
         return tuple(range(self.width))
 
     @property
     def ceiling(self) -> float:
-        """What a controller could earn if it saw every hidden state and switched for free.
-
-        :meta private:
-        """
+        """Internal: the gain of seeing every hidden state and switching for free."""
         return 1.0
 
     @property
     def tuning_rows(self) -> float:
-        """How many rows of data tuning may see. A model that draws its paths has no end of them.
-
-        :meta private:
-        """
+        """Internal: how many rows of data tuning may see. Drawn paths have no end of them."""
         return math.inf
 
     def fixed_gain(self, channel: int) -> float | None:
-        """What staying on a channel earns, if that is known exactly.
-
-        :meta private:
-        """
+        """Internal: what staying on a channel earns, if that is known exactly."""
         return None
 
     def slot_length(self, dt: float | None, continuous: bool, observation: str) -> float:
-        """Check a problem's clock and what it shows. Return its `dt`, or 0 in continuous time.
-
-        :meta private:
-        """
+        """Internal: check a clock and what it shows. Return `dt`, or 0 in continuous time."""
         if continuous and dt is not None:
             raise ValueError(f"continuous time has no slots, so dt must be left out, not {dt!r}")
         return 0.0 if continuous else checks.number("dt", 0.05 if dt is None else dt, *limits.DT)
 
     def paper_parameters(self) -> tuple[Any, float, float]:
-        """Return (n, γ, c), or refuse if those three do not describe the model.
-
-        :meta private:
-        """
+        """Internal: return (n, γ, c), or refuse if those three do not describe the model."""
         raise ValueError(
             "closed forms and solvers cover only equal channels of speed 1 with exponential "
             f"holding times and a known availability, not {self}"
@@ -163,73 +134,47 @@ class Generative(Model):
     @property
     @abstractmethod
     def relaxation_times(self) -> NDArray[np.float64]:
-        """For each channel, about how long what was seen of it matters.
-
-        :meta private:
-        """
+        """Internal: for each channel, about how long what was seen of it matters."""
 
     @property
     @abstractmethod
     def time_scale(self) -> float:
-        """The length of a typical bad period.
-
-        :meta private:
-        """
+        """Internal: the length of a typical bad period."""
 
     @abstractmethod
     def settling_time(self, timer_bound: float) -> float:
-        """The time after which the start of an episode no longer matters to a policy.
-
-        :meta private:
-        """
+        """Internal: the time after which the start of an episode no longer matters to a policy."""
 
     @property
     @abstractmethod
     def periods(self) -> tuple[NDArray, NDArray]:
-        """For each thing that comes and goes: how often, and how long its rarer state lasts.
+        """Internal: how often each thing comes and goes, and how long its rarer state lasts.
 
         Confidence intervals allow for those that a simulation may have missed.
-
-        :meta private:
         """
 
     def slot_decays(self, dt: float) -> NDArray:
-        """How much of its distance from the availability a shown belief loses in the next slot.
-
-        :meta private:
-        """
+        """Internal: the share of its distance from the availability that a belief loses in a slot."""
         return np.asarray(-np.expm1(-dt / self.relaxation_times))
 
     def coming_chances(self, beliefs: NDArray, dt: float) -> NDArray:
-        """Each channel's expected share of good time in the coming slot, given shown beliefs.
-
-        :meta private:
-        """
+        """Internal: each channel's expected share of good time in the coming slot."""
         kept = self.slot_decays(dt) * self.relaxation_times / dt
         return np.asarray(self.availabilities + (beliefs - self.availabilities) * kept)
 
     @property
     def greatest_lead(self) -> float:
-        """By about how much the belief of an idle channel can pass that of the one in use.
-
-        :meta private:
-        """
+        """Internal: by about how much an idle channel's belief can pass that of the one in use."""
         return float(self.availabilities.max())
 
     @property
     def traits(self) -> NDArray:
-        """What tells channels apart, as `[trait, channel]`, scaled to run from −1 to 1.
-
-        :meta private:
-        """
+        """Internal: what tells channels apart, as `[trait, channel]`, from −1 to 1."""
         return np.zeros((0, self.width))
 
     @property
     def step_work(self) -> int:
-        """Roughly how many channels' worth of work one step takes.
-
-        :meta private:
-        """
+        """Internal: roughly how many channels' worth of work one step takes."""
         return self.width
 
     def _set(self, **fields: Any) -> None:

@@ -145,26 +145,12 @@ class ChannelModel(Generative):
         )
 
     def physical_gain(self, gain: float) -> float:
-        """Convert a gain to a reward rate in the units that `from_physical` was given.
-
-        Args:
-            gain: A long-run average reward in the model's units.
-
-        Returns:
-            `bad_reward + (good_reward - bad_reward) * gain`.
-        """
+        """A gain as a reward rate, in the units that `from_physical` was given."""
         _, bad, good = self.units
         return bad + (good - bad) * gain
 
     def physical_time(self, time: float) -> float:
-        """Convert a time, such as a threshold, to the unit that `from_physical` was given.
-
-        Args:
-            time: A time in the model's units.
-
-        Returns:
-            `time / recovery_rate`.
-        """
+        """A time, such as a threshold, in the unit that `from_physical` was given."""
         return time * self.units[0]
 
     def belief(self, elapsed: ArrayLike, start: ArrayLike) -> NDArray[np.float64]:
@@ -270,10 +256,7 @@ class ChannelModel(Generative):
         return asdict(self)
 
     def paper_parameters(self) -> tuple[Any, float, float]:
-        """Return (n, γ, c), or refuse if those three do not describe the model.
-
-        :meta private:
-        """
+        """Internal: return (n, γ, c), or refuse if those three do not describe the model."""
         if not self.is_paper:
             return super().paper_parameters()
         return self.n_channels, float(self.availabilities[0]), self.switch_cost
@@ -287,10 +270,7 @@ class ChannelModel(Generative):
         return float(self.availabilities[channel])
 
     def shifts(self, count: int) -> tuple[NDArray, NDArray]:
-        """Values of the hidden shift and their chances: Gauss–Legendre nodes, or 0 alone.
-
-        :meta private:
-        """
+        """Internal: the hidden shift's values and chances, at Gauss–Legendre nodes."""
         nodes, weights = np.polynomial.legendre.leggauss(count if self.availability_spread else 1)
         return self.availability_spread * nodes, weights / 2
 
@@ -313,9 +293,6 @@ class ChannelModel(Generative):
         return np.stack([2 * self.availabilities - 1, np.tanh(np.log(self.speeds) / 2)])
 
     def settling_time(self, timer_bound: float) -> float:
-        """Long enough for beliefs to fade, and for timers to reach their bound if they matter.
-
-        :meta private:
-        """
+        """Internal: for beliefs to fade, and for timers to reach their bound if they matter."""
         timers = timer_bound / 2 if self.is_markov else timer_bound
         return max(timers, 10 * float(self.relaxation_times.max()))

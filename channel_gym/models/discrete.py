@@ -57,27 +57,18 @@ class DiscreteModel(Generative):
 
     @abstractmethod
     def chain(self) -> Chain:
-        """Write it out. Check `n_states` first, since that may be huge.
-
-        :meta private:
-        """
+        """Internal: write it out. Check `n_states` first, since that may be huge."""
 
     def reveal(self, hidden: NDArray) -> dict[str, NDArray]:
-        """For `ground_truth`: the sampler's rows, as a `state` whose mean the beliefs are.
+        """Internal: the sampler's rows as `ground_truth` shows them, with a `state`.
 
-        By default the first entry of a row is the number of the state.
-
-        :meta private:
+        The beliefs are its mean. By default the first entry of a row is the number of the state.
         """
         return {"state": (hidden[:, :1] == np.arange(self.belief_size)).astype(np.float32)}
 
     @abstractmethod
     def describe(self) -> str:
-        """Describe the channels in words.
-
-        Returns:
-            One line, which leaves out the switching cost.
-        """
+        """The channels in one line of words, which leaves out the switching cost."""
 
     @property
     @abstractmethod
@@ -90,10 +81,7 @@ class DiscreteModel(Generative):
 
     @property
     def success_range(self) -> tuple[float, float]:
-        """The least and the greatest chance of success that a channel can have.
-
-        :meta private:
-        """
+        """Internal: the least and the greatest chance of success that a channel can have."""
         success = self.keywords()["success"]
         return float(np.min(success)), float(np.max(success))
 
@@ -118,10 +106,7 @@ class DiscreteModel(Generative):
         return float(self.availabilities[channel])
 
     def slot_decays(self, dt: float) -> NDArray:
-        """The chances that are shown are already those of the coming slot.
-
-        :meta private:
-        """
+        """Internal: the chances that are shown are already those of the coming slot."""
         return np.zeros(self.width)
 
     def coming_chances(self, beliefs: NDArray, dt: float) -> NDArray:
@@ -136,10 +121,7 @@ class DiscreteModel(Generative):
 
     @property
     def warm_up_work(self) -> float:
-        """Roughly how many numbers it takes to bring one sample path to its long run.
-
-        :meta private:
-        """
+        """Internal: roughly how many numbers it takes to bring one sample path to its long run."""
         return self.settling_time(0) * self.step_work
 
     def _time_to_locate(self, states: int) -> float:

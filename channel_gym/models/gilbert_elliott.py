@@ -102,10 +102,7 @@ class GilbertElliott(DiscreteModel):
 
     @cached_property
     def good_next(self) -> NDArray:
-        """The chance of being good in the next slot, as `[channel, state now]`.
-
-        :meta private:
-        """
+        """Internal: the chance of being good in the next slot, as `[channel, state now]`."""
         return np.column_stack([np.broadcast_to(each, self.width) for each in (self.p01, self.p11)])
 
     @cached_property
@@ -125,10 +122,7 @@ class GilbertElliott(DiscreteModel):
 
     @property
     def ceiling(self) -> float:
-        """The mean of the highest chance, for somebody who saw every channel in the last slot.
-
-        :meta private:
-        """
+        """Internal: the mean highest chance, given every channel's state in the last slot."""
         chances = self.chance_of_success(self.good_next)
         weights = np.column_stack([1 - self.good_shares, self.good_shares])
         if_low = np.take_along_axis(weights, chances.argmin(axis=1)[:, None], axis=1)[:, 0]
@@ -143,10 +137,7 @@ class GilbertElliott(DiscreteModel):
         return int(2**self.width)
 
     def chain(self) -> Chain:
-        """In a state's number, the first channel is the highest bit.
-
-        :meta private:
-        """
+        """Internal: in a state's number, the first channel is the highest bit."""
         own = [np.column_stack([1 - each, each]) for each in self.good_next]
         good = np.arange(self.n_states)[:, None] >> np.arange(self.width)[::-1] & 1
         start = np.where(good, self.good_shares, 1 - self.good_shares).prod(axis=1)

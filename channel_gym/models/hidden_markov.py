@@ -137,19 +137,13 @@ class HiddenMarkov(DiscreteModel):
 
     @property
     def ceiling(self) -> float:
-        """The mean of the highest chance, for somebody who saw the state in the last slot.
-
-        :meta private:
-        """
+        """Internal: the mean highest chance, given the state in the last slot."""
         transition, success, start = self.chain()
         return float(start @ (transition @ success).max(axis=1))
 
     @cached_property
     def relaxation_times(self) -> NDArray[np.float64]:
-        """The mean time between two changes of state.
-
-        :meta private:
-        """
+        """Internal: the mean time between two changes of state."""
         moves = float(self.chain().start @ self._leaving)
         return np.full(self.width, 1 / max(moves, 1e-6) if moves else 1.0)
 

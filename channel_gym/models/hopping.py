@@ -105,10 +105,7 @@ class Hopping(DiscreteModel):
 
     @property
     def successors(self) -> NDArray:
-        """The channel that follows each, in an order that is known.
-
-        :meta private:
-        """
+        """Internal: the channel that follows each, in an order that is known."""
         return _successors(range(self.width) if self.order is None else self.order)
 
     @property
@@ -119,10 +116,7 @@ class Hopping(DiscreteModel):
 
     @property
     def ceiling(self) -> float:
-        """The highest chance for somebody who knows the order, and the last slot's good channel.
-
-        :meta private:
-        """
+        """Internal: the highest chance, given the order and the last slot's good channel."""
         bad, good = self.success
         beliefs = [1.0] if self.width == 1 else [self.p, 1 - self.p, 0.0][: self.width]
         return max(bad + (good - bad) * belief for belief in beliefs)
@@ -132,10 +126,7 @@ class Hopping(DiscreteModel):
         return math.factorial(self.width) if self.order == HIDDEN else self.width
 
     def chain(self) -> Chain:
-        """A state is the good channel. A hidden order has a closed class of them for each order.
-
-        :meta private:
-        """
+        """Internal: a state is the good channel, in a closed class for each possible order."""
         n, size = self.width, self.n_states
         if self.order == HIDDEN:
             patterns = [_successors((0, *rest)) for rest in permutations(range(1, n))]

@@ -12,6 +12,8 @@ from channel_gym.models.channel_model import ChannelModel
 from channel_gym.models.gilbert_elliott import GilbertElliott
 from channel_gym.models.hidden_markov import HiddenMarkov
 from channel_gym.models.hopping import Hopping
+from channel_gym.models.replay import markov_model
+from channel_gym.models.trace import Trace
 
 # By the keyword `kind`. Without one, it is the first that takes the other keywords.
 KINDS: dict[str | None, Any] = {None: ChannelModel} | {
@@ -56,6 +58,23 @@ def build_model(model: Any, keywords: Mapping[str, Any]) -> Any:
             f"n_channels must be left out or be the model's {model.width}, not {count!r}"
         )
     return model
+
+
+def model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> ChannelModel:
+    if not isinstance(trace, Trace):
+        raise TypeError(
+            "trace must be a Trace: call Trace(array) or channel_gym.traces.read_csv(path), "
+            f"not a {type(trace).__name__}"
+        )
+    if keywords.get("kind") is not None:
+        raise ValueError(f"trace does not apply to a {keywords['kind']} model; leave it out")
+    fixed = {"model"} if model is not None else set(keywords) - {"switch_cost", "n_channels"}
+    fixed &= {"model", *MODEL_KEYWORDS}  # an unknown keyword has an error of its own
+    if keywords.get("n_channels", len(trace.names)) != len(trace.names):
+        fixed.add("n_channels")
+    if fixed:
+        raise ValueError(f"a trace defines the channels, so leave out {', '.join(sorted(fixed))}")
+    return markov_model(trace)
 
 
 def _kind(model: Any, name: Any, given: Mapping[str, Any]) -> Any:

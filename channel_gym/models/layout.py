@@ -31,9 +31,9 @@ class Setting(Protocol):
 class Layout:
     """Reads the parts of a batch of observations. Every `Policy` has one as its `layout`.
 
-    The methods take an array with one of the bare environment's observations in each row. Most
-    return a view of that array, so copy a result before you change it. Times stop growing at
-    `time_bound`.
+    Each method takes an array with one of the bare environment's observations in each row, and
+    returns a value or a row for each. Most return a view of that array, so copy a result before you
+    change it. Times stop growing at `time_bound`.
 
     Args:
         problem: The problem whose observations are to be read.
@@ -95,49 +95,19 @@ class Layout:
         return observations
 
     def beliefs(self, observations: NDArray) -> NDArray:
-        """Read each channel's probability of being good now, which is 0 or 1 where it is seen.
-
-        For a model in discrete time, it is the probability of success in the coming slot.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            An array of shape (batch, n).
-        """
+        """Each channel's probability of being good now, or in discrete time of a success next."""
         return observations[:, : self.width]
 
     def in_use(self, observations: NDArray) -> NDArray:
-        """Read the channel in use, as a one-hot.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            An array of shape (batch, n).
-        """
+        """The channel in use, as a one-hot."""
         return observations[:, self.width : 2 * self.width]
 
     def current(self, observations: NDArray) -> NDArray:
-        """Read the number of the channel in use.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            An integer for each row.
-        """
+        """The number of the channel in use."""
         return self.in_use(observations).argmax(axis=1)
 
     def by_belief(self, observations: NDArray) -> NDArray:
-        """List the channel in use first, and then the others from the highest belief down.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            The channels' numbers, in an array of shape (batch, n).
-        """
+        """The channel in use, and then the others from the highest belief down."""
         if self.width > WIDEST:
             priority = self.beliefs(observations) + 2 * self.in_use(observations)
             return np.argsort(-priority, axis=1, kind="stable")
@@ -147,17 +117,7 @@ class Layout:
         return order
 
     def since_switch(self, observations: NDArray) -> NDArray:
-        """Read the time since the last switch.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            A time for each row.
-
-        Raises:
-            ValueError: The problem is fully observed, and so has no such timer.
-        """
+        """The time since the last switch. A fully observed problem has none, and refuses."""
         if not self.partial:
             raise ValueError(
                 "the time since the last switch is shown only under partial observation"
@@ -165,71 +125,38 @@ class Layout:
         return observations[:, 2 * self.width]
 
     def since_seen(self, observations: NDArray) -> NDArray:
-        """Read the time since each channel was last seen.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            An array of shape (batch, n). It has no columns on the paper's model, where the beliefs
-            take the place of these times.
-        """
+        """The time since each channel was last seen. It has no columns on the paper's model."""
         return observations[:, self.history_start : self.history_start + self.width]
 
     def since_change(self, observations: NDArray) -> NDArray:
-        """Read the time since a change of state was last seen on each channel.
+        """The time since a change of state was last seen on each channel.
 
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            An array of shape (batch, n). It has no columns on the paper's model or in discrete
-            time.
+        It has no columns on the paper's model or in discrete time.
         """
         return observations[:, self.history_start + self.width : self._timers.stop]
 
     def last_outcome(self, observations: NDArray) -> NDArray:
-        """Read whether the last transmission succeeded, or whether the channel in use is good.
-
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            A 1 or a 0 for each row. It is the last outcome for a model in discrete time, and
-            otherwise the state of the channel in use.
-        """
+        """Whether the channel in use is good, or in discrete time whether it just succeeded."""
         if self.outcome < 0:
             return pick(self.beliefs(observations), self.current(observations))
         return observations[:, self.outcome]
 
     def state_beliefs(self, observations: NDArray) -> NDArray:
-        """Read the beliefs about the hidden states of the coming slot, in discrete time.
+        """In discrete time, the beliefs about the coming slot. Otherwise it has no columns.
 
-        Args:
-            observations: A batch of observations.
-
-        Returns:
-            For each row, every channel's probability of being good, or for a `HiddenMarkov` model
-            the probability of every state of its chain. It has no columns for other models than
-            those in discrete time.
+        They are each channel's probability of being good, or for a `HiddenMarkov` each state's.
         """
         return observations[:, self.hidden_beliefs]
 
     def shows_elapsed_time(self, observations: NDArray) -> bool:
-        """Whether some timer shows that an episode is under way.
-
-        :meta private:
-        """
+        """Internal: whether some timer shows that an episode is under way."""
         timers = observations[:, self._timers]
         return bool(((timers > 0) & (timers < np.float32(self.time_bound))).any())
 
     def compose(
         self, beliefs: NDArray, current: NDArray, since_switch: NDArray, ages: NDArray | None = None
     ) -> NDArray:
-        """Build observations, to ask a policy about them. `ages` fills both parts of a history.
-
-        :meta private:
-        """
+        """Internal: build observations to ask a policy about. `ages` fills a whole history."""
         parts = [beliefs, current[:, None] == np.arange(self.width)]
         if self.partial:
             parts.append(np.minimum(since_switch, self.time_bound)[:, None])

@@ -79,11 +79,7 @@ class Solution:
     simulated: bool = False
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the solution in values that JSON can hold.
-
-        Returns:
-            The attributes by name, without `policy`, `values`, `states` and `unclipped`.
-        """
+        """The attributes by name, without `policy`, `values`, `states` and `unclipped`."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
 
 

@@ -96,11 +96,7 @@ class Advice:
         return for_console(self.text)
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the advice as `--json` does.
-
-        Returns:
-            The attributes, as plain values.
-        """
+        """The attributes as plain values, as `--json` gives them."""
         return vars(self) | {"lead": estimate_to_json(self.lead)}
 
 

@@ -159,3 +159,6 @@ def _read_samples(sheet: Sheet, told: Told) -> Samples:
     if key := long.tested_key(sheet, key, clocks, value, told):
         return long.read(sheet, clocks, key, value, told, is_k7)
     return wide.read(sheet, clocks, value, told)
+
+
+read_csv = read  # the name under which it was first released

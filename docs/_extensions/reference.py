@@ -108,7 +108,12 @@ def _link_names(app: Sphinx, tree: nodes.document) -> None:
             link.append(code)
 
 
+def _is_internal(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> bool | None:
+    return (inspect.getdoc(member) or "").startswith("Internal:") or None
+
+
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_pages)
+    app.connect("autodoc-skip-member", _is_internal)
     app.connect("source-read", _list_pages)
     app.connect("doctree-read", _link_names)

@@ -12,7 +12,7 @@ from channel_gym.baselines import CallGapping, CoolOff, Planner
 from channel_gym.evaluation import best_possible, compare, evaluate
 from channel_gym.solvers import TooLargeError, dispatch, solve
 from channel_gym.solvers.dispatch import relaxation_bound
-from channel_gym.solvers.relaxation import bounds, events, slots
+from channel_gym.solvers.relaxation import bounds, solving
 from channel_gym.solvers.relaxation.tables import arrange, belief_levels, revealed_ages
 from channel_gym.solvers.solution import Bracket
 
@@ -41,20 +41,22 @@ def test_in_continuous_time_the_excess_over_theorem_2_falls_with_the_levels(gamm
     excess = []
     for levels in (20, 80):
         relaxation = arrange([belief_levels(gamma, 1.0, 0.0, levels, 1)] * copies, 2)
-        excess.append(events.long_run(relaxation, cost, 2_000, silent).upper - best)
+        excess.append(solving.in_continuous_time(relaxation, cost, 2_000, silent).upper - best)
     assert 0 < excess[1] < 0.3 * excess[0]
 
 
 @pytest.mark.parametrize("limit", [1, 3, 10])
 def test_a_bound_holds_before_it_has_converged(limit):
     continuous, slotted = (arrange([belief_levels(0.4, 1.0, dt, 30, 1)], 3) for dt in (0, 0.05))
-    assert events.long_run(continuous, 0.04, limit, silent).upper > 0.6051
-    assert slots.long_run(slotted, 0.04, 0, limit, silent)[0] / 0.05 > 0.598041
+    assert solving.in_continuous_time(continuous, 0.04, limit, silent).upper > 0.6051
+    assert solving.in_slots(slotted, 0.04, 0, limit, silent)[0] / 0.05 > 0.598041
 
 
 def test_values_from_a_separate_implementation():
     relaxation = arrange([belief_levels(0.4, 1.0, 0.0, 7, 1)], 12)
-    assert events.long_run(relaxation, 0.04, 500, silent).upper == pytest.approx(0.8404, abs=4e-4)
+    assert solving.in_continuous_time(relaxation, 0.04, 500, silent).upper == pytest.approx(
+        0.8404, abs=4e-4
+    )
     with effort.at(0.67):
         plan = bounds.plan_in_slots(Problem.of("unequal"))
     assert plan.upper == pytest.approx(0.8082, abs=4e-4)
@@ -64,7 +66,7 @@ def test_values_from_a_separate_implementation():
 def test_with_shape_1_revealing_ages_adds_nothing(holding):
     relaxation = arrange([revealed_ages(ChannelModel(2, holding=holding), 0.1, 8)], 2)
     exact = theory.best_call_gapping_gain(ChannelModel(2), 0.1)
-    assert exact - 1e-5 < slots.estimate(relaxation, 0.04, 500, silent) / 0.1 < exact + 2e-4
+    assert exact - 1e-5 < solving.estimate(relaxation, 0.04, 500, silent) / 0.1 < exact + 2e-4
 
 
 def test_with_no_spread_the_bound_is_what_the_solvers_policy_earns_in_an_episode():

@@ -14,7 +14,7 @@ from channel_gym._utils.progress import track
 from channel_gym.models.age_chain import periods
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.problem import Problem
-from channel_gym.solvers.relaxation import events, slots
+from channel_gym.solvers.relaxation import solving
 from channel_gym.solvers.relaxation.tables import (
     RelaxedChannel,
     always_seen,
@@ -54,7 +54,7 @@ def known_availability(problem: Problem) -> Bracket:
     relaxation = arrange(channels, model.width)
     with track(f"Bounding on {relaxation.states:,} states") as report:
         limit = _limit(channels, model.width, 3 * budget)
-        upper = events.long_run(relaxation, model.switch_cost, limit, report).upper
+        upper = solving.in_continuous_time(relaxation, model.switch_cost, limit, report).upper
     clock = "" if problem.continuous else ", in continuous time"
     return Bracket(_describe(problem, channels) + clock, upper=upper)
 
@@ -84,7 +84,7 @@ def plan_in_slots(problem: Problem) -> Plan:
     relaxation = arrange(channels, model.width)
     with track(f"Bounding on {relaxation.states:,} states") as report:
         limit, tolerance = _limit(channels, model.width, 2 * budget), _TOLERANCE * problem.dt
-        upper, staying = slots.long_run(relaxation, model.switch_cost, tolerance, limit, report)
+        upper, staying = solving.in_slots(relaxation, model.switch_cost, tolerance, limit, report)
     return Plan(channels, staying, upper / problem.dt)
 
 
@@ -103,10 +103,14 @@ def unknown_availability(problem: Problem) -> Bracket:
             channels = _finest(problem, dt, shift, updates)
             relaxation, cost = arrange(channels, model.width), model.switch_cost
             if problem.continuous:
-                upper, head_start = events.long_run(relaxation, cost, 2 * rounds, lambda _: None)
+                upper, head_start = solving.in_continuous_time(
+                    relaxation, cost, 2 * rounds, lambda _: None
+                )
                 uppers.append(upper + head_start / episode.time)
             else:
-                uppers.append(slots.episode(relaxation, cost, episode.steps, 2e-5 * dt) / dt)
+                uppers.append(
+                    solving.in_an_episode(relaxation, cost, episode.steps, 2e-5 * dt) / dt
+                )
             report(len(uppers) / draws)
     method = f"the draw revealed, at {draws} values"
     if problem.partial:
@@ -205,7 +209,7 @@ def ages_revealed(problem: Problem) -> Bracket:
     for relaxed in _grids(problem, iterations)[-3:]:
         relaxation = arrange([relaxed], model.width)
         with track(f"Estimating a bound on {relaxation.states:,} states") as report:
-            gain = slots.estimate(relaxation, model.switch_cost, iterations, report) / dt
+            gain = solving.estimate(relaxation, model.switch_cost, iterations, report) / dt
         results.append((relaxation.states, gain))
     coarse, middle, fine = (gain for _, gain in results)
     bound = fine + max(0, fine - middle, middle - coarse)
