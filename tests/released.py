@@ -81,9 +81,16 @@ def signatures():
             found[path] = _parameters(value)
             for member in dir(value) if inspect.isclass(value) else []:
                 owner = next((kind for kind in value.__mro__ if member in vars(kind)), object)
-                if not member.startswith("_") and owner.__module__.startswith("channel_gym"):
+                if _is_promised(owner, member):
                     found[f"{path}.{member}"] = _parameters(getattr(value, member))
     return found
+
+
+def _is_promised(owner, member):
+    """The reference leaves out what is marked as internal."""
+    text = inspect.getdoc(getattr(owner, member, None)) or ""
+    is_internal = member.startswith("_") or text.startswith("Internal:") or ":meta private:" in text
+    return owner.__module__.startswith("channel_gym") and not is_internal
 
 
 def _parameters(value):

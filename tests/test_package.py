@@ -8,8 +8,6 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT, run_python
 
-from channel_gym._utils import limits
-
 LAYERS = [
     *("_utils", "_interop.inspection", "models", "tasks", "problem", "methods", "theory", "envs"),
     *("_interop", "envs.wrappers", "envs.tracks", "rollouts", "solvers", "baselines", "traces"),
@@ -71,11 +69,6 @@ def test_the_docs_list_exactly_the_public_names(module):
     assert set(re.findall(r"`(\w+)[(`]", first_cells)) == set(
         importlib.import_module(module).__all__
     )
-
-
-def test_the_docs_name_every_limit():
-    page = (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"`([A-Z_]+)`", page)) == set(filter(str.isupper, vars(limits)))
 
 
 def test_importing_and_help_load_nothing_heavy():

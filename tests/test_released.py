@@ -1,5 +1,6 @@
 """Programs, seeds and stored agents from earlier releases go on giving what they gave."""
 
+import gzip
 import json
 import pickle
 import re
@@ -9,6 +10,7 @@ import gymnasium as gym
 import pytest
 import released
 import released_0fc947b as later
+import released_8428167 as third
 from gymnasium.envs.registration import EnvSpec
 from support import PARTIAL
 
@@ -18,6 +20,7 @@ pytestmark = pytest.mark.slow
 
 RELEASED = json.loads((released.DATA / "released.json").read_text(encoding="utf-8"))
 LATER = json.loads((later.FOLDER / "record.json").read_text(encoding="utf-8"))
+THIRD = json.loads((third.FOLDER / "record.json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("setting", RELEASED["trajectories"])
@@ -30,7 +33,7 @@ def test_a_stored_agent_acts_as_it_did():
     assert released.stored_agents_actions() == RELEASED["stored agent"]
 
 
-@pytest.mark.parametrize("release", [RELEASED, LATER], ids=["970e252", "0fc947b"])
+@pytest.mark.parametrize("release", [RELEASED, LATER, THIRD], ids=["970e252", "0fc947b", "8428167"])
 def test_every_public_name_keeps_its_signature_or_adds_optional_arguments(release):
     today = released.signatures()
     for name, before in release["signatures"].items():
@@ -103,3 +106,17 @@ def test_pickled_problems_and_results_open():
     assert stored == today
     assert gym.make(PARTIAL, **stored["problem"].keywords()).problem == today["problem"]
     assert gym.make(stored["spec"]).unwrapped.model == today["spec"].kwargs["model"]
+
+
+@pytest.mark.parametrize("env_id", THIRD["ids"])
+def test_trajectories_in_discrete_time_are_unchanged(env_id):
+    assert third.of_id(env_id) == pytest.approx(THIRD["ids"][env_id], rel=0, abs=1e-4)
+
+
+def test_pickled_environments_and_policies_go_on_as_they_would_have():
+    pickled = gzip.decompress((third.FOLDER / "values.pickle.gz").read_bytes())
+    envs, policies, comparison = pickle.loads(pickled)
+    assert list(map(third.going_on, envs)) == pytest.approx(THIRD["envs"], abs=1e-4)
+    assert list(map(third.earnings, policies)) == pytest.approx(THIRD["policies"])
+    assert comparison.regret("never-switch").value == THIRD["regret"]
+    assert "cool-off" in str(comparison)

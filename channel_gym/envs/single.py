@@ -41,7 +41,7 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
 
     **Rewards.** The reward is the time for which the channel in use was good, or in discrete time 1
     for a success, less `switch_cost` after a switch. `info` has the step's `duration` and whether
-    it `switched`. The average reward, or *gain*, is total reward over total duration.
+    it `switched`. The gain is total reward over total duration.
 
     **Start and end.** The channels start in their stationary distribution, with channel 0 in use.
     Its state is seen, except in discrete time. An episode is truncated, and never terminates. With

@@ -41,7 +41,7 @@ _MOST_IN_HINDSIGHT = 200  # channels; with more it takes minutes to say that the
 
 
 def best_possible(problem: ProblemLike, *, restrict: bool | None = None, seed: int = 0) -> Optimum:
-    """Find the optimal long-run average reward of any problem, or bracket it as narrowly as fits.
+    """Find the optimal gain of any problem, or bracket it as narrowly as fits.
 
     Args:
         problem: A `Problem`, a model, an environment, an id or a task's name.

@@ -21,7 +21,7 @@ class Optimum:
     says in words how each end is known.
 
     Attributes:
-        gain: The best estimate of the optimal long-run average reward. Unless the problem is
+        gain: The best estimate of the optimal gain. Unless the problem is
             `solved`, it is the gain of `policy`.
         lower: What `policy` earns at least.
         upper: What no policy exceeds, with every action allowed.

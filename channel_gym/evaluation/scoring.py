@@ -32,7 +32,7 @@ def evaluate(
     exact: bool = True,
     deterministic: bool = True,
 ) -> Score:
-    """Find a policy's long-run average reward, exactly if possible and otherwise by simulation.
+    """Find a policy's gain, exactly if possible and otherwise by simulation.
 
     A policy is anything with Stable-Baselines3's `predict` method. The score always comes from the
     problem's own rewards, whatever wrappers the agent was trained behind.

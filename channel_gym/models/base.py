@@ -154,7 +154,7 @@ class Generative(Model):
         """
 
     def slot_decays(self, dt: float) -> NDArray:
-        """Internal: the share of its distance from the availability that a belief loses in a slot."""
+        """Internal: the share of its way to the availability that a belief goes in a slot."""
         return np.asarray(-np.expm1(-dt / self.relaxation_times))
 
     def coming_chances(self, beliefs: NDArray, dt: float) -> NDArray:

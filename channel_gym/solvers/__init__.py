@@ -1,10 +1,9 @@
 """Average-reward dynamic programming and exact evaluation.
 
-`solve` finds the optimal long-run average reward, or *gain*, and an optimal policy for the paper's
-model and for models in discrete time. `exact_rates` evaluates a policy from its Markov chain,
-without simulation. `one_arm_indices` and `write_pomdp` serve to check results by other means. For a
-model that no solver covers, use `channel_gym.evaluation.best_possible`. The manual's pages on the
-solvers have the methods.
+`solve` finds the optimal gain and an optimal policy for the paper's model and for models in
+discrete time. `exact_rates` evaluates a policy from its Markov chain, without simulation.
+`one_arm_indices` and `write_pomdp` serve to check results by other means. For a model that no
+solver covers, use `channel_gym.evaluation.best_possible`. The manual has the methods.
 """
 
 from channel_gym.solvers.dispatch import solve

@@ -52,7 +52,7 @@ def solve(
     max_iterations: int = 10**6,
     seed: int = 0,
 ) -> Solution:
-    """Find the optimal long-run average reward and an optimal policy by dynamic programming.
+    """Find the optimal gain and an optimal policy by dynamic programming.
 
     Args:
         problem: A `Problem`, a model, an environment, an id or a task's name. It must be the

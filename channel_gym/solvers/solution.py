@@ -34,7 +34,7 @@ class Solution:
     """What `solve` returns, which is the optimal gain of a problem and a policy that earns it.
 
     Attributes:
-        gain: The estimate of the optimal long-run average reward, between `lower` and `upper`.
+        gain: The estimate of the optimal gain, between `lower` and `upper`.
         lower: A lower bound on the optimal gain.
         upper: An upper bound on the optimal gain.
         guaranteed: The bounds are rigorous, up to rounding. If false, they are extrapolated from

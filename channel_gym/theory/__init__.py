@@ -1,10 +1,9 @@
 """Closed forms and bounds for the paper's model.
 
 The model has n independent channels, each good for a share γ of the time, and a switch costs c. A
-bad channel recovers at rate 1 and a good one fails at rate μ = 1/γ − 1. The *gain* of a policy is
-its long-run average reward. These functions give the optimal gain and the Whittle indices under
-full observation, and the gain and the best threshold of call-gapping under partial observation.
-The manual's page on theory derives them.
+bad channel recovers at rate 1 and a good one fails at rate μ = 1/γ − 1. These functions give the
+optimal gain and the Whittle indices under full observation, and the gain and the best threshold of
+call-gapping under partial observation. The manual's page on theory derives them.
 
 Every function takes a `ChannelModel`, and refuses one that is not the paper's: the channels must be
 identical and of speed 1, with exponential holding times and a known availability. Where there is a

@@ -51,7 +51,7 @@ def switch_to_good_rates(model: ChannelModel, dt: float = 0.0) -> Rates:
 
 
 def full_observation_gain(model: ChannelModel, dt: float = 0.0) -> float:
-    """Return the optimal long-run average reward when every channel's state is seen.
+    """Return the optimal gain when every channel's state is seen.
 
     If c < γ, it is optimal to leave a bad channel whenever another is good. In continuous time that
     earns::

@@ -26,7 +26,7 @@ _MOST_ROUNDS = 10_000
 
 
 def call_gapping_gain(model: ChannelModel, tau: float, dt: float = 0.0) -> float:
-    """Return the exact long-run average reward of call-gapping with a given threshold.
+    """Return the exact gain of call-gapping with a given threshold.
 
     Call-gapping goes round the channels in order. It leaves a channel as soon as that is bad and
     the time τ has passed since the last switch. With q the probability of arriving at a good
@@ -234,7 +234,7 @@ def best_tau(model: ChannelModel, dt: float = 0.0) -> float:
 
 
 def best_call_gapping_gain(model: ChannelModel, dt: float = 0.0) -> float:
-    """Return the long-run average reward of call-gapping with its best threshold.
+    """Return the gain of call-gapping with its best threshold.
 
     This is the maximum over τ of the g(τ) of `call_gapping_gain`, which `best_tau` attains. It is γ
     if c ≥ γ². Otherwise, for infinitely many channels in continuous time, it is 1 − c(1 − γ)/γ².
@@ -278,7 +278,7 @@ def value_of_information(model: ChannelModel) -> float:
         model: The paper's model, with at most 20 channels or infinitely many.
 
     Returns:
-        The difference in long-run average reward.
+        The difference in gain.
 
     Raises:
         ValueError: The model is not the paper's, or has too many channels.
