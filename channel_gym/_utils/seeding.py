@@ -68,7 +68,9 @@ def own_generators(seed: int | None = None) -> Iterator[None]:
         undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         seeders: list[Callable[[int], object]] = [random.seed, np.random.seed]
         if torch := sys.modules.get("torch"):
-            undo.enter_context(torch.random.fork_rng(devices=range(torch.cuda.device_count())))
+            # Asking for a GPU's state would start CUDA, which takes memory and may fail.
+            in_use = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+            undo.enter_context(torch.random.fork_rng(devices=range(in_use)))
             seeders.append(torch.manual_seed)
         if seed is not None:
             for seeder in seeders:

@@ -87,7 +87,7 @@ class NoMemory(nn.Module):
         super().__init__()
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:
-        return inputs[..., :0], None
+        return inputs[..., :0], inputs[-1, :, :0]  # a trace cannot return None
 
 
 class FrameStack(nn.Module):
@@ -103,7 +103,7 @@ class FrameStack(nn.Module):
             state = inputs.new_zeros(inputs.shape[1], (self.frames - 1) * size)
         history = torch.cat([state, inputs.transpose(0, 1).flatten(1)], dim=1)
         stacks = history.unfold(1, self.frames * size, size).transpose(0, 1)
-        return self.layer(stacks).tanh(), history[:, len(inputs) * size :]
+        return self.layer(stacks).tanh(), history[:, inputs.shape[0] * size :]
 
 
 class GRU(nn.GRU):
@@ -126,7 +126,9 @@ class LSTM(nn.LSTM):
         bias[: 2 * hidden_size] = torch.cat([-forget_bias(hidden_size), forget_bias(hidden_size)])
 
     def forward(self, inputs: Tensor, state: State) -> tuple[Tensor, State]:  # type: ignore[override]
-        if len(inputs) > 1 or state is None or torch.is_grad_enabled():
+        # A trace or an export gets torch's own operation, which any runtime knows.
+        recorded = torch.jit.is_tracing() or torch.compiler.is_compiling()
+        if recorded or torch.is_grad_enabled() or state is None or len(inputs) > 1:
             return super().forward(inputs, state)
         input_weight, state_weight, input_bias, state_bias = self.parameters()
         gates = functional.linear(inputs[0], input_weight, input_bias + state_bias)
@@ -463,7 +465,7 @@ def seeded_on_one_thread(seed: int) -> Iterator[None]:
     torch.set_num_threads(1)
     try:
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+            torch.default_generator.manual_seed(seed)  # a GPU's generator is left alone
             yield
     finally:
         torch.set_num_threads(threads)

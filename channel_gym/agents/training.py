@@ -61,7 +61,7 @@ def train(
         >>> [run.recipe.seed for run in train(recipes, workers=1)]  # doctest: +SKIP
         [0, 1]
     """
-    workers = check_workers(workers)
+    workers = check_workers(workers, scheduler)
     asked = {Path(folder): recipe for folder, recipe in recipes.items()}
     plan = {folder: recipe_for_folder(folder, recipe) for folder, recipe in asked.items()}
     if older := [str(folder) for folder in plan if plan[folder] is not asked[folder]]:

@@ -332,7 +332,7 @@ def _describe(entry: Entry) -> str:
             f"The mean score is {entry.mean}, with each run clipped to 0 to 1. The interquartile "
             f"mean score is {entry.iqm}."
         )
-    first = map(paragraph, [overall, *caveats(entry), title])
+    first = map(paragraph, [overall, *unused_budget(entry), *caveats(entry), title])
     return "\n\n".join([*first, table(headings, rows), paragraph(notes)])
 
 
@@ -353,6 +353,19 @@ def _task_cells(entry: Entry, task: str, shows_floor: bool) -> list[str]:
         entry.task_verdict(task),
         "exact" if all(run.method == "exact" for run in part.runs) else "simulated",
     ]
+
+
+def unused_budget(entry: Entry) -> list[str]:
+    """This is printed and not warned of, since a fixed rule rightly takes no steps."""
+    steps = [run.steps for run in entry.runs if not run.error]
+    if idle := steps.count(0):
+        return [
+            f"In {idle:,} of {counted(len(steps), 'run')}, {entry.name} took no steps in the "
+            "environment that it was given. Such an agent is untrained, or has learnt elsewhere."
+        ]
+    if steps and min(steps) < entry.budget / 2:
+        return [f"A run of {entry.name} took only {min(steps):,} of its {entry.budget:,} steps."]
+    return []
 
 
 def caveats(entry: Entry) -> list[str]:

@@ -100,7 +100,7 @@ def benchmark(
     """
     if not callable(train):
         raise TypeError(f"train must be a function of (env, seed), not {checks.brief(train)}")
-    workers, seeds = check_workers(workers), check_seeds(seeds)
+    workers, seeds = check_workers(workers, scheduler), check_seeds(seeds)
     chosen = None if tasks is None else check_tasks(tasks)
     suite = check_suite(suite, chosen or ())
     chosen = chosen or check_tasks(list(protocol.SUITES[suite].tasks))

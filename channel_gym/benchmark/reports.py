@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from channel_gym._utils.text import listed, paragraph, table
-from channel_gym.benchmark.entry import Entry, actions_in_words, caveats
+from channel_gym.benchmark.entry import Entry, actions_in_words, caveats, unused_budget
 from channel_gym.benchmark.protocol import SUITES
 from channel_gym.evaluation.verdicts import SCORE_MARGIN, in_words
 
@@ -58,7 +58,10 @@ def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
         f"run to 0 to 1, and the interquartile mean (IQM) does not. {suite.scale} P(win) is "
         f"the probability that a run of {entrant.name} beats one of that row."
     )
-    paragraphs = [notes, *(note for each in everyone for note in caveats(each))]
+    paragraphs = [
+        notes,
+        *(note for each in everyone for note in unused_budget(each) + caveats(each)),
+    ]
     first = [_verdicts(entrant, rivals)] if rivals else []
     grid = table(["algorithm", "track", "actions", "mean", "IQM", "P(win)"], rows)
     return "\n\n".join([*map(paragraph, first), grid, *map(paragraph, paragraphs)])

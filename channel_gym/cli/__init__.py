@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 
 from channel_gym import __version__
 from channel_gym._utils.console import substitute_on
+from channel_gym._utils.notices import warn
 from channel_gym._utils.question import Question
 from channel_gym.cli import fit, runs, solve
 from channel_gym.cli.options import ReadingFlags
@@ -82,6 +83,12 @@ def grouped(command: Any, context: Any) -> dict[str, list[tuple[str, str]]]:
 
 
 class GroupedCommand(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for option in dict.fromkeys(each for each in given if given.count(each) > 1):
+            warn(f"{option.opts[0]} is given more than once, and only the last one counts")
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         for title, records in grouped(self, ctx).items():
             with formatter.section(title):
@@ -133,6 +140,7 @@ def _wrapped(message: str) -> str:
 def main() -> None:
     # On a busy machine, torch's threads would spin while they wait for each other.
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # torch's optimisers would start an unused GPU
     warnings.formatwarning = lambda message, *_, **__: _wrapped(f"Warning: {message}") + "\n"
     for stream in (sys.stdout, sys.stderr):
         substitute_on(stream)

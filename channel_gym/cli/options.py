@@ -38,7 +38,10 @@ Sampled = Annotated[
 ]
 Margin = Annotated[
     float | None,
-    Option(help="The smallest difference in gain that counts as better or worse. [default: 0.002]"),
+    Option(
+        help="The smallest difference in gain that counts as better or worse. [default: 0.002]",
+        callback=lambda x: x if x is None else checks.number("--margin", x, 0, 1),
+    ),
 ]
 
 
@@ -172,6 +175,12 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
     def problem(self, base: Problem | None = None, shortlisted: bool = False) -> Problem:
         """Amend the task or the model's file if there is one, or else `base`."""
+        try:
+            return self._amended(base, shortlisted)
+        except TypeError as error:  # as for inf or a list, where a model takes one whole number
+            raise ValueError(str(error)) from error
+
+    def _amended(self, base: Problem | None, shortlisted: bool) -> Problem:
         keywords = self.given()
         task = keywords.pop("task", None)
         if keywords.pop("model", None) is not None:
@@ -205,7 +214,9 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
     def tasks(self) -> list["ProblemFlags"]:
         """Split `--task a,b` or `--task all`."""
-        names = list(TASKS) if self.task == "all" else split(self.task) if self.task else [None]
+        if self.task is None:
+            return [self]
+        names = list(TASKS) if self.task == "all" else split(self.task)
         return [replace(self, task=name) for name in names]
 
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from channel_gym import Problem, __version__
 from channel_gym._utils import checks, limits, store
+from channel_gym._utils.notices import warn
 from channel_gym.cli import options
 from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import save_picture, show, tell
@@ -25,7 +26,9 @@ def compare(
             "[default: ppo; none for a power sweep]"
         ),
     ] = None,
-    seeds: options.Seeds = 4,
+    seeds: Annotated[
+        int | None, Option(help="Training runs for each learner, from --seed upwards. [default: 4]")
+    ] = None,
     steps: options.Steps = None,
     out: Annotated[Path | None, Option(help="Where to save. [default: under runs/]")] = None,
     workers: options.Workers = None,
@@ -40,15 +43,17 @@ def compare(
     if agents is None:
         is_sweep = problem.trace is not None and problem.trace.reading.is_sweep
         agents = "none" if is_sweep else "ppo"
-    if margin is not None:
-        checks.number("--margin", margin, 0, 1)
-    checks.integer("--seeds", seeds, 1, limits.TRAINING_SEEDS)
+    count = checks.integer("--seeds", 4 if seeds is None else seeds, 1, limits.TRAINING_SEEDS)
     training = {}
     if agents != "none":
-        training = {"agents": options.split(agents), "seeds": seeds, "steps": steps}
+        training = {"agents": options.split(agents), "seeds": count, "steps": steps}
+    else:
+        _warn_of_unused(
+            seeds=seeds, steps=steps, workers=workers, scheduler=scheduler, sampled=sampled or None
+        )
     request = {"problem": problem.to_json(), "seed": seed, "training": training}
     out = out or _default_folder("compare", request, __version__)
-    recipes = _plan(out, problem, agents, seed, seeds, steps) if training else {}
+    recipes = _plan(out, problem, agents, seed, count, steps) if training else {}
     ending = "-sampled" if sampled else ""  # so that the same runs can be scored both ways
     table, picture = out / f"results{ending}.json", out / f"learning_curves{ending}.png"
     store.check_writable([table, picture])
@@ -77,6 +82,12 @@ def compare(
     store.write_json(table, results)
     save_picture(evaluation.plot_comparison(comparison, curves), picture, announce=False)
     tell(f"\nSaved {table.name} and {picture.name} in {out}")
+
+
+def _warn_of_unused(**flags: Any) -> None:
+    for name, value in flags.items():
+        if value is not None:
+            warn(f"--{name} has no effect, since no agent is trained; give --agents too")
 
 
 def _check_out(table: Path, request: dict[str, Any]) -> None:

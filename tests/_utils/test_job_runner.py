@@ -3,11 +3,12 @@
 import os
 import threading
 import time
+import tomllib
 from contextlib import nullcontext
 from functools import partial
 
 import pytest
-from support import wait_for
+from support import ROOT, wait_for
 
 from channel_gym._utils import jobs as runner
 from channel_gym._utils.jobs import parcels
@@ -104,7 +105,10 @@ def test_workers_that_cannot_start_are_not_blamed_on_a_job(monkeypatch):
 
 
 @pytest.mark.slow
-def test_workers_are_ended_in_the_middle_of_a_job(tmp_path):
+def test_workers_are_ended_in_the_middle_of_a_job_even_without_pgrep(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert any(each.startswith("psutil") for each in project["dependencies"])
     marker, ended = tmp_path / "started", []
     with runner.pool(1, None) as jobs:
         jobs.submit("quick", os.getpid)

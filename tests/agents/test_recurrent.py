@@ -97,6 +97,22 @@ def test_a_seed_gives_one_agent_and_an_instance_is_left_untouched():
     assert single.action_space.contains(agents[0].predict(single.reset(seed=0)[0])[0])
 
 
+@pytest.mark.filterwarnings("ignore")  # torch's own, that tracing is deprecated and unrolls loops
+@pytest.mark.parametrize("gradients", [True, False])
+@pytest.mark.parametrize("name", recurrent.MEMORIES)
+def test_a_step_of_a_memory_can_be_traced_and_exported(name, gradients):
+    memory = recurrent.MEMORIES[name](7, 4).eval()
+
+    def step():
+        with torch.no_grad():
+            return torch.rand(1, 2, 7), memory(torch.rand(3, 2, 7), None)[1]
+
+    with torch.set_grad_enabled(gradients):
+        given = step()
+        for copy in torch.jit.trace(memory, step()), torch.export.export(memory, step()).module():
+            torch.testing.assert_close(copy(*given), memory(*given), atol=1e-5, rtol=0)
+
+
 def broken(change):
     class Broken(Leaky):
         def forward(self, inputs, state):

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 from support import ROOT, markov_states
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -221,3 +222,15 @@ def test_numpy_integers_describe_the_same_run(stored):
     recipe = Recipe("paper-3", seed=np.int64(0), steps=np.int64(1_000), settings=settings)
     [run] = train({stored.folder: recipe}, workers=np.int64(2))
     assert run.cpu_seconds == stored.cpu_seconds
+
+
+def test_a_gpu_that_cannot_start_is_never_asked_to(stored, tmp_path, monkeypatch):
+    def too_old(*_, **__):
+        raise RuntimeError("the driver is too old")
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    for name in ("init", "_lazy_init", "get_rng_state", "set_rng_state"):
+        monkeypatch.setattr(torch.cuda, name, too_old)
+    [again] = train({tmp_path: stored.recipe}, workers=1)
+    assert same_weights(again, stored)
+    assert evaluate(again.policy, "paper-3", steps=1, deterministic=False).gain.value > 0

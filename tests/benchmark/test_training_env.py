@@ -15,6 +15,7 @@ from channel_gym.envs import ground_truth, unwrap_policy
 from channel_gym.evaluation import (
     BUDGET,
     evaluate,
+    standings,
 )
 
 # A fair agent is never flagged.
@@ -129,3 +130,17 @@ def test_returns_on_a_track_differ_as_the_true_rewards_do(env_id, keywords):
     shown, true = np.diff(totals, axis=0)[0]
     assert shown == pytest.approx(true)
     assert true > 0
+
+
+@pytest.mark.filterwarnings("ignore:The budget of")
+@pytest.mark.parametrize(("calls", "said"), [(0, ["no steps"]), (1, ["took only"]), (10, [])])
+def test_an_entry_says_that_it_left_its_budget_unused(once, calls, said):
+    def train(env, seed):
+        env.reset()
+        for _ in range(calls):
+            env.step(np.zeros(128, int))
+        return Gap()
+
+    entry = once(train, budget=1_280)
+    for text in str(entry), standings(entry, []):
+        assert [x for x in ("no steps", "took only") if x in " ".join(text.split())] == said

@@ -29,6 +29,8 @@ def test_flags_amend_a_file(tmp_path, encoding, wrap):
         ('{"p": 0.5, "p": 0.6}', "", "'p' twice"),
         ("[1, 2]", "", "must hold a problem's keywords"),
         ("{}", "", "must hold a problem's keywords"),
+        ('{"problem": {"n_channels": 2}, "switch_cost": 0.3}', "", "'switch_cost' stands beside"),
+        ('{"model": {"switch_cost": 0.1}, "switch_cost": 0.3}', "", "'switch_cost' has one value"),
         ('{"kind": "jumping"}', "", "hopping"),
         ('{"kind": "hopping", "n_channel": 4}', "", "'n_channel'"),
         ('{"kind": "hopping", "p": "high"}', "", "'high'"),
@@ -51,6 +53,7 @@ def test_a_bad_file_gets_one_clear_line(cli, content, flags, message):
     ("flags", "message"),
     [
         ("--p01 0.2", "give both"),
+        ("--p01 0.2 --p11 0.8 --n-channels inf", "whole number from 1 to 10,000, not inf"),
         ("--success 0.1,0.9", "It goes with p01 and p11"),
         ("--task paper-2 --p01 0.2 --p11 0.8", "leave out --task"),
         ("--p01 0.2 --p11 x", "--p11 must be numbers"),
@@ -62,6 +65,13 @@ def test_a_bad_file_gets_one_clear_line(cli, content, flags, message):
 )
 def test_bad_flags_are_named(cli, flags, message):
     assert message in cli(f"solve {flags}")
+
+
+def test_keys_beside_the_problem_are_named(tmp_path, capsys):
+    path = tmp_path / "model.json"
+    path.write_text(json.dumps({"problem": {"n_channels": 2}, "n_channels": 2, "cost": 0.3}))
+    assert ProblemFlags(model=path).problem() == Problem(n_channels=2)
+    assert "'cost'" in capsys.readouterr().err
 
 
 @pytest.mark.slow

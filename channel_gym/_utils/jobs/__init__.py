@@ -24,6 +24,7 @@ from channel_gym._utils.jobs.parcels import (
     run_packed,
     unpack,
 )
+from channel_gym._utils.notices import warn
 from channel_gym._utils.parallel import cores
 
 _ATTEMPTS = _ATTEMPTS_TO_START = 3
@@ -130,9 +131,11 @@ class _Runner:
         return self._losses[name] >= _ATTEMPTS - 1
 
 
-def check_workers(workers: int | None) -> int | None:
+def check_workers(workers: int | None, scheduler: str | None) -> int | None:
     """Call this before any folder is touched."""
     refuse_while_loading()
+    if workers is not None and scheduler is not None:
+        warn(f"workers={checks.brief(workers)} has no effect, since the scheduler has its own")
     return None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS)
 
 
