@@ -1,5 +1,6 @@
 """The flags that commands share, and the problem that they describe."""
 
+import csv
 import inspect
 import math
 from collections.abc import Callable
@@ -86,6 +87,14 @@ class ReadingFlags:
         from channel_gym._utils.progress import show_progress, track
 
         keywords = {field.name: getattr(self, field.name) for field in fields(ReadingFlags)}
+        for name in ("channels", "time_column", "channel_column"):
+            try:
+                split_names(keywords[name] or "")
+            except csv.Error:
+                raise ValueError(
+                    f"--{name.replace('_', '-')} must be short names on one line, with commas "
+                    f"between, not {checks.brief(keywords[name])}"
+                ) from None
         if self.channels is not None:
             keywords["channels"] = split_names(self.channels)
         with show_progress(), track(f"Reading {path.name}"):

@@ -10,7 +10,7 @@ import typer
 from channel_gym.cli import app, main
 
 PARSER = typer.main.get_command(app)
-VALUES = ["inf", "-inf", "nan", "-1", "0", "1e308", "9" * 400, "", ",", "1,2", "0.5,inf", "é\n"]
+VALUES = ["inf", "-inf", "nan", "-1", "0", "1e308", "9" * 400, "", ",", "1,2", "0.5,inf", "é\rx"]
 STARTS = [
     "compare --agents none",
     "train --p01 0.2 --p11 0.8",

@@ -97,7 +97,7 @@ def connect(address: str) -> Iterator[Cluster]:
 
     try:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except Exception as error:  # which kind depends on how the address is malformed
         raise ConnectionError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
     with _without_dasks_tracebacks():
         try:
