@@ -132,7 +132,6 @@ def test_returns_on_a_track_differ_as_the_true_rewards_do(env_id, keywords):
     assert true > 0
 
 
-@pytest.mark.filterwarnings("ignore:The budget of")
 @pytest.mark.parametrize(("calls", "said"), [(0, ["no steps"]), (1, ["took only"]), (10, [])])
 def test_an_entry_says_that_it_left_its_budget_unused(once, calls, said):
     def train(env, seed):
@@ -141,6 +140,7 @@ def test_an_entry_says_that_it_left_its_budget_unused(once, calls, said):
             env.step(np.zeros(128, int))
         return Gap()
 
-    entry = once(train, budget=1_280)
+    with pytest.warns(UserWarning, match="budget"):
+        entry = once(train, budget=1_280)
     for text in str(entry), standings(entry, []):
         assert [x for x in ("no steps", "took only") if x in " ".join(text.split())] == said
