@@ -1,5 +1,6 @@
 """The flags that commands share, and the problem that they describe."""
 
+import csv
 import inspect
 import math
 from collections.abc import Callable
@@ -38,7 +39,10 @@ Sampled = Annotated[
 ]
 Margin = Annotated[
     float | None,
-    Option(help="The smallest difference in gain that counts as better or worse. [default: 0.002]"),
+    Option(
+        help="The smallest difference in gain that counts as better or worse. [default: 0.002]",
+        callback=lambda x: x if x is None else checks.number("--margin", x, 0, 1),
+    ),
 ]
 
 
@@ -83,6 +87,14 @@ class ReadingFlags:
         from channel_gym._utils.progress import show_progress, track
 
         keywords = {field.name: getattr(self, field.name) for field in fields(ReadingFlags)}
+        for name in ("channels", "time_column", "channel_column"):
+            try:
+                split_names(keywords[name] or "")
+            except csv.Error:
+                raise ValueError(
+                    f"--{name.replace('_', '-')} must be short names on one line, with commas "
+                    f"between, not {checks.brief(keywords[name])}"
+                ) from None
         if self.channels is not None:
             keywords["channels"] = split_names(self.channels)
         with show_progress(), track(f"Reading {path.name}"):
@@ -172,6 +184,12 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
     def problem(self, base: Problem | None = None, shortlisted: bool = False) -> Problem:
         """Amend the task or the model's file if there is one, or else `base`."""
+        try:
+            return self._amended(base, shortlisted)
+        except TypeError as error:  # as for inf or a list, where a model takes one whole number
+            raise ValueError(str(error)) from error
+
+    def _amended(self, base: Problem | None, shortlisted: bool) -> Problem:
         keywords = self.given()
         task = keywords.pop("task", None)
         if keywords.pop("model", None) is not None:
@@ -205,7 +223,9 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
     def tasks(self) -> list["ProblemFlags"]:
         """Split `--task a,b` or `--task all`."""
-        names = list(TASKS) if self.task == "all" else split(self.task) if self.task else [None]
+        if self.task is None:
+            return [self]
+        names = list(TASKS) if self.task == "all" else split(self.task)
         return [replace(self, task=name) for name in names]
 
 
