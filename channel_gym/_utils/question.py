@@ -17,14 +17,15 @@ class Question(ValueError):
     """The likeliest answer comes first.
 
     Attributes:
+        has_more: Other answers than these are as plausible.
         evidence: Lines that help the user to answer.
         outlook: What is wrong that no answer mends.
         later: The questions that would follow, if each got its first answer.
     """
 
-    def __init__(self, reason: str, *answers: Answer) -> None:
+    def __init__(self, reason: str, *answers: Answer, has_more: bool = False) -> None:
         super().__init__(reason, *answers)
-        self.reason, self.answers = reason, answers
+        self.reason, self.answers, self.has_more = reason, answers, has_more
         self.evidence = self.outlook = ""
         self.later: list[Question] = []
 

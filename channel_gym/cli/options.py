@@ -66,6 +66,9 @@ class ReadingFlags:
     missing: Annotated[
         str | None, Option(help="A lost sample is bad, good, or hold: as the one before it.")
     ] = None
+    lost_values: Annotated[
+        str | None, Option(help="What marks a lost sample, as in 0 or status=timeout; or none.")
+    ] = None
     table: Annotated[
         str | None, Option(help="Which file of a zip, sheet of a workbook or .mat variable.")
     ] = None

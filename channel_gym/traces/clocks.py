@@ -14,18 +14,20 @@ from pandas.tseries.api import guess_datetime_format
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import listed
 from channel_gym._utils.units import SECONDS
-from channel_gym.traces.sheet import (
-    Clock,
-    Column,
-    Sheet,
-    Told,
+from channel_gym.traces.sheet import Clock, Column, Sheet, Told
+from channel_gym.traces.words import (
+    TIME,
 )
 
 TIME_NAME = re.compile(
     r"(t|ts|time(stamp)?|date(time)?|index|idx|slot|sample)([\W_].*)?", re.IGNORECASE
 )
 # These are clocks only if they also count up.
-_COUNTER_NAME = re.compile(r"(frame|seq\w*|row|step|tick|sweep|epoch|elapsed|asn)([\W_].*)?", re.I)
+_COUNTER_NAME = re.compile(
+    r"(frame|seq\w*|row|step|tick|sweep|epoch|elapsed|asn|zeit|temps|tiempo|tempo|tijd)([\W_].*)?",
+    re.I,
+)
+_INDEX_NAME = re.compile(r"index|idx|row|unnamed 0")
 _UNIT_IN_NAME = re.compile(r"(?:^|[\W_])([nuµμm]?s|secs?|seconds|millis|min|h)[\W_]*$", re.I)
 _SPELLED = {"us": "µs", "μs": "µs", "sec": "s", "secs": "s", "seconds": "s", "millis": "ms"}
 _UNIX_TIME = (6e8, 4e9)  # 1989 to 2096, in seconds
@@ -66,24 +68,51 @@ def find_clocks(sheet: Sheet, taken: list, wanted: Collection[str], told: Told) 
         raise ValueError("the column of times cannot hold the channels or the values too")
     columns = [each for each in sheet.columns if each not in taken]
     doubtful = [each for each in columns if not each.name or each.name not in wanted]
-    declared = stated + [each for each in doubtful if _is_declared(each)]
-    stems = Counter(map(_stem, columns))
+    numbering = [each for each in doubtful if each not in stated and _numbers_rows(each)]
+    declared = [each for each in doubtful if each in numbering or _is_declared(each)]
+    stems, alone = Counter(map(_stem, columns)), not declared
     guessed = [
         each
         for each in doubtful
-        if each not in declared
-        and told.time_column is None
+        if each not in declared + stated
         and not ("#" in _stem(each) and stems[_stem(each)] > 1)  # as "ch15" is beside "ch11"
-        and _acts_as_a_clock(each.numbers, first=each is columns[0], alone=not declared)
+        and _acts_as_a_clock(each.numbers, first=each is columns[0], alone=alone)
     ]
-    if guessed:
-        names = listed([repr(str(each)) for each in guessed])
-        sheet.notes.append(f"The column {names} counts up, and is taken for a clock.")
-    clocks = [each for each in columns if each in declared or each in guessed]
+    clocks = [each for each in columns if each in stated + declared + guessed]
     sheet.columns = [each for each in sheet.columns if each not in clocks]
     if not sheet.columns:
         raise ValueError("it has an index or times, but no column that could be a channel")
-    return clocks if told.time_column is None else stated
+    chosen = stated if told.time_column is not None else _best(clocks, guessed, numbering)
+    for each in guessed + numbering:
+        role = "taken for a clock" if each in chosen else "left out"
+        does = "counts up" if each in guessed else "numbers the rows"
+        sheet.notes.append(f"The column {str(each)!r} {does}, and is {role}.")
+    return chosen
+
+
+def _best(clocks: list[Column], guessed: list[Column], numbering: list[Column]) -> list[Column]:
+    """A time comes before all else that counts up, which may be a distance or a row's number."""
+    if not clocks or any(looks_like_dates(each.cells) for each in clocks):
+        return [each for each in clocks if looks_like_dates(each.cells)]
+    clocks = sorted(clocks, key=lambda each: (each in numbering, _counts_rows(each.numbers)))
+    if timed := [each for each in clocks if _is_timed(each)]:
+        return timed[:1]
+    first = clocks[0]
+    uneven = [x for x in clocks if x not in numbering and not _is_even(x.numbers)]
+    rivals = [x for x in clocks if x in guessed and not _counts_rows(x.numbers)]
+    if first in numbering:
+        reason = (
+            f"column {str(first)!r} numbers its rows, out of order. Which order is that of time?"
+        )
+    elif uneven and (len(rivals) > 1 or (first in rivals and first.name)):
+        reason = (
+            f"column {str(uneven[0])!r} counts up unevenly, as a distance may. What gives the time?"
+        )
+    else:
+        return [first]
+    answers = [Answer({"time_column": [str(each)]}) for each in clocks]
+    even = Answer({"time_column": ["none"]}, "take the rows as they come, evenly spaced")
+    raise Question(reason, even, *answers)
 
 
 def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -> Clock | None:
@@ -94,7 +123,7 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
     if dates := [each for each in clocks if looks_like_dates(each.cells)]:
         seconds = _as_seconds(_joined([each.cells for each in dates]), groups)
         column, clock = dates[-1], Clock(seconds, "s", 1.0)
-    else:  # beside a time, an index that only counts the rows says nothing
+    else:
         column = min(clocks, key=lambda each: _counts_rows(each.numbers))
         if not (known := np.isfinite(values := column.numbers)).all():
             fault = column.cell(int(known.argmin()))
@@ -139,6 +168,24 @@ def _is_declared(column: Column) -> bool:
     return column.is_named(TIME_NAME) and (column.is_text or not _is_binary(column.numbers))
 
 
+def _is_timed(column: Column) -> bool:
+    named = TIME.search(column.plain) or _UNIT_IN_NAME.search(column.unit or column.name)
+    return bool(named or _unix_unit(column))
+
+
+def _numbers_rows(column: Column) -> bool:
+    """Whether each row has a number of its own, out of order, as in a sorted table's index."""
+    values = column.numbers
+    if len(values) < 20 or len(np.unique(values[:20])) < 20 or np.any(values % 1 != 0):
+        return False
+    is_index = _INDEX_NAME.fullmatch(column.plain)
+    if not (is_index or (values.min() in (0, 1) and np.ptp(values) == len(values) - 1)):
+        return False
+    return len(np.unique(values)) == len(values) and not (
+        moves_one_way(values) or _is_timed(column)
+    )
+
+
 def _acts_as_a_clock(values: NDArray, first: bool, alone: bool) -> bool:
     """A fading channel moves one way too. But power is negative, and a clock seldom is."""
     head = values[:64]
@@ -160,10 +207,9 @@ def _seconds_in_a_unit(column: Column, notes: list[str]) -> float | None:
     for label in (column.unit, column.name):
         if match := _UNIT_IN_NAME.search(label):
             return SECONDS[_SPELLED.get(match[1].lower(), match[1].lower())]
-    for unit in ("s", "ms", "µs", "ns"):
-        if _UNIX_TIME[0] < column.numbers[0] * SECONDS[unit] < _UNIX_TIME[1]:
-            notes.append(f"Its times are taken for Unix times in {unit}.")
-            return SECONDS[unit]
+    if unit := _unix_unit(column):
+        notes.append(f"Its times are taken for Unix times in {unit}.")
+        return SECONDS[unit]
     if _are_serial_dates(column.numbers):
         notes.append("Its times are taken for a spreadsheet's days; --row-time says otherwise.")
         return _DAY
@@ -171,6 +217,13 @@ def _seconds_in_a_unit(column: Column, notes: list[str]) -> float | None:
         notes.append("Its times are taken for seconds; --row-time says otherwise.")
         return 1.0
     return None
+
+
+def _unix_unit(column: Column) -> str | None:
+    first, (earliest, latest) = column.numbers[0], _UNIX_TIME
+    return next(
+        (x for x in ("s", "ms", "µs", "ns") if earliest < first * SECONDS[x] < latest), None
+    )
 
 
 def _are_serial_dates(values: NDArray) -> bool:
@@ -185,6 +238,10 @@ def _is_binary(values: NDArray) -> bool:
 
 def _counts_rows(values: NDArray) -> bool:
     return bool((np.diff(values) == 1).all())
+
+
+def _is_even(values: NDArray) -> bool:
+    return bool(np.allclose(np.diff(values), np.diff(values[:2])))
 
 
 def _stem(column: Column) -> str:

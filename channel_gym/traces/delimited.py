@@ -22,12 +22,11 @@ import pandas as pd
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
 from channel_gym.traces.clocks import TIME_NAME, moves_one_way
-from channel_gym.traces.sheet import (
+from channel_gym.traces.sheet import Column, Sheet, require_cells
+from channel_gym.traces.words import (
     LOST_WORDS,
+    PRINTOUTS,
     TRUTH_WORDS,
-    Column,
-    Sheet,
-    require_cells,
 )
 
 _LOST = ["", "nan", "-nan", "NaN", "NA", "-1.#J"]  # usual ones, for pandas to read at full speed
@@ -45,6 +44,10 @@ _REMEDIES = {
     b"\xd0\xcf\x11\xe0": "it is an old .xls workbook; save it as .xlsx or CSV",
     b"\x89HDF": "it is an HDF5 file; save its table as CSV or .npy",
 }
+_FROM_PING = (
+    ". This command does so with sequence numbers, whose gaps --missing bad counts as bad: sed -nE "
+    r"'1s/.*/seq,rtt_ms/p; /DUP/d; s/.*seq=([0-9]+).*time=([0-9.]+).*/\1,\2/p' FILE > ping.csv"
+)
 _MINUS = re.compile(r"(?<!\w)[−–](?=[\d.,]|inf)|(?<=\d[eE])−")
 _LINES, _FEWEST_LINES, _CHARACTERS = 300, 12, 200_000
 _DELIMITERS = "\t;|, "
@@ -70,11 +73,13 @@ class Dialect(NamedTuple):
     lines_before_data: int
     names: list[str] | None
     units: list[str]
+    title: str
 
 
 def read(content: bytes, header: bool | None) -> Sheet:
     notes: list[str] = []
     content = _as_utf8(content, notes)
+    _refuse_printouts(content[: 2**16])
     if b";" in content[: 2**16] and not re.search(rb";[ \t]*[^;\s]", content[: 2**16]):
         content = re.sub(rb"(?m);+[ \t]*$", b"", content)  # it only ends the lines
     dialect = _sniff(content, header, notes)
@@ -97,7 +102,17 @@ def read(content: bytes, header: bool | None) -> Sheet:
     for column, name, unit in zip(columns, names, units, strict=False):
         column.name, column.unit = name, unit
     used = [each for each in columns if each.name or each.cells.notna().any()]
-    return Sheet([], used, notes, places)
+    return Sheet([], used, notes, places, dialect.title)
+
+
+def _refuse_printouts(start: bytes) -> None:
+    for program, line in PRINTOUTS.items():
+        if len(re.findall(rb"(?m)^(?:%b)" % line, start)) > 2:
+            raise ValueError(
+                f"it is the output of {program}, which is no table. Make one with a row for each "
+                "sample, its time and its value, and leave the value empty where a probe failed"
+                + (_FROM_PING if program == "ping" and b"seq=" in start else "")
+            )
 
 
 def _without_asides(content: bytes, dialect: Dialect, notes: list[str]) -> bytes:
@@ -229,13 +244,20 @@ def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     if min(len(dated), len(rest)) > max(3, len(body) / 5) and not {*dated} & {*rest}:
         raise ValueError(f"unknown layout: its lines are not all of one kind. {LAYOUTS}")
     # Where the rows have words, such as the names of channels, a header cannot be told from them.
-    texts = {k for k, cells in enumerate(zip_longest(*body, fillvalue="")) if _is_text(cells)}
+    columns = list(zip_longest(*body, fillvalue=""))
+    texts = {k for k, cells in enumerate(columns) if _is_text(cells)}
+    numeric = [
+        k
+        for k, cells in enumerate(columns)
+        if k not in texts and not any(map(_DATE.search, cells[:20]))
+    ]
     if (k := _row_of_units(rows, width, texts)) is not None:
         units = rows.pop(k)
         notes.append(f"Line {k + 1} is taken for a row of units.")
     # Before any header or full row, a very short one holds a setting and not lost samples.
     from_full = dropwhile(lambda k: len(rows[k]) <= min(3, width / 2), rows)
-    first = next((k for k in from_full if _looks_like_data(rows[k], width, texts)), None)
+    unnamed = (k for k in from_full if not _has_addresses(rows[k], numeric))
+    first = next((k for k in unnamed if _looks_like_data(rows[k], width, texts)), None)
     if texts >= set(range(width)):  # all is words, and a header's are not seen again
         known = set(chain(*body))
         first = next((k for k, row in rows.items() if len(row) == width and known & {*row}), None)
@@ -259,7 +281,8 @@ def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     width = max([width, *fitting, *map(len, data[:1])])
     if names and len(names) == width + 1 and re.match("remark|comment|note", names[-1].lower()):
         width += 1
-    return Dialect(delimiter, "," if commas else ".", width, first, names, units)
+    title = " ".join(cell for row in above if row is not names for cell in row)
+    return Dialect(delimiter, "," if commas else ".", width, first, names, units, title)
 
 
 def _cells_of(line: str, delimiter: str) -> list[str]:
@@ -313,6 +336,12 @@ def _is_word(cell: str) -> bool:
 
 def _is_text(cells: tuple[str, ...]) -> bool:
     return 2 * sum(map(_is_word, cells[:20])) > len(cells[:20])
+
+
+def _has_addresses(row: list[str], numeric: list[int]) -> bool:
+    """A name such as 192.0.2.1 or 00:11:22:33:44:55 looks like a date, but stands over numbers."""
+    cells = [row[k] for k in numeric if k < len(row)]
+    return any(map(_DATE.search, cells)) and not any(map(_NUMBER.fullmatch, cells))
 
 
 def _looks_like_data(row: list[str], width: int, texts: set[int]) -> bool:

@@ -246,8 +246,34 @@ def _read_parquet(content: bytes) -> Sheet:
         _require_size(sum(each.total_byte_size for each in groups))
         if any(each.max_repetition_level for each in described.schema):
             raise ValueError("it has lists in its cells; save it with one value in each")
-        # As dictionaries, a long text that many rows share is kept once.
-        rows = parquet.read_table(io.BytesIO(content), read_dictionary=described.schema.names)
-        return read_frame(rows.to_pandas(), "a Parquet file")
+        _require_size(
+            sum(_text_size(content, groups, *each) for each in enumerate(described.schema))
+        )
+        return read_frame(parquet.read_table(io.BytesIO(content)).to_pandas(), "a Parquet file")
+    except MemoryError:  # Arrow's own is an ArrowException too
+        raise
     except (ArrowException, OSError) as error:
         raise ValueError(f"it is a damaged Parquet file ({error})") from error
+
+
+def _text_size(content: bytes, groups: list, place: int, column: Any) -> int:
+    """The bytes that a Parquet column's text unpacks to. Repeated text is stored only once."""
+    from pyarrow import compute, parquet
+
+    chunks = [each.column(place) for each in groups]
+    if column.physical_type != "BYTE_ARRAY":
+        return int(column.length * sum(each.num_values for each in chunks))
+    size = 0
+    if any(name.startswith("DELTA") for each in chunks for name in each.encodings):
+        # Each text may repeat the one before, but none is longer than all that is stored.
+        at_once = max(1, _CHUNK * 8 // max(each.total_uncompressed_size for each in chunks))
+        file = parquet.ParquetFile(io.BytesIO(content))
+        for batch in file.iter_batches(at_once, columns=[column.path]):
+            _require_size(size := size + batch.nbytes)
+        return size
+    file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=[column.path])
+    for chunk in file.read([column.path]).flatten().column(0).chunks:
+        if hasattr(chunk, "dictionary"):
+            lengths = compute.binary_length(chunk.dictionary).take(chunk.indices)
+            size += compute.sum(lengths).as_py() or 0
+    return size

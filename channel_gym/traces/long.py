@@ -14,10 +14,8 @@ from numpy.typing import NDArray
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
 from channel_gym.traces.clocks import read_clock
-from channel_gym.traces.rows import cycle_of, gather, whole
+from channel_gym.traces.rows import by_own_samples, cycle_of, gather, run_length, whole
 from channel_gym.traces.sheet import (
-    BLANKS,
-    GOOD_WORDS,
     Column,
     Samples,
     Sheet,
@@ -25,13 +23,20 @@ from channel_gym.traces.sheet import (
     choose,
     could_be_values,
     is_metadata,
+    is_status,
     pick_one,
     straddles,
 )
 from channel_gym.traces.states import values_of
+from channel_gym.traces.words import (
+    BLANKS,
+    FAILURES,
+    GOOD_WORDS,
+)
 
 _CHANNEL_NAME = re.compile(
-    r"(channel|chan|ch|((cent(er|re)|channel)[ _]?)?freq(uency)?|band|bin|variable|[kmg]?hz)"
+    r"(channel|chan|ch|[kc]anal|band|bin|variable|[kmg]?hz"
+    r"|((cent(er|re)|channel)[ _]?)?freq(uency|uenz)?)"
     r"([ _.-]?[(\[]?(id|idx|index|no|nr|num|number|name|[kmg]?hz)[)\]]?)?",
     re.IGNORECASE,
 )
@@ -70,11 +75,13 @@ def read(
     names = sorted(labels[named].unique(), key=_numbers_in_order)
     kept, places = choose(names, told.channels), pd.Index(names).get_indexer(labels[named])
     clock = read_clock([each.only(named) for each in clocks], places, sheet.notes)
-    found = whole(gather(places, clock), False, "round of the channels", sheet.notes)
-    column = column.only(named)
-    values = np.append(values_of([column], told, sheet.notes)[0], np.nan)[found.rows[:, kept]]
+    found = by_own_samples(places, clock, {k: names[k] for k in kept}, told, sheet.notes)
+    found = found or whole(gather(places, clock), False, "round of the channels", sheet.notes)
+    others = [each.only(named) for each in sheet.columns if each not in (*key, column)]
+    column, rows = column.only(named), found.rows[:, kept]
+    values = np.append(values_of([column], told, sheet.notes)[0], np.nan)[rows]
     layout = "a k7 log" if k7 else "a long log"
-    return Samples(layout, values, [names[k] for k in kept], found.clock, [column])
+    return Samples(layout, values, [names[k] for k in kept], found.clock, [column], others, rows)
 
 
 def _value_column(columns: list[Column], told: Told, k7: bool) -> Column:
@@ -83,7 +90,9 @@ def _value_column(columns: list[Column], told: Told, k7: bool) -> Column:
     if told.good_values or not found:
         good = {each.lower() for each in told.good_values or GOOD_WORDS}
         found = [x for x in columns if x.says(good).any()] or [x for x in columns if x.is_text]
-    found.sort(key=lambda x: (not straddles(x, told.threshold), x.cells.nunique() < 5))
+    found.sort(
+        key=lambda x: (is_status(x), not straddles(x, told.threshold), x.cells.nunique() < 5)
+    )
     options = {str(each): each for each in found}
     return options[pick_one("value column", list(options), None, "value")]
 
@@ -151,7 +160,11 @@ def tested_key(
     values = [each for each in others if not is_metadata(each)]
     recurring = [each for each in others if _recurs(each)]
     good = GOOD_WORDS | {each.lower() for each in told.good_values or ()}
-    suspects = [each for each in recurring if not each.says(good).any()]  # the rest may be states
+    suspects = [
+        each
+        for each in recurring
+        if not (each.says(good).any() or is_status(each) or each.says(FAILURES).any())
+    ]
     if len(key) == 1 and value is None:  # a table may have a column that is named like a key
         describes = key[0].cells.nunique() == 1 and len(values) > 1 and is_metadata(key[0])
         if describes or not (values or (clocks and _take_turns(key, stamps))):
@@ -170,13 +183,19 @@ def tested_key(
     turns.sort(key=lambda each: (each not in suspects, not each.is_text))
     suspects = turns or [x for x in suspects if _is_suspect(x, stamps, len(values))]
     clear = turns and (turns[0].is_text or (clocks and len(sheet.columns) == 2))
+    run = run_length(pd.factorize(suspects[0].cells)[0]) if suspects else 0
     if told.channels is not None and not clear and value is None:
         wanted = {str(each).lower() for each in told.channels}
-        return [x for x in suspects if x.is_text and x.says(wanted).any()][:1]
+        if naming := [x for x in suspects if (x.is_text or run) and x.says(wanted).any()]:
+            return naming[:1]
+        if not run or suspects[0].is_text or suspects[0].name in told.channels:
+            return []
     if clear or not suspects or (value and len(suspects) == 1):
         return suspects[:1]
+    runs = f", each measured in runs of {run:,} rows" if run else ""
     raise Question(
-        f"column {str(suspects[0])!r} has a few recurring labels. Do they name each row's channel?",
+        f"column {str(suspects[0])!r} has a few recurring labels{runs}. Do they name each row's "
+        "channel?",
         *(Answer({"channel_column": [str(each)]}, "it is a long log") for each in suspects[:3]),
         Answer({"channel_column": ["none"]}, "each channel has a column of its own"),
     )
@@ -214,7 +233,18 @@ def _is_suspect(column: Column, stamps: NDArray, columns: int) -> bool:
     keys, repeat = pd.factorize(column.cells)[0], stamps.max() < 0.9 * (len(stamps) - 1)
     if repeat and _once_each(keys, stamps):
         return True
-    return column.is_text and (repeat or columns <= 2 or np.mean(np.diff(keys) != 0) > 0.3)
+    if not column.is_text:  # a scanner stays as long on each frequency, and a channel's spells vary
+        is_frequency = (
+            column.numbers.min() > 400 and np.ptp(column.numbers) < 3 * column.numbers.min()
+        )
+        return (
+            column.numbers.max() > 1
+            and run_length(keys, steady=not is_frequency) > 0
+            and columns <= 3
+        )
+    if columns <= 3 and run_length(keys, steady=True) and np.sum(np.diff(keys) != 0) > keys.max():
+        return True
+    return bool(repeat or columns <= 2 or np.mean(np.diff(keys) != 0) > 0.3)
 
 
 def _once_each(keys: NDArray, stamps: NDArray) -> bool:

@@ -1,7 +1,8 @@
 """From a file or a DataFrame to a `Trace`. docs/guides/files.md lists what is accepted.
 
 `formats` gives the file's columns. `wide`, `long` or `sweeps` finds the channels' samples in them,
-and `states` says which of those are good.
+and `states` says which of those are good. Where any of them is in doubt, `plausible` compares the
+readings.
 """
 
 import csv
@@ -22,12 +23,8 @@ from channel_gym.models.trace import Trace
 from channel_gym.traces import long, sweeps, wide
 from channel_gym.traces.clocks import find_clocks, join_parts
 from channel_gym.traces.formats import read_frame, read_sheet
-from channel_gym.traces.sheet import (
-    Column,
-    Samples,
-    Sheet,
-    Told,
-)
+from channel_gym.traces.plausible import settle
+from channel_gym.traces.sheet import Column, Samples, Sheet, Told
 from channel_gym.traces.states import MISSING, as_trace
 
 
@@ -48,6 +45,7 @@ def read(
     channel_column: str | int | Sequence[str | int] | None = None,
     missing: str | None = None,
     good_values: str | Sequence[str | int] | None = None,
+    lost_values: str | float | Sequence[str | float] | None = None,
 ) -> Trace:
     """Read a table of channels, a long log or a power sweep.
 
@@ -67,6 +65,8 @@ def read(
         channel_column: The column or columns that name each row's channel, or "none" in a table.
         missing: What a lost sample means: "bad", "good", or "hold" for the value before it.
         good_values: The words that mean good, as in ["ok", "up"], in place of a threshold.
+        lost_values: What marks a lost sample: a number, as in 0; a word in another column, as in
+            "status=timeout"; a list of these; or "none". By default they are looked for.
 
     Returns:
         The trace. Its `reading` says what was assumed, mended or left out.
@@ -90,11 +90,10 @@ def read(
         raise ValueError("--good-values says what is good; leave out --threshold and --good-when")
     width = None if channel_width is None else parse_frequency("the channel width", channel_width)
     if row_time is not None:
-        row_time = parse_duration("the row time", row_time)
-        checks.number("the row time", row_time, 1e-12, 1e12)
+        checks.number("the row time", parse_duration("the row time", row_time), 1e-12, 1e12)
     if not (is_frame := isinstance(path, pd.DataFrame)) and not Path(path).is_file():
         raise FileNotFoundError(f"there is no file {path}")
-    times, keys, good = map(as_names, (time_column, channel_column, good_values))
+    times, keys, good, lost = map(as_names, (time_column, channel_column, good_values, lost_values))
     told = Told(
         threshold,
         channels,
@@ -108,6 +107,8 @@ def read(
         keys,
         missing,
         good,
+        lost,
+        row_time,
     )
 
     @cache
@@ -117,22 +118,23 @@ def read(
     def attempt(told: Told) -> Trace:
         sheet = sheet_of(told.header, told.table)
         sheet = replace(sheet, notes=list(sheet.notes))
-        return as_trace(sheet, _read_samples(sheet, told), told, train_share)
+        trace = as_trace(sheet, _read_samples(sheet, told), told, train_share)
+        if told.row_time is not None:
+            seconds = parse_duration("the row time", told.row_time)
+            trace.reading = replace(trace.reading, row_seconds=seconds)
+        return trace
 
     source = "the DataFrame" if is_frame else path
     try:
-        trace = attempt(told)
+        return settle(attempt, told)
     except Question as question:
         question.reason = f"cannot read {source}: {question.reason}"
-        question.look_ahead(lambda answers: attempt(told._replace(**answers)))
+        question.look_ahead(lambda answers: settle(attempt, told._replace(**answers)))
         with suppress(ValueError):  # the question may be about the sheet itself
             question.evidence = _preview(sheet_of(header, table))
         raise question from None
     except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot read {source}: {str(error).strip()}") from error
-    if row_time is not None:
-        trace.reading = replace(trace.reading, row_seconds=row_time)
-    return trace
 
 
 def _preview(sheet: Sheet, most: int = 24) -> str:

@@ -4,22 +4,20 @@ Rows that were logged one after another are gathered into rounds, with each chan
 Pauses, shared timestamps and skipped rows are mended, and every repair leaves a note.
 """
 
-import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
-from channel_gym._utils.units import duration
-from channel_gym.traces.sheet import Clock, Column, require_cells
+from channel_gym._utils.units import duration, parse_duration
+from channel_gym.traces.sheet import Clock, Samples, Told, are_delays, require_cells
 
 _MOSTLY = 0.8
 _PAUSE, _PAUSE_IF_UNEVEN = 10, 20  # times the median gap, and times the 95th percentile
-DELAY = re.compile("delay|latency|rtt|(?<![a-z])ping", re.IGNORECASE)
 _MOST_SILENCES = 3  # in a log of delays, before they look like outages and not like pauses
 
 
@@ -39,7 +37,88 @@ def gather(keys: NDArray, clock: Clock | None) -> Rounds:
     rows[rounds, keys[order]] = order
     if clock is None or times is None:
         return Rounds(rows, None)
-    return Rounds(rows, clock._replace(times=times[starts]))
+    found = Rounds(rows, clock._replace(times=times[starts]))
+    if (rows[1:-1] >= 0).all():
+        return found
+    # Rounded times put some rows into the next round, which only looks as if samples were lost.
+    own = [order[keys[order] == key] for key in range(keys.max() + 1)]
+    return min(filter(None, [found, _in_step(own, clock)]), key=lambda each: len(each.rows))
+
+
+def _in_step(own: list[NDArray], clock: Clock) -> Rounds | None:
+    """Rounds of channels that are sampled at one steady pace, given the rows of each."""
+    gaps = np.concatenate([np.diff(clock.times[rows]) for rows in own])
+    if not gaps.size or (usual := np.median(gaps)) == 0:
+        return None
+    counts = [len(rows) for rows in own]
+    if max(counts) - min(counts) <= 1 < min(counts):
+        table = np.column_stack([rows[: min(counts)] for rows in own])
+        steps = np.diff(clock.times[table], axis=0)
+        pauses = steps.min(axis=1) > 3 * usual
+        # Rounding shortens a gap as much as it lengthens another. A lost sample only lengthens one.
+        pace, shortest = steps[~pauses].mean(), gaps.min()
+        if steps[~pauses].max() < 2.5 * pace - shortest + (pace if shortest == 0 else 0):
+            starts = np.append(0, np.where(pauses, steps.mean(axis=1), pace).cumsum())
+            return Rounds(table, clock._replace(times=starts))
+    if not 0 < np.mean(gaps == 0) < 0.3:
+        return None
+    # A channel's lag behind the rounds rises for good at a lost sample, and otherwise only wavers.
+    places = []
+    for rows in own:
+        lags = (clock.times[rows] - clock.times.min()) / usual - np.arange(len(rows))
+        fitted = isotonic_regression(lags).x
+        if np.abs(fitted - lags).max() > 2:
+            return None
+        phase = np.angle(np.exp(2j * np.pi * fitted).sum()) / (2 * np.pi)
+        places.append(np.arange(len(rows)) + np.round(fitted - phase).astype(int))
+    used = np.unique(np.concatenate(places))
+    table = np.full((len(used), len(own)), -1)
+    for key, rows in enumerate(own):
+        table[np.searchsorted(used, places[key]), key] = rows
+    return Rounds(table, clock._replace(times=used * usual))
+
+
+def run_length(keys: NDArray, steady: bool = False) -> int:
+    """How many rows in a row usually share a key, or 0 if the keys do not come in such runs."""
+    runs = np.diff(np.flatnonzero(np.r_[True, np.diff(keys) != 0, True]))
+    usual = int(np.median(runs))
+    if len(runs) < 2 or np.quantile(runs, 0.2) < 2 or usual + keys.max() < 4:  # not as in ABBA
+        return 0
+    return 0 if steady and np.mean(np.abs(runs[:-1] - usual) <= 0.2 * usual) < _MOSTLY else usual
+
+
+def by_own_samples(
+    keys: NDArray, clock: Clock | None, kept: dict[int, str], told: Told, notes: list[str]
+) -> Rounds | None:
+    """A scanner that stays on each channel for a run of rows has no rounds, and lost no samples."""
+    order = _by_time(keys, clock)
+    run, is_steady = run_length(keys[order]), run_length(keys[order], steady=True) > 0
+    if not run or (told.missing in ("bad", "good") and not is_steady):
+        return None
+    own = {key: order[keys[order] == key] for key in kept}
+    fewest, most = min(map(len, own.values())), max(map(len, own.values()))
+    about = "" if is_steady else "about "
+    runs = f"channels were measured one at a time, in runs of {about}{run:,} rows"
+    if fewest < 0.98 * most:
+        answers = [Answer({"channels": [name]}, "read it alone") for name in kept.values()][:4]
+        answers += [Answer({"missing": "bad"}, "one with no rows was down")] * (not is_steady)
+        raise Question(
+            f"its {runs}, and have from {fewest:,} to {most:,} samples, which make no table. "
+            "Which one should be read?",
+            *answers,
+            has_more=True,
+        )
+    notes.append(
+        f"Its {runs}. Each has its own first {fewest:,} samples, joined end to end. So a row is "
+        "not one moment, and spells longer than a run are not measured."
+    )
+    table = np.full((fewest, keys.max() + 1), -1)
+    table[:, list(own)] = np.column_stack([rows[:fewest] for rows in own.values()])
+    if clock is None:
+        return Rounds(table, None)
+    gaps = np.diff(clock.times[order])[np.diff(keys[order]) == 0]
+    pace = np.median(gaps) if gaps.all() else gaps.mean()
+    return Rounds(table, clock._replace(times=pace * np.arange(fewest)) if pace else None)
 
 
 def whole(rounds: Rounds, cut_off: bool, noun: str, notes: list[str]) -> Rounds:
@@ -110,6 +189,10 @@ def _place_after_the_rest(places: NDArray, times: NDArray | None) -> int:
 
 def measured_times(clock: Clock, notes: list[str]) -> NDArray:
     """Times that rise at every row, and count only while the logger ran."""
+    gaps, (tick, wander) = np.diff(clock.times), _rounding(clock)
+    if gaps.min() == 0 and gaps.max() > tick and np.median(gaps) == tick and wander <= 2.5:
+        notes.append("Its times are rounded, so its rows are taken as evenly spaced.")
+        return np.linspace(clock.times[0], clock.times[-1], len(clock.times))
     times = _spread(clock.times, notes)
     gaps = np.diff(times)
     low, usual, high, long = np.quantile(gaps, [0.25, 0.5, 0.75, 0.95])
@@ -131,6 +214,16 @@ def measured_times(clock: Clock, notes: list[str]) -> NDArray:
         f"{pauses.argmax() + 1:,}. The {length} of pause do not count as measured time."
     )
     return times - np.append(0, np.cumsum(idle))
+
+
+def _rounding(clock: Clock) -> tuple[float, float]:
+    """A clock's whole second or minute, and by how many of those it strays from an even pace."""
+    times = clock.times - clock.times[0]
+    if clock.seconds not in (1, None) or not clock.unit or np.any(times % 1):
+        return 0.0, np.inf
+    tick = 1.0 if np.any(times % 60) else 60.0
+    rows = np.arange(len(times)) - (len(times) - 1) / 2
+    return tick, float(np.ptp(times - rows * (rows @ times) / (rows @ rows)) / tick)
 
 
 def _spread(times: NDArray, notes: list[str]) -> NDArray:
@@ -156,18 +249,14 @@ def _spread(times: NDArray, notes: list[str]) -> NDArray:
 
 
 def with_skipped_rows(
-    values: NDArray,
-    clock: Clock,
-    sources: Sequence[Column],
-    failed: bool,
-    missing: str | None,
-    notes: list[str],
+    samples: Samples, clock: Clock, failed: bool, told: Told, notes: list[str]
 ) -> tuple[NDArray, Clock]:
     """Put back, as lost, the rows in which a steady logger had nothing to write.
 
     A logger that does write its failures, as where some probe `failed`, has a long silence only
     when it is off.
     """
+    values, sources, missing = samples.values, samples.sources, told.missing
     if not (gaps := np.diff(clock.times)).size or not gaps.all() or missing == "hold":
         return values, clock
     ticks = gaps / np.quantile(gaps, 0.25, method="lower")
@@ -179,16 +268,17 @@ def with_skipped_rows(
     silences = 0 if is_off else int(np.sum(ticks > _PAUSE))
     steps = np.where(is_off & (ticks > _PAUSE), 1, ticks.round().clip(1))
     skipped = int(steps.sum()) - len(steps)
-    if missing is None:
-        often = silences > _MOST_SILENCES or skipped - steps[steps > _PAUSE].sum() > len(steps) / 10
-        if often and not is_off and are_delays(sources):
-            raise Question(
-                f"its times skip {counted(skipped, 'row')}. Was there no reply, or no probe?",
-                Answer({"missing": "bad"}, "only replies were logged"),
-                Answer({"missing": "hold"}, "the logger was not running"),
-            )
-    if missing is None or not skipped:
+    often = silences > _MOST_SILENCES or skipped - steps[steps > _PAUSE].sum() > len(steps) / 10
+    if not skipped or (missing is None and not (often and not is_off and are_delays(samples))):
         return values, clock
+    if _only_rounded(clock, skipped, told.row_time):
+        return values, clock._replace(times=np.linspace(*clock.times[[0, -1]], len(values)))
+    if missing is None:
+        raise Question(
+            f"its times skip {counted(skipped, 'row')}. Was there no reply, or no probe?",
+            Answer({"missing": "bad"}, "only replies were logged"),
+            Answer({"missing": "hold"}, "the logger was not running"),
+        )
     require_cells(len(values) + skipped, values.shape[1])
     notes.append(f"Its times skip {counted(skipped, 'row')}, taken as lost on every channel.")
     if silences:
@@ -201,12 +291,26 @@ def with_skipped_rows(
     return spread_over(places, values), clock._replace(times=times)
 
 
+def _only_rounded(clock: Clock, skipped: int, row_time: str | float | None) -> bool:
+    """Rows that are 1.2 s apart skip every sixth second, if the clock shows only whole ones."""
+    gaps, (tick, wander) = np.diff(clock.times), _rounding(clock)
+    if clock.seconds is None or wander > 2.5:
+        return False
+    if np.median(gaps) > tick and gaps.max() <= np.median(gaps) + tick and gaps.mean() > 1.9 * tick:
+        return True
+    if skipped < 4 or wander > 1.25:
+        return False
+    if row_time is None:
+        raise Question(
+            f"its times skip {counted(skipped, 'row')} at even intervals. Are they only rounded?",
+            Answer({"row_time": f"{gaps.mean():.3g}s"}, "yes, and no row is lost"),
+            Answer({"row_time": f"{tick:g}s"}, "no, those rows are lost"),
+        )
+    return bool(parse_duration("the row time", row_time) > (tick + gaps.mean()) / 2)
+
+
 def spread_over(places: NDArray, values: NDArray) -> NDArray:
     """Rows at these places, with lost ones between them."""
     spread = np.full((places[-1] + 1, values.shape[1]), np.nan)
     spread[places] = values
     return spread
-
-
-def are_delays(sources: Sequence[Column]) -> bool:
-    return bool(sources) and all(DELAY.search(each.name) for each in sources)

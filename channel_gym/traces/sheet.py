@@ -15,25 +15,19 @@ from channel_gym._utils import limits
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
 from channel_gym.models.trace import FEWEST_ROWS
-
-TRUTH_WORDS = {"true": 1.0, "false": 0.0}
-# How loggers, C libraries and spreadsheets write a sample that they do not have.
-BLANKS = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "#n/a", "<na>", "null", "none"}
-BLANKS |= {"missing", "nan", "-nan", "nan(ind)", "-nan(ind)", "-1.#io", "1.#r", "-1.#j", "-1.#ind"}
-FAILURES = {"err", "error", "lost", "timeout"}
-LOST_WORDS = BLANKS | FAILURES
-GOOD_WORDS = {"ok", "up", "good", "success", "pass", "idle", "free", "yes", "on", "online", "alive"}
-GOOD_WORDS |= {"reachable", "connected", "available", "clear"}
-_WORDS = TRUTH_WORDS | {"-1.#inf": -math.inf}
-_METADATA = re.compile(
-    r"((hz|freq)[ _]?(low|high|step|bin_width)|(num[ _]?|n[ _]?)?samples|[tr]x[ _]?count"
-    r"|tx[ _]?power|lat|latitude|lon|lng|longitude|alt|altitude|temp|temperature|hum(idity)?"
-    r"|pressure|ttl|cpu|uptime|errors?|(on_)?battery|vbat|voltage"
-    r"|year|month|weekday|hour|minute|(tv_)?[un]sec"
-    r"|gain|bandwidth|sample[ _]?rate|(cent(er|re)[ _]?)?freq(uency)?|(\w+[ _])?id|run|seq\w*"
-    r"|remarks?|comments?|notes?)([ _][a-z°%]{1,4}| ?[(\[].*[)\]])?",
-    re.IGNORECASE,
+from channel_gym.traces.words import (
+    BUSY,
+    DELAY,
+    FAILURE,
+    LOST_WORDS,
+    METADATA,
+    STATUS,
+    TRUTH_WORDS,
+    plain,
 )
+
+MOST_LABELS = 20  # of a column of statuses
+_WORDS = TRUTH_WORDS | {"-1.#inf": -math.inf}
 
 
 class Told(NamedTuple):
@@ -51,6 +45,8 @@ class Told(NamedTuple):
     channel_column: list[str] | None
     missing: str | None
     good_values: list[str] | None
+    lost_values: list[str] | None
+    row_time: str | float | None
 
 
 @dataclass(eq=False)
@@ -85,6 +81,11 @@ class Column:
         """The cells as names, so that 11.0 and 11 are one. An empty cell stays empty."""
         codes, distinct = pd.factorize(self.cells)
         return pd.Series(np.array([*map(_label, distinct), ""], object)[codes], self.cells.index)
+
+    @cached_property
+    def plain(self) -> str:
+        """The words of its name and unit."""
+        return plain(f"{self.name} {self.unit}")
 
     @property
     def is_numeric(self) -> bool:
@@ -121,6 +122,7 @@ class Sheet:
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
     places: NDArray | None = None  # where each row stood, if rows of empty cells lay between them
+    title: str = ""  # the lines above the header
 
     def find(self, wanted: object, flag: str) -> Column:
         known = {str(x.position): x for x in self.columns} | {x.name: x for x in self.columns[::-1]}
@@ -144,6 +146,40 @@ class Samples(NamedTuple):
     names: list[str]
     clock: Clock | None
     sources: Sequence[Column] = ()  # of the values, unless they are a sweep's
+    others: Sequence[Column] = ()  # that give neither the time, the channel nor the value
+    rows: NDArray = np.empty((0, 0), int)  # where each sample stands in those
+
+    def beside(self, column: Column) -> tuple[NDArray, NDArray]:
+        """The rows and the values of the samples that one of the other columns describes."""
+        described = self._described_by(column)
+        return self.rows[:, described].ravel(), self.values[:, described].ravel()
+
+    def without(self, marks: Sequence[str]) -> "Samples":
+        """Lose the samples that are marked as in "0", "fibre=0" or "status=timeout"."""
+        values = self.values.copy() if marks else self.values
+        others = {str(each): each for each in self.others}
+        for mark in marks:
+            name, _, cell = mark.partition("=") if "=" in mark else ("", "", mark)
+            if name in others:
+                marked = others[name].says({cell.lower()})[self.rows]
+                values[marked & self._described_by(others[name])] = np.nan
+            elif math.isnan(_number(cell)) or name not in ("", *self.names):
+                raise ValueError(
+                    "--lost-values must list numbers, or pairs such as status=timeout that begin "
+                    f"with one of {listed([*others, *self.names], 40)}, not {mark!r}"
+                )
+            else:
+                values[(values == _number(cell)) & [name in ("", x) for x in self.names]] = np.nan
+        return self._replace(values=values)
+
+    def _described_by(self, column: Column) -> NDArray:
+        """In a table, "lte_status" goes with "lte_ms", and "status" with every channel."""
+        own = set(column.plain.split())
+        shared = np.array([len(own & set(each.plain.split())) for each in self.sources])
+        siblings = [x for x in self.others if len(own & set(x.plain.split())) > shared.max()]
+        if len(self.sources) < len(self.names) or len(siblings) < 2 or shared.max():
+            return np.broadcast_to(shared == shared.max(), len(self.names))
+        return np.zeros(len(self.names), bool)  # it goes with a channel that was not chosen
 
 
 def pick_one(kind: str, options: Sequence[str], wanted: str | None, key: str, *more: Answer) -> str:
@@ -152,7 +188,8 @@ def pick_one(kind: str, options: Sequence[str], wanted: str | None, key: str, *m
         raise ValueError(f"it has no {kind}")
     if wanted is None and len(options) > 1:
         reason = f"it has {len(options):,} {kind}s, {listed(options, 40)}; choose one with --{key}."
-        raise Question(reason, *(Answer({key: each}) for each in options[:4]), *more)
+        answers = (Answer({key: each}) for each in options[:4])
+        raise Question(reason, *answers, *more, has_more=len(options) > 4)
     if wanted is not None and str(wanted) not in options:
         raise ValueError(f"it has no {kind} {wanted!r}, only {listed(options, 40)}")
     return options[0] if wanted is None else str(wanted)
@@ -179,11 +216,21 @@ def _label(cell: object) -> str:
 
 
 def is_metadata(column: Column) -> bool:
-    return column.is_named(_METADATA)
+    return column.is_named(METADATA)
 
 
 def could_be_values(column: Column) -> bool:
     return not (column.is_text or is_metadata(column) or np.isnan(column.numbers).all())
+
+
+def is_status(column: Column) -> bool:
+    named = STATUS.search(column.plain) or FAILURE.search(column.plain)
+    return bool(named) and column.cells.nunique() <= (5 if column.is_numeric else MOST_LABELS)
+
+
+def are_delays(samples: Samples) -> bool:
+    names = [each.plain for each in samples.sources]
+    return bool(names) and all(DELAY.search(x) and not BUSY.search(x) for x in names)
 
 
 def straddles(column: Column, threshold: float | None) -> bool:

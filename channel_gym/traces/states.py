@@ -1,6 +1,5 @@
 """From cells to good and bad states, with what a lost sample stands for."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,24 +11,15 @@ from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
 from channel_gym.models.reading import SWEEP, Reading, classify, histogram
 from channel_gym.models.trace import Trace
-from channel_gym.traces.rows import DELAY, are_delays, measured_times, with_skipped_rows
-from channel_gym.traces.sheet import (
+from channel_gym.traces import plausible
+from channel_gym.traces.rows import measured_times, with_skipped_rows
+from channel_gym.traces.sheet import Column, Samples, Sheet, Told, require_rows
+from channel_gym.traces.words import (
     BLANKS,
     FAILURES,
     GOOD_WORDS,
-    Column,
-    Samples,
-    Sheet,
-    Told,
-    require_rows,
 )
 
-_LESS_IS_BETTER = re.compile(
-    r"(?!.*(?<![a-z])(ok|success|up|signal|snr|free)(?![a-z]))"
-    rf".*({DELAY.pattern}|jitter|noise|(loss|lost|busy|occup))",
-    re.IGNORECASE,
-)
-_MARKERS = (-999, -999.9, -999.99, -9_999, -9_999.9, -99_999, -32_768)
 MISSING = {
     "bad": "counted as bad",
     "hold": "for which the last value is held, or at the start the first",
@@ -65,28 +55,27 @@ def values_of(columns: Sequence[Column], told: Told, notes: list[str]) -> list[N
         raise Question(f"{found}. Which mean that a channel is good?", *answers)
     if told.missing is None and (odd := next((x for x in columns if x.words.any()), None)):
         reason = f"{odd.cell(int(odd.words.argmax()))}, which is no number. Correct the file, or"
-        raise Question(f"{reason} say that such a cell is a lost sample.", *ANSWERS)
+        headless = told.header is None and not odd.name and odd.words[0] and odd.words.sum() == 1
+        header = [Answer({"header": True}, "the first row holds names")] * bool(headless)
+        raise Question(f"{reason} say that such a cell is a lost sample.", *header, *ANSWERS)
     return [each.numbers for each in columns]
 
 
 def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> Trace:
-    (layout, values, names, clock, sources), notes = samples, sheet.notes
+    (layout, values, names, clock, sources, *_), notes = samples, sheet.notes
     lying_down = clock is None and values.shape[1] > len(values)
     require_rows(len(values), "row", "If a row is a channel, transpose it" if lying_down else "")
-    side = told.good_when or ("below" if layout == SWEEP else "above")
-    if not (told.good_when or told.good_values) and sources:
-        _check_side(values, sources, notes)
+    side = plausible.good_side(sheet, samples, told)
     failed = any(not each.is_numeric and each.says(FAILURES).any() for each in sources)
-    if found := _find_marker(values, sources, side):
-        marker, is_impossible = found
-        marked = f"It has {counted(int(np.sum(values == marker)), 'value')} of {marker:g}, taken as"
-        if told.missing or is_impossible:
-            values[values == marker], failed = np.nan, True
-            notes.append(f"{marked} lost.")
-        else:
-            notes.append(f"{marked} measured. If that marks a lost sample, give --missing.")
+    if marks := plausible.lost_values(sheet, samples, told, side):
+        samples = samples.without(marks)
+        count = int(np.isnan(samples.values).sum() - np.isnan(values).sum())
+        notes.append(
+            f"It has {counted(count, 'sample')} marked by {listed(marks, 6)}, taken as lost."
+        )
+        values, failed = samples.values, failed or count > 0
     if sources and clock is not None:
-        values, clock = with_skipped_rows(values, clock, sources, failed, told.missing, notes)
+        values, clock = with_skipped_rows(samples, clock, failed, told, notes)
     if infinite := int(np.isinf(values).sum()):
         notes.append(f"It has {counted(infinite, 'infinite value')}, taken as measured.")
     states = classify(values, told.threshold, side, names)
@@ -115,20 +104,6 @@ def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> 
     return trace
 
 
-def _check_side(values: NDArray, sources: Sequence[Column], notes: list[str]) -> None:
-    """High values are good by default, which the columns' names may plainly contradict."""
-    names = [_LESS_IS_BETTER.match(each.name) for each in sources]
-    binary = np.isin(values[:1_000][~np.isnan(values[:1_000])], (0, 1)).all()
-    if all(name and (name[3] or not binary) for name in names):  # a "ping" of 1 got its reply
-        raise Question(
-            f"are low or high values of {str(sources[0])!r} good?",
-            Answer({"good_when": "below"}, "low ones"),
-            Answer({"good_when": "above"}, "high ones"),
-        )
-    if not np.any(values[:1_000] >= 0):
-        notes.append("If these are powers of noise or of other users, give --good-when below.")
-
-
 def _check_words(columns: Sequence[Column], given: list[str], notes: list[str]) -> None:
     """A word that never occurs may be a slip for one that does."""
     words = {each.lower(): each for column in columns for each in column.labels.unique()}
@@ -143,23 +118,6 @@ def _check_words(columns: Sequence[Column], given: list[str], notes: list[str]) 
         )
     if bad:
         notes.append(f"Counted as bad: {listed([repr(each[:40]) for each in bad], 8)}.")
-
-
-def _find_marker(
-    values: NDArray, sources: Sequence[Column], side: str
-) -> tuple[float, bool] | None:
-    """A number that stands apart from the measurements, and whether it cannot be one of them."""
-    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if lowest in _MARKERS:  # one logger's -999 is a lost sample, and another's is no signal
-        return lowest, False
-    if lowest == -1 and highest > 1 and not np.any((values > -1) & (values <= 0)):
-        return lowest, side == "below"
-    if lowest == 0 and highest > 1 and are_delays(sources) and side == "below":
-        return None if np.any((values > 0) & (values <= 1)) else (lowest, True)
-    # No receiver hears 0 or 127 dBm among levels that are otherwise far below.
-    if sources and highest in (-1, 0, 127, 255) and lowest < -30:
-        return None if np.any((values > -15) & (values < highest)) else (highest, True)
-    return None
 
 
 class Gaps:

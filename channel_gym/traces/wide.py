@@ -12,8 +12,6 @@ from channel_gym.traces.clocks import read_clock
 from channel_gym.traces.delimited import LAYOUTS
 from channel_gym.traces.rows import spread_over
 from channel_gym.traces.sheet import (
-    BLANKS,
-    GOOD_WORDS,
     Column,
     Samples,
     Sheet,
@@ -24,6 +22,11 @@ from channel_gym.traces.sheet import (
     straddles,
 )
 from channel_gym.traces.states import values_of
+from channel_gym.traces.words import (
+    BLANKS,
+    FAILURE,
+    GOOD_WORDS,
+)
 
 _SPARSE = 0.25  # of the fullest column's samples
 _MEASURE = re.compile(r"(?<![a-z])(rtt|ms|rssi|dbm|delay|latency|ping|pdr)(?![a-z])", re.I)
@@ -40,12 +43,17 @@ def read(sheet: Sheet, clocks: list[Column], value: Column | None, told: Told) -
     values = np.column_stack(values_of(list(kept.values()), told, sheet.notes))
     if told.channels is None and not told.good_values:
         _require_one_scale(kept, told.threshold)
+    rows = np.arange(len(values))
     if (clock := read_clock(clocks, None, sheet.notes)) and (np.diff(clock.times) < 0).any():
-        order = np.argsort(clock.times, kind="stable")
-        values, clock = values[order], clock._replace(times=clock.times[order])
+        rows = np.argsort(clock.times, kind="stable")
+        values, clock = values[rows], clock._replace(times=clock.times[rows])
     if clock is None and sheet.places is not None:  # only a time could show that they are padding
         values = spread_over(sheet.places, values)
-    return Samples("a table of channels", values, list(kept), clock, list(kept.values()))
+        rows = np.searchsorted(sheet.places, np.arange(len(values)))
+    sources = list(kept.values())
+    others = sorted(set(sheet.columns) - set(sources), key=lambda each: each.position)
+    places = np.broadcast_to(rows[:, None], values.shape)
+    return Samples("a table of channels", values, list(kept), clock, sources, others, places)
 
 
 def _channels_among(columns: list[Column], told: Told, notes: list[str]) -> list[Column]:
@@ -58,7 +66,8 @@ def _channels_among(columns: list[Column], told: Told, notes: list[str]) -> list
         words = {word.lower() for each in worded for word in each.labels.unique()} - BLANKS
         found = {each for each in columns if each.says(words).any()}
     elif told.missing in ("bad", "good"):
-        found |= {x for x in columns if x.name and not (x.is_text or is_metadata(x))}
+        named = [x for x in columns if x.name and not FAILURE.search(x.plain)]
+        found |= {x for x in named if not (x.is_text or is_metadata(x))}
     else:  # a sparse column that is like the others is a channel with gaps
         fullest = max(numeric, key=counts.__getitem__)
         sparse = [each for each in numeric if counts[each] < _SPARSE * counts[fullest]]

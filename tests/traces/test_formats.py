@@ -8,8 +8,10 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pyarrow as pa
 import pytest
 from measurements import BELOW, CSV, FRAME, FREE, LONG, POWER, ROWS, saved
+from pyarrow import parquet
 from scipy.io import savemat
 
 from channel_gym._utils import limits
@@ -67,6 +69,28 @@ def test_the_size_limit_applies_to_what_is_unpacked(load, pack, monkeypatch):
     monkeypatch.setattr(limits, "TRACE_BYTES", 5_000)
     with pytest.raises(ValueError, match="unpacks to more than the limit of 5,000"):
         load(pack(b"0,1\n" * 2_000))
+
+
+PARQUET_TEXTS = {
+    "a dictionary": (pa.string(), {}),
+    "categories": (pa.dictionary(pa.int8(), pa.string()), {}),
+    "a fixed length": (pa.binary(1_000), {}),
+    "prefixes": (
+        pa.string(),
+        {"use_dictionary": False, "column_encoding": {"x": "DELTA_BYTE_ARRAY"}},
+    ),
+}
+
+
+@pytest.mark.parametrize(("kind", "options"), PARQUET_TEXTS.values(), ids=PARQUET_TEXTS)
+def test_parquets_repeated_text_counts_towards_the_limit(load, monkeypatch, kind, options):
+    rows = pa.table(FRAME).append_column("x", pa.array(["x" * 1_000] * ROWS, kind))
+    content = saved(lambda file: parquet.write_table(rows, file, **options))
+    assert np.array_equal(load(content, **BELOW).states, FREE)
+    monkeypatch.setattr(limits, "TRACE_BYTES", 30_000)
+    monkeypatch.setattr(parquet, "read_table", None)
+    with pytest.raises(ValueError, match="unpacks to more than the limit of 30,000"):
+        load(content, **BELOW)
 
 
 @pytest.mark.parametrize("name", FORMATS)

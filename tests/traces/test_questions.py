@@ -232,7 +232,7 @@ REFUSED = {
         "'#DIV/0!' in data row 1",
     ),
     "blocks": (BLOCKS, {}, "unknown layout.*long log"),
-    "ping's own output": (PINGS, {}, "unknown layout"),
+    "ping's own output": (PINGS, {}, "output of ping"),
     "one column for two jobs": (log(rssi=RSSI), {"channel_column": 2, "value": 2}, "both"),
     "two rules": (FRAME, {"good_values": "ok"}, "leave out --threshold"),
     "no such word": (

@@ -1,0 +1,249 @@
+"""Listing the plausible readings of a file, and asking if they differ.
+
+Whatever meets a doubt raises a `Question`, whose answers are the keywords of each plausible
+reading. `settle` is the one step that decides whether the user is asked. The doubts about what a
+file's values mean are listed here too. Those about its layout arise where that is read.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from channel_gym._utils.question import Answer, Question
+from channel_gym._utils.text import counted, listed
+from channel_gym.models.reading import SWEEP
+from channel_gym.models.trace import Trace
+from channel_gym.traces import words
+from channel_gym.traces.sheet import (
+    MOST_LABELS,
+    Column,
+    Samples,
+    Sheet,
+    Told,
+    are_delays,
+    is_status,
+)
+
+_SAME = 0.0005  # availabilities are printed to three decimals
+# One logger's -999 is a lost sample, and another's is no signal.
+_NO_VALUE = (-999, -999.9, -999.99, -9_999, -9_999.9, -99_999, -32_768)
+_CODES = (99, 127, 128, 200, 255, 999, 999.9, 9_999, 99_999, 32_767, 65_535, 2**31 - 1, 2**32 - 1)
+
+
+def settle(attempt: Callable[[Told], Trace], told: Told) -> Trace:
+    """Read the file in every plausible way. The question stands unless they all agree."""
+    try:
+        return attempt(told)
+    except Question as doubt:
+        if len(doubt.answers) < 2 or doubt.has_more:
+            raise
+        readings = (settle(attempt, told._replace(**each.keywords)) for each in doubt.answers)
+        try:
+            first = next(readings)
+            agreed = all(_agree(first, each) for each in readings)
+        except ValueError:
+            agreed = False
+        if not agreed:
+            raise
+        note = f"Every answer to this gives the same availabilities: {doubt.reason}"
+        first.reading = replace(first.reading, notes=(*first.reading.notes, note))
+        return first
+
+
+def _agree(one: Trace, other: Trace) -> bool:
+    """A channel that is good half of the time is as available upside down, so states count too."""
+    if one.names != other.names:
+        return False
+    if len(one) == len(other) and (one.states != other.states).mean(axis=0).max() > _SAME:
+        return False
+    shares = [np.average(x.states, axis=0, weights=np.diff(x.edges)) for x in (one, other)]
+    return bool(np.abs(shares[0] - shares[1]).max() <= _SAME)
+
+
+def good_side(sheet: Sheet, samples: Samples, told: Told) -> str:
+    """High values are good, unless the file names its measure and that is not known to be so."""
+    if told.good_when or told.good_values or samples.layout == SWEEP:
+        return told.good_when or ("below" if samples.layout == SWEEP else "above")
+    head = samples.values[:1_000][~np.isnan(samples.values[:1_000])]
+    binary, negative = np.isin(head, (0, 1)).all(), not np.any(head >= 0)
+    names = [each.plain for each in samples.sources]
+    # The columns share the measure's name. A table's only column may be named for its channel.
+    measure = set.intersection(*(set(name.split()) for name in names))
+    is_named = len(samples.names) > 1 and not all(map(words.NEUTRAL.fullmatch, measure))
+    if not is_named:  # a title or a column such as "metric" may say what was measured
+        constants = [x.labels.iloc[0] for x in samples.others if x.cells.nunique() == 1]
+        names = [f"{name} {words.plain(' '.join([sheet.title, *constants]))}" for name in names]
+    low = [
+        not words.FREE.search(name)
+        and bool(words.BUSY.search(name) or (not binary and words.DELAY.search(name)))
+        for name in names  # a "ping" of 1 got its reply
+    ]
+    high = any(words.FREE.search(name) or words.STRENGTH.search(name) for name in names)
+    answers = (
+        Answer({"good_when": "below"}, "low ones"),
+        Answer({"good_when": "above"}, "high ones"),
+    )
+    reason = f"are low or high values of {str(samples.sources[np.argmax(low)])!r} good?"
+    if np.mean(low) >= 0.5:
+        raise Question(reason, *answers)
+    if negative:
+        sheet.notes.append(
+            "If these are powers of noise or of other users, give --good-when below."
+        )
+    elif not (high or binary):
+        if is_named:
+            raise Question(reason, *answers[::-1])
+        sheet.notes.append("If these are delays or loads, give --good-when below.")
+    return "above"
+
+
+class _Mark(NamedTuple):
+    """A sign that a sample is lost, although its cell holds a number."""
+
+    text: str  # as in `lost_values`
+    said: str
+    is_sure: bool
+
+
+def lost_values(sheet: Sheet, samples: Samples, told: Told, side: str) -> list[str]:
+    """What marks a probe that failed: a number in place of a measurement, or a status beside it."""
+    if told.lost_values is not None or told.good_values:
+        return [each for each in told.lost_values or () if each != "none"]
+    marks = list(_statuses(samples, side, told.threshold))
+    rest = samples.without([each.text for each in marks])
+    marks += _markers(rest, side, told, sheet.notes)
+    texts, sure = [x.text for x in marks], [x.text for x in marks if x.is_sure]
+    if not marks or (told.missing and sure == texts):
+        return texts
+    lost = {} if sure == texts else {"lost_values": texts}
+    answers = [Answer(lost, "yes")]
+    if told.missing is None:
+        answers = [
+            Answer(lost | {"missing": "bad"}, "yes, and the channel was down"),
+            Answer(lost | {"missing": "hold"}, "yes, and its last value stands"),
+        ]
+    kept = sure if lost and sure else ["none"]
+    raise Question(
+        f"it has {listed([each.said for each in marks], 6)}. Does that mark a lost sample, such "
+        "as a probe with no reply?",
+        *answers,
+        Answer({"lost_values": kept}, "no, the values there were measured"),
+    )
+
+
+def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[_Mark]:
+    """The labels in other columns that report a failure, beside values that would count as good."""
+    cut = 1 if threshold is None else threshold
+    for column in samples.others if not any(map(is_status, samples.sources)) else ():
+        is_named = is_status(column)
+        if not (
+            is_named
+            or (np.isnan(column.numbers).all() and 1 < column.labels.nunique() <= MOST_LABELS)
+        ):
+            continue
+        rows, values = samples.beside(column)
+        labels = column.labels.to_numpy()[rows]
+        found = pd.Series(values).groupby(labels).agg(["min", "max", "count"]).dropna()
+        fine = {x for x in found.index if _is_fine(x, column)}
+        # In any language, a failure shows by one odd number that stands in for its measurements.
+        varied = found[found["min"] < found["max"]]
+        is_odd = (found["max"] < varied["min"].min()) | (found["min"] > varied["max"].max())
+        fillers = set(found.index[is_odd & (found["count"] > 2)])
+        failed = fillers | {x for x in found.index if words.FAILURE.search(words.plain(x))}
+        is_count = column.is_numeric and 1 < column.numbers.max() < 200
+        if is_named and not (fillers or is_count):
+            failed |= set(found.index) - (
+                fine or set(found["count"].drop(list(failed)).nlargest(1).index)
+            )
+        counts_as_good = found["min"] < cut if side == "below" else found["max"] >= cut
+        for label in sorted(x for x in failed - fine if x and counts_as_good[x]):
+            said = f"{counted(found['count'][label], 'sample')} with {label!r} in {str(column)!r}"
+            is_sure = label in fillers and (label.lower() in words.FAILURES or are_delays(samples))
+            yield _Mark(f"{column}={label}", said, is_sure)
+
+
+def _is_fine(label: str, column: Column) -> bool:
+    """Whether a status reports success. Under a name such as "lost" or "exit code", 0 does."""
+    if words.FAILURE.search(column.plain):
+        return label.lower() in {*words.BLANKS, "0", "false", "no", "ok"}
+    if label.isdigit():
+        is_code = {"code", "rc"} & set(column.plain.split()) and "http" not in column.plain
+        return 200 <= int(label) < 300 or (label == "0" if is_code else label == "1")
+    return label.lower() in {*words.GOOD_WORDS, "true"}
+
+
+def _markers(samples: Samples, side: str, told: Told, notes: list[str]) -> Iterator[_Mark]:
+    """The numbers that stand apart from the measurements, from the outermost in."""
+    while not np.isnan(values := samples.values).all():
+        lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        marker, channels, is_sure = (lowest if side == "below" else highest), [""], True
+        if lowest in _NO_VALUE or (lowest == -1 < 1 < highest and _none_in(values, -1, 0)):
+            marker = lowest
+            if not (told.missing or (side == "below" and _none_in(values, lowest, 0))):
+                notes.append(
+                    f"It has {counted(int(np.sum(values == marker)), 'value')} of {marker:g}, "
+                    "taken as measured. If that marks a lost sample, give --missing."
+                )
+                return
+        elif not samples.sources:
+            return
+        elif (
+            highest in (-1, 0, 127, 255) and lowest < -30 and _none_in(values, -15, highest - 1e-9)
+        ):
+            marker = highest  # no receiver hears that among levels that are otherwise far below
+        elif not (
+            side == "below"
+            and lowest == 0 < 1 < highest
+            and are_delays(samples)
+            and _none_in(values, 0, 1)
+        ):
+            channels, is_sure = _where_apart(marker, samples, side, told.threshold), False
+        if not channels:
+            return
+        marks = [f"{name}={marker:.12g}".removeprefix("=") for name in channels]
+        for mark, name in zip(marks, channels, strict=True):
+            count = np.sum((values[:, samples.names.index(name)] if name else values) == marker)
+            said = f"{counted(int(count), 'value')} of {marker:.12g}"
+            yield _Mark(mark, f"{said} in {name!r}" if name else said, is_sure)
+        samples = samples.without([f"{marker:.12g}"])
+
+
+def _none_in(values: NDArray, above: float, up_to: float) -> bool:
+    return not np.any((values > above) & (values <= up_to))
+
+
+def _where_apart(best: float, samples: Samples, side: str, threshold: float | None) -> list[str]:
+    """The channels in which the best of all values looks like a code. One empty name means all."""
+    values, is_delay = samples.values, are_delays(samples)
+    if threshold is None or (best < threshold) != (side == "below"):
+        return []
+    if best < 0 and side == "below" and not np.any((values > best) & (values < 0)):
+        return [""] if np.nanmax(values) > 0 and best.is_integer() else []
+    may_be_zero = any(words.BUSY.search(each.plain) for each in samples.sources)
+    if abs(best) not in _CODES and (best != 0 or (side == "below" and may_be_zero)):
+        return []
+
+    def is_apart(column: NDArray) -> bool:
+        distances, counts = np.unique(
+            np.abs(column[np.isfinite(column)] - best), return_counts=True
+        )
+        if len(distances) < 4:  # too few to show their spacing, so the other channels must
+            return (
+                is_apart(values.ravel())
+                if column.size < values.size
+                else is_delay and not best and distances[-1] != 1
+            )
+        gap, spacings = distances[1], np.diff(distances[1:7])
+        if best:
+            return bool(gap > (distances[-1] - gap) / 4 and gap > 3 * np.median(spacings))
+        if is_delay:
+            return bool(gap > 1.5 * spacings.min() or counts[0] > 3 * counts[1:4].max())
+        return bool(gap > 3 * np.median(spacings) and counts[0] > 1)
+
+    having = np.flatnonzero((values == best).any(axis=0))
+    apart = [samples.names[k] for k in having if is_apart(values[:, k])]
+    return [""] if len(apart) == len(having) else apart
