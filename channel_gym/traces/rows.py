@@ -17,6 +17,7 @@ from channel_gym._utils.units import duration, parse_duration
 from channel_gym.traces.sheet import Clock, Samples, Told, are_delays, require_cells
 
 _MOSTLY = 0.8
+_COARSE = 5  # a clock's ticks in a row, up to which its rounding could pass for lost samples
 _PAUSE, _PAUSE_IF_UNEVEN = 10, 20  # times the median gap, and times the 95th percentile
 _MOST_SILENCES = 3  # in a log of delays, before they look like outages and not like pauses
 
@@ -42,40 +43,54 @@ def gather(keys: NDArray, clock: Clock | None) -> Rounds:
         return found
     # Rounded times put some rows into the next round, which only looks as if samples were lost.
     own = [order[keys[order] == key] for key in range(keys.max() + 1)]
-    return min(filter(None, [found, _in_step(own, clock)]), key=lambda each: len(each.rows))
+    paced = _by_count(own, clock) or _by_pace(own, clock)
+    return paced if paced and max(len(paced.rows), *map(len, own)) < len(rows) else found
 
 
-def _in_step(own: list[NDArray], clock: Clock) -> Rounds | None:
-    """Rounds of channels that are sampled at one steady pace, given the rows of each."""
+def _by_count(own: list[NDArray], clock: Clock) -> Rounds | None:
+    """If no channel lost a sample, a round is the next of each channel's `own` rows."""
+    if not 2 < (count := min(map(len, own))) >= max(map(len, own)) - 1:
+        return None
+    table = np.column_stack([rows[:count] for rows in own])
+    gaps = np.diff(clock.times[table], axis=0)
+    pauses = gaps.min(axis=1) > 3 * max(np.median(gaps), gaps.mean())
+    # Rounding shortens a gap as much as it lengthens another. A lost sample only lengthens one.
+    pace = gaps[~pauses].mean()
+    if gaps[~pauses].max() >= 2.5 * pace - (gaps.min() or -pace):
+        return None
+    starts = np.append(0, np.where(pauses, gaps.mean(axis=1), pace).cumsum())
+    return Rounds(table, clock._replace(times=starts))
+
+
+def _by_pace(own: list[NDArray], clock: Clock) -> Rounds | None:
+    """With lost samples too, each channel's rows are placed by its own times."""
     gaps = np.concatenate([np.diff(clock.times[rows]) for rows in own])
-    if not gaps.size or (usual := np.median(gaps)) == 0:
+    if not gaps.size or not gaps.min() < (pace := _commonest(gaps)) <= _COARSE * _tick(clock):
         return None
-    counts = [len(rows) for rows in own]
-    if max(counts) - min(counts) <= 1 < min(counts):
-        table = np.column_stack([rows[: min(counts)] for rows in own])
-        steps = np.diff(clock.times[table], axis=0)
-        pauses = steps.min(axis=1) > 3 * usual
-        # Rounding shortens a gap as much as it lengthens another. A lost sample only lengthens one.
-        pace, shortest = steps[~pauses].mean(), gaps.min()
-        if steps[~pauses].max() < 2.5 * pace - shortest + (pace if shortest == 0 else 0):
-            starts = np.append(0, np.where(pauses, steps.mean(axis=1), pace).cumsum())
-            return Rounds(table, clock._replace(times=starts))
-    if not 0 < np.mean(gaps == 0) < 0.3:
+    places = [_places((clock.times[rows] - clock.times.min()) / pace) for rows in own]
+    if not all(map(len, places)):
         return None
-    # A channel's lag behind the rounds rises for good at a lost sample, and otherwise only wavers.
-    places = []
-    for rows in own:
-        lags = (clock.times[rows] - clock.times.min()) / usual - np.arange(len(rows))
-        fitted = isotonic_regression(lags).x
-        if np.abs(fitted - lags).max() > 2:
-            return None
-        phase = np.angle(np.exp(2j * np.pi * fitted).sum()) / (2 * np.pi)
-        places.append(np.arange(len(rows)) + np.round(fitted - phase).astype(int))
     used = np.unique(np.concatenate(places))
     table = np.full((len(used), len(own)), -1)
     for key, rows in enumerate(own):
         table[np.searchsorted(used, places[key]), key] = rows
-    return Rounds(table, clock._replace(times=used * usual))
+    return Rounds(table, clock._replace(times=used * pace))
+
+
+def _places(paces: NDArray) -> NDArray:
+    """A whole number for each of these rounded times, or none if they keep no steady pace.
+
+    Their lag behind a plain count rises for good at a lost sample, and otherwise only wavers.
+    """
+    count = np.arange(len(paces))
+    lags = isotonic_regression(paces - count).x
+    phase = np.angle(np.exp(2j * np.pi * lags).sum()) / (2 * np.pi)
+    is_steady = np.abs(count + lags - paces).max() <= 2
+    return count + np.round(lags - phase).astype(int) if is_steady else count[:0]
+
+
+def _commonest(gaps: NDArray) -> float:
+    return float(pd.Series(gaps).mode().min())
 
 
 def run_length(keys: NDArray, steady: bool = False) -> int:
@@ -156,7 +171,7 @@ def _by_time(keys: NDArray, clock: Clock | None) -> NDArray:
 def _starts(keys: NDArray, times: NDArray | None) -> NDArray:
     """Which rows begin a round. Each way is less upset by a lost row than the next."""
     count, shared = int(keys.max()) + 1, None
-    if times is not None:
+    if times is not None and not np.array_equal(keys[count:], keys[:-count]):
         stamped = np.append(True, np.diff(times) > 0)
         stamps = np.cumsum(stamped) - 1
         pairs = np.sort(stamps * count + keys)
@@ -189,8 +204,8 @@ def _place_after_the_rest(places: NDArray, times: NDArray | None) -> int:
 
 def measured_times(clock: Clock, notes: list[str]) -> NDArray:
     """Times that rise at every row, and count only while the logger ran."""
-    gaps, (tick, wander) = np.diff(clock.times), _rounding(clock)
-    if gaps.min() == 0 and gaps.max() > tick and np.median(gaps) == tick and wander <= 2.5:
+    gaps, tick = np.diff(clock.times), _tick(clock)
+    if gaps.min() == 0 < np.median(gaps) == tick < gaps.max() and _wander(clock) <= 2.5 * tick:
         notes.append("Its times are rounded, so its rows are taken as evenly spaced.")
         return np.linspace(clock.times[0], clock.times[-1], len(clock.times))
     times = _spread(clock.times, notes)
@@ -216,14 +231,18 @@ def measured_times(clock: Clock, notes: list[str]) -> NDArray:
     return times - np.append(0, np.cumsum(idle))
 
 
-def _rounding(clock: Clock) -> tuple[float, float]:
-    """A clock's whole second or minute, and by how many of those it strays from an even pace."""
-    times = clock.times - clock.times[0]
-    if clock.seconds not in (1, None) or not clock.unit or np.any(times % 1):
-        return 0.0, np.inf
-    tick = 1.0 if np.any(times % 60) else 60.0
-    rows = np.arange(len(times)) - (len(times) - 1) / 2
-    return tick, float(np.ptp(times - rows * (rows @ times) / (rows @ rows)) / tick)
+def _tick(clock: Clock) -> float:
+    """A second or a minute if the clock shows only whole ones, and otherwise 0."""
+    gaps = np.diff(clock.times)
+    if clock.seconds not in (1, None) or not clock.unit or np.any(gaps % 1):
+        return 0.0
+    return 1.0 if np.any(gaps % 60) else 60.0
+
+
+def _wander(clock: Clock) -> float:
+    """The range of its errors about an even pace."""
+    times, rows = clock.times - clock.times[0], np.linspace(-1, 1, len(clock.times))
+    return float(np.ptp(times - rows * (rows @ times) / (rows @ rows)))
 
 
 def _spread(times: NDArray, notes: list[str]) -> NDArray:
@@ -257,22 +276,23 @@ def with_skipped_rows(
     when it is off.
     """
     values, sources, missing = samples.values, samples.sources, told.missing
-    if not (gaps := np.diff(clock.times)).size or not gaps.all() or missing == "hold":
-        return values, clock
-    ticks = gaps / np.quantile(gaps, 0.25, method="lower")
-    if np.mean(np.abs(ticks - ticks.round())[ticks <= _PAUSE] < 0.1) < 0.8:
-        return values, clock
     is_off = failed or any(each.is_text or np.isnan(each.numbers).any() for each in sources)
     if is_off and len(sources) > 1:  # such a table would have had a row of empty cells
+        return values, clock
+    may_ask = missing is None and not is_off and are_delays(samples)
+    if not (may_ask or missing in ("bad", "good")) or not np.diff(clock.times).all():
+        return values, clock
+    clock = _unrounded(clock, told)
+    gaps = np.diff(clock.times)
+    ticks = gaps / np.quantile(gaps, 0.25, method="lower")
+    if np.mean(np.abs(ticks - ticks.round())[ticks <= _PAUSE] < 0.1) < _MOSTLY:
         return values, clock
     silences = 0 if is_off else int(np.sum(ticks > _PAUSE))
     steps = np.where(is_off & (ticks > _PAUSE), 1, ticks.round().clip(1))
     skipped = int(steps.sum()) - len(steps)
     often = silences > _MOST_SILENCES or skipped - steps[steps > _PAUSE].sum() > len(steps) / 10
-    if not skipped or (missing is None and not (often and not is_off and are_delays(samples))):
+    if not skipped or (missing is None and not often):
         return values, clock
-    if _only_rounded(clock, skipped, told.row_time):
-        return values, clock._replace(times=np.linspace(*clock.times[[0, -1]], len(values)))
     if missing is None:
         raise Question(
             f"its times skip {counted(skipped, 'row')}. Was there no reply, or no probe?",
@@ -291,22 +311,36 @@ def with_skipped_rows(
     return spread_over(places, values), clock._replace(times=times)
 
 
-def _only_rounded(clock: Clock, skipped: int, row_time: str | float | None) -> bool:
+def _unrounded(clock: Clock, told: Told) -> Clock:
     """Rows that are 1.2 s apart skip every sixth second, if the clock shows only whole ones."""
-    gaps, (tick, wander) = np.diff(clock.times), _rounding(clock)
-    if clock.seconds is None or wander > 2.5:
-        return False
-    if np.median(gaps) > tick and gaps.max() <= np.median(gaps) + tick and gaps.mean() > 1.9 * tick:
-        return True
-    if skipped < 4 or wander > 1.25:
-        return False
-    if row_time is None:
-        raise Question(
-            f"its times skip {counted(skipped, 'row')} at even intervals. Are they only rounded?",
-            Answer({"row_time": f"{gaps.mean():.3g}s"}, "yes, and no row is lost"),
-            Answer({"row_time": f"{tick:g}s"}, "no, those rows are lost"),
-        )
-    return bool(parse_duration("the row time", row_time) > (tick + gaps.mean()) / 2)
+    gaps, tick = np.diff(clock.times), _tick(clock)
+    doubles = np.mean(gaps == 2 * tick)
+    if not (tick and clock.seconds) or (told.missing is None and doubles < 0.1):
+        return clock
+    if (pace := _commonest(gaps)) > _COARSE * tick:
+        return clock
+    near = gaps[np.abs(gaps - pace) <= tick]
+    if near.mean() < 1.9 * tick and pace <= 2 * tick:
+        # Chance losses fall unevenly, and often come two in a row if they are many.
+        are_many = doubles > max(0.3, 3 * np.mean(gaps > 2 * tick))
+        if doubles * len(gaps) < 4 or not (are_many or _wander(clock) <= 1.5 * tick):
+            return clock
+        pace = gaps[gaps <= 2 * tick].mean()
+        if told.row_time is None:
+            raise Question(
+                f"its times skip {tick:g} s after {doubles:.0%} of its rows. Is that rounding?",
+                Answer({"row_time": f"{pace:.3g}s"}, "yes, its rows are that far apart"),
+                Answer({"row_time": f"{tick:g}s"}, "no, a row is lost each time"),
+            )
+        if parse_duration("the row time", told.row_time) < (tick + pace) / 2:
+            return clock
+    elif near.min() < pace < near.max() and _wander(clock) > 2.5 * tick:
+        places = _places((clock.times - clock.times[0]) / pace)
+        return clock._replace(times=pace * places) if len(places) else clock
+    else:
+        pace = near.mean()
+    steps = np.where(gaps < pace + 1.2 * tick, 1, np.round(gaps / pace))
+    return clock._replace(times=clock.times[0] + pace * np.append(0, steps.cumsum()))
 
 
 def spread_over(places: NDArray, values: NDArray) -> NDArray:

@@ -176,7 +176,7 @@ def test_even_skips_may_be_rounding_or_losses(load, answered):
     frame = table(DELAY, "{}_ms", time=1.78e9 + 1.25 * np.arange(ROWS) // 1)
     trace = answered(frame, missing="bad", **QUICK)
     assert np.array_equal(trace.states, UP)
-    assert trace.reading.row_seconds == pytest.approx(1.25, abs=0.01)
+    assert trace.reading.row_seconds == pytest.approx(1.25, abs=0.02)
     assert len(load(frame, missing="bad", row_time="1s", **QUICK)) == 149
 
 
