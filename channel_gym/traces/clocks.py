@@ -160,6 +160,10 @@ def _joined(dates: list[pd.Series]) -> pd.Series:
     return dates[0]
 
 
+def could_be_a_clock(column: Column) -> bool:
+    return _is_declared(column) or _numbers_rows(column) or moves_one_way(column.numbers)
+
+
 def _is_declared(column: Column) -> bool:
     if looks_like_dates(column.cells):
         return True
@@ -176,7 +180,7 @@ def _is_timed(column: Column) -> bool:
 def _numbers_rows(column: Column) -> bool:
     """Whether each row has a number of its own, out of order, as in a sorted table's index."""
     values = column.numbers
-    if len(values) < 20 or len(np.unique(values[:20])) < 20 or np.any(values % 1 != 0):
+    if len(values) < 20 or len(np.unique(values[:20])) < 20 or np.any(values != values.round()):
         return False
     is_index = _INDEX_NAME.fullmatch(column.plain)
     if not (is_index or (values.min() in (0, 1) and np.ptp(values) == len(values) - 1)):

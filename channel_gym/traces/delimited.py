@@ -1,9 +1,8 @@
 """From text with a row on each line to a `Sheet`: CSV and its kin, power sweeps and k7.
 
-The text is decoded, its dialect is judged from its first lines, and pandas parses the rest.
+Its dialect is judged from its first lines, and pandas parses the rest.
 """
 
-import codecs
 import csv
 import io
 import re
@@ -25,30 +24,11 @@ from channel_gym.traces.clocks import TIME_NAME, moves_one_way
 from channel_gym.traces.sheet import Column, Sheet, require_cells
 from channel_gym.traces.words import (
     LOST_WORDS,
-    PRINTOUTS,
     TRUTH_WORDS,
 )
 
 _LOST = ["", "nan", "-nan", "NaN", "NA", "-1.#J"]  # usual ones, for pandas to read at full speed
 _LARGE = 2**24  # bytes
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_REMEDIES = {
-    b"SDRFF": "it is in soapy_power's binary format; record with -F rtl_power",
-    b"# soapy_power output": "it is in rtl_power_fftw's format; record with -F rtl_power",
-    b"# rtl-power-fftw output": "it is in rtl_power_fftw's format; record with rtl_power",
-    b"\xd0\xcf\x11\xe0": "it is an old .xls workbook; save it as .xlsx or CSV",
-    b"\x89HDF": "it is an HDF5 file; save its table as CSV or .npy",
-}
-_FROM_PING = (
-    ". This command does so with sequence numbers, whose gaps --missing bad counts as bad: sed -nE "
-    r"'1s/.*/seq,rtt_ms/p; /DUP/d; s/.*seq=([0-9]+).*time=([0-9.]+).*/\1,\2/p' FILE > ping.csv"
-)
-_MINUS = re.compile(r"(?<!\w)[−–](?=[\d.,]|inf)|(?<=\d[eE])−")
 _LINES, _FEWEST_LINES, _CHARACTERS = 300, 12, 200_000
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|nan)|na|n/a|null", re.IGNORECASE)
@@ -76,10 +56,8 @@ class Dialect(NamedTuple):
     title: str
 
 
-def read(content: bytes, header: bool | None) -> Sheet:
-    notes: list[str] = []
-    content = _as_utf8(content, notes)
-    _refuse_printouts(content[: 2**16])
+def read(content: bytes, header: bool | None, notes: list[str]) -> Sheet:
+    """`content` is in UTF-8, with one kind of line ending."""
     if b";" in content[: 2**16] and not re.search(rb";[ \t]*[^;\s]", content[: 2**16]):
         content = re.sub(rb"(?m);+[ \t]*$", b"", content)  # it only ends the lines
     dialect = _sniff(content, header, notes)
@@ -103,16 +81,6 @@ def read(content: bytes, header: bool | None) -> Sheet:
         column.name, column.unit = name, unit
     used = [each for each in columns if each.name or each.cells.notna().any()]
     return Sheet([], used, notes, places, dialect.title)
-
-
-def _refuse_printouts(start: bytes) -> None:
-    for program, line in PRINTOUTS.items():
-        if len(re.findall(rb"(?m)^(?:%b)" % line, start)) > 2:
-            raise ValueError(
-                f"it is the output of {program}, which is no table. Make one with a row for each "
-                "sample, its time and its value, and leave the value empty where a probe failed"
-                + (_FROM_PING if program == "ping" and b"seq=" in start else "")
-            )
 
 
 def _without_asides(content: bytes, dialect: Dialect, notes: list[str]) -> bytes:
@@ -197,37 +165,6 @@ def _names(dialect: Dialect, columns: list[Column]) -> list[str]:
             f"its header has {len(names)} names but its first row {len(columns)} cells"
         )
     return names
-
-
-def _as_utf8(content: bytes, notes: list[str]) -> bytes:
-    for start, remedy in _REMEDIES.items():
-        if content.startswith(start):
-            raise ValueError(remedy)
-    if not content.isascii() or b"\0" in content[: 2**16]:
-        text = _decode(content).replace("\u00a0", " ")
-        content = _MINUS.sub("-", text).encode()
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\0" in content:
-        notes.append("NUL bytes, as a power cut leaves, are dropped with any line that they cut.")
-        content = re.sub(rb"(?m)^.*\0\0", b"", content).replace(b"\0", b"")
-    return content
-
-
-def _decode(content: bytes) -> str:
-    start = content[: 2**16]
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return content.decode(encoding)
-    for encoding, high in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
-        if high.count(0) > 0.9 * len(high) and start.count(0) < 1.1 * len(high):
-            return content.decode(encoding)
-    if b"\0" in start and re.search(rb"[\1-\6\x0e-\x19]", start):
-        raise ValueError("it is not a text file, nor in another known format; save it as CSV")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
 
 
 def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
@@ -335,7 +272,7 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_text(cells: tuple[str, ...]) -> bool:
-    return 2 * sum(map(_is_word, cells[:20])) > len(cells[:20])
+    return sum(map(_is_word, cells[:20])) > sum(map(_is_value, cells[:20]))
 
 
 def _has_addresses(row: list[str], numeric: list[int]) -> bool:
@@ -364,10 +301,17 @@ def _is_numeric_header(rows: Rows, first: int) -> bool:
         return False
     if _lie_far_above(numbers, [cells[labels:] for cells in below]):
         return True
+    reason = f"line {first + 1} could be channel numbers or data; say which with --header."
+    doubt = Question(reason, Answer({"header": True}), Answer({"header": False}))
     if labels:  # it must head an index or a time, or it is a damaged cell
         heads = [cells[0] for cells in below]
         distinct = len(set(heads)) > 0.9 * len(heads)
-        return distinct or bool(TIME_NAME.fullmatch(row[0])) or all(map(_DATE.search, heads))
+        recur = all(any(x[k : k + 1] == [row[k]] for x in below) for k in range(labels, len(row)))
+        is_index = distinct or all(map(_DATE.search, heads))
+        is_named = bool(TIME_NAME.fullmatch(row[0]))
+        if is_index and recur and numbers[:1] not in ([], ["0"]) and not is_named:
+            raise doubt
+        return is_index or is_named
     counts_up = all(cell.isdigit() for cell in numbers) and len(numbers) > 1
     if not counts_up or sorted(numbers, key=int) != numbers or set(numbers) == {"0", "1"}:
         return False
@@ -375,8 +319,7 @@ def _is_numeric_header(rows: Rows, first: int) -> bool:
         return int(numbers[-1]) > 1
     steps = set(np.diff(list(map(int, numbers))).tolist())
     if len(numbers) > 2 and (steps == {1} or (len(steps) == 1 and len(numbers) > 4)):
-        reason = f"line {first + 1} could be channel numbers or data; say which with --header."
-        raise Question(reason, Answer({"header": True}), Answer({"header": False}))
+        raise doubt
     return False
 
 

@@ -5,11 +5,13 @@ comes out of it when it is unpacked. Nothing is ever unpickled.
 """
 
 import bz2
+import codecs
 import csv
 import gzip
 import io
 import lzma
 import math
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -26,6 +28,7 @@ from channel_gym._utils import limits
 from channel_gym.traces import delimited
 from channel_gym.traces.clocks import TIME_NAME
 from channel_gym.traces.sheet import Column, Sheet, pick_one, require_cells
+from channel_gym.traces.words import PRINTOUTS
 
 _ZIP = b"PK\3\4"
 _STREAMS: dict[str, tuple[tuple[bytes, ...], Callable[..., Any]]] = {
@@ -35,6 +38,24 @@ _STREAMS: dict[str, tuple[tuple[bytes, ...], Callable[..., Any]]] = {
 }
 _DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _MOST_LAYERS, _CHUNK = 3, 2**24
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_REMEDIES = {
+    b"SDRFF": "it is in soapy_power's binary format; record with -F rtl_power",
+    b"# soapy_power output": "it is in rtl_power_fftw's format; record with -F rtl_power",
+    b"# rtl-power-fftw output": "it is in rtl_power_fftw's format; record with rtl_power",
+    b"\xd0\xcf\x11\xe0": "it is an old .xls workbook; save it as .xlsx or CSV",
+    b"\x89HDF": "it is an HDF5 file; save its table as CSV or .npy",
+}
+_FROM_PING = (
+    ". This command does so with sequence numbers, whose gaps --missing bad counts as bad: sed -nE "
+    r"'1s/.*/seq,rtt_ms/p; /DUP/d; s/.*seq=([0-9]+).*time=([0-9.]+).*/\1,\2/p' FILE > ping.csv"
+)
+_MINUS = re.compile(r"(?<!\w)[−–](?=[\d.,]|inf)|(?<=\d[eE])−")
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
@@ -54,7 +75,7 @@ def read_sheet(path: Path, header: bool | None, table: str | None) -> Sheet:
     elif content.startswith(b"PAR1\x15") or content[:4] == content[-4:] == b"PAR1":
         sheet = _read_parquet(content)
     else:
-        sheet = delimited.read(content, header)
+        sheet = _read_text(content, header)
     sheet.format += reversed(packing)
     return sheet
 
@@ -137,6 +158,54 @@ def _within_limit(stream: IO[bytes]) -> bytes:
     return unpacked.getvalue()
 
 
+def _read_text(content: bytes, header: bool | None) -> Sheet:
+    notes: list[str] = []
+    content = _as_utf8(content, notes)
+    _refuse_printouts(content[: 2**16])
+    return delimited.read(content, header, notes)
+
+
+def _as_utf8(content: bytes, notes: list[str]) -> bytes:
+    for start, remedy in _REMEDIES.items():
+        if content.startswith(start):
+            raise ValueError(remedy)
+    if not content.isascii() or b"\0" in content[: 2**16]:
+        text = _decode(content).replace("\u00a0", " ")
+        content = _MINUS.sub("-", text).encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in content:
+        notes.append("NUL bytes, as a power cut leaves, are dropped with any line that they cut.")
+        content = re.sub(rb"(?m)^.*\0\0", b"", content).replace(b"\0", b"")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    start = content[: 2**16]
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return content.decode(encoding)
+    for encoding, high in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
+        if high.count(0) > 0.9 * len(high) and start.count(0) < 1.1 * len(high):
+            return content.decode(encoding)
+    if b"\0" in start and re.search(rb"[\1-\6\x0e-\x19]", start):
+        raise ValueError("it is not a text file, nor in another known format; save it as CSV")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252")
+
+
+def _refuse_printouts(start: bytes) -> None:
+    for program, line in PRINTOUTS.items():
+        if len(re.findall(rb"(?m)^(?:%b)" % line, start)) > 2:
+            raise ValueError(
+                f"it is the output of {program}, which is no table. Make one with a row for each "
+                "sample, its time and its value, and leave the value empty where a probe failed"
+                + (_FROM_PING if program == "ping" and b"seq=" in start else "")
+            )
+
+
 def _read_workbook(content: bytes, header: bool | None, table: str | None) -> Sheet:
     """A sheet is read as its CSV would be, with titles and units."""
     if not find_spec("openpyxl"):
@@ -150,7 +219,7 @@ def _read_workbook(content: bytes, header: bool | None, table: str | None) -> Sh
             each.reset_dimensions()  # or else every row is padded to the size that it claims
         filled = [x.title for x in book.worksheets if any(set(row) - {None} for row in x.values)]
         name = pick_one("sheet", filled, table, "table")
-        sheet = delimited.read(_as_csv(book[name]), header)
+        sheet = _read_text(_as_csv(book[name]), header)
     except (KeyError, SyntaxError, OSError, zipfile.BadZipFile) as error:
         raise ValueError(f"it is a damaged workbook ({error})") from error
     sheet.format = [f"the sheet {name!r} of a workbook"]

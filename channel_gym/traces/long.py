@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
-from channel_gym.traces.clocks import read_clock
+from channel_gym.traces.clocks import could_be_a_clock, read_clock
 from channel_gym.traces.rows import by_own_samples, cycle_of, gather, run_length, whole
 from channel_gym.traces.sheet import (
     Column,
@@ -138,8 +138,9 @@ def stated_key(sheet: Sheet, told: Told) -> list[Column]:
                 one_each = count == links.nunique() and told.channel_column is None
                 return naming if one_each else key
         elif told.channel_column is None and sum(x.cells.nunique() > 1 for x in naming) == 1:
-            values = [x for x in sheet.columns[1:] if x not in naming and could_be_values(x)]
-            if len(values) == 1 or told.value is not None or told.good_values:
+            values = [x for x in sheet.columns if could_be_values(x) and not is_status(x)]
+            values = [x for x in values if x not in naming and not could_be_a_clock(x)]
+            if len(values) <= 1 or told.value is not None or told.good_values:
                 return naming
     each_link = Answer({"channel_column": list(map(str, naming + key))}, "all are channels")
     name = pick_one("link", sorted(set(links) - {"", "-"}), told.link, "link", each_link)
@@ -204,7 +205,7 @@ def tested_key(
 def _recurs(column: Column) -> bool:
     """Whether it holds a few labels, and not remarks or signal levels."""
     if column.is_text:
-        if _stray(column.labels).mean() > 0.2:
+        if column.has_units or _stray(column.labels).mean() > 0.2:
             return False
     elif re.search(r"\d", column.name) or not (column.numbers >= 0).all():
         return False

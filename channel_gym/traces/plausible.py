@@ -5,6 +5,7 @@ reading. `settle` is the one step that decides whether the user is asked. The do
 file's values mean are listed here too. Those about its layout arise where that is read.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -76,28 +77,23 @@ def good_side(sheet: Sheet, samples: Samples, told: Told) -> str:
     is_named = len(samples.names) > 1 and not all(map(words.NEUTRAL.fullmatch, measure))
     if not is_named:  # a title or a column such as "metric" may say what was measured
         constants = [x.labels.iloc[0] for x in samples.others if x.cells.nunique() == 1]
-        names = [f"{name} {words.plain(' '.join([sheet.title, *constants]))}" for name in names]
+        context = re.sub(r"\d ms", "", words.plain(" ".join([sheet.title, *constants])))
+        names = [f"{name} {context}" for name in names]
     low = [
         not words.FREE.search(name)
         and bool(words.BUSY.search(name) or (not binary and words.DELAY.search(name)))
         for name in names  # a "ping" of 1 got its reply
     ]
     high = any(words.FREE.search(name) or words.STRENGTH.search(name) for name in names)
-    answers = (
-        Answer({"good_when": "below"}, "low ones"),
-        Answer({"good_when": "above"}, "high ones"),
-    )
+    below, above = Answer({"good_when": "below"}, "low"), Answer({"good_when": "above"}, "high")
     reason = f"are low or high values of {str(samples.sources[np.argmax(low)])!r} good?"
     if np.mean(low) >= 0.5:
-        raise Question(reason, *answers)
-    if negative:
-        sheet.notes.append(
-            "If these are powers of noise or of other users, give --good-when below."
-        )
-    elif not (high or binary):
-        if is_named:
-            raise Question(reason, *answers[::-1])
-        sheet.notes.append("If these are delays or loads, give --good-when below.")
+        raise Question(reason, below, above)
+    if is_named and not (high or binary or negative):
+        raise Question(reason, above, below)
+    if negative or not (high or binary):
+        other = "powers of noise or of other users" if negative else "delays or loads"
+        sheet.notes.append(f"If these are {other}, give --good-when below.")
     return "above"
 
 
@@ -139,11 +135,8 @@ def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[
     """The labels in other columns that report a failure, beside values that would count as good."""
     cut = 1 if threshold is None else threshold
     for column in samples.others if not any(map(is_status, samples.sources)) else ():
-        is_named = is_status(column)
-        if not (
-            is_named
-            or (np.isnan(column.numbers).all() and 1 < column.labels.nunique() <= MOST_LABELS)
-        ):
+        is_named, is_worded = is_status(column), np.isnan(column.numbers).all()
+        if not (is_named or (is_worded and 1 < column.labels.nunique() <= MOST_LABELS)):
             continue
         rows, values = samples.beside(column)
         labels = column.labels.to_numpy()[rows]
@@ -156,9 +149,8 @@ def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[
         failed = fillers | {x for x in found.index if words.FAILURE.search(words.plain(x))}
         is_count = column.is_numeric and 1 < column.numbers.max() < 200
         if is_named and not (fillers or is_count):
-            failed |= set(found.index) - (
-                fine or set(found["count"].drop(list(failed)).nlargest(1).index)
-            )
+            commonest = found["count"].drop(list(failed)).nlargest(1).index
+            failed |= set(found.index) - (fine or set(commonest))
         counts_as_good = found["min"] < cut if side == "below" else found["max"] >= cut
         for label in sorted(x for x in failed - fine if x and counts_as_good[x]):
             said = f"{counted(found['count'][label], 'sample')} with {label!r} in {str(column)!r}"
@@ -178,38 +170,40 @@ def _is_fine(label: str, column: Column) -> bool:
 
 def _markers(samples: Samples, side: str, told: Told, notes: list[str]) -> Iterator[_Mark]:
     """The numbers that stand apart from the measurements, from the outermost in."""
-    while not np.isnan(values := samples.values).all():
-        lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-        marker, channels, is_sure = (lowest if side == "below" else highest), [""], True
-        if lowest in _NO_VALUE or (lowest == -1 < 1 < highest and _none_in(values, -1, 0)):
-            marker = lowest
-            if not (told.missing or (side == "below" and _none_in(values, lowest, 0))):
+    while True:
+        values, marker = samples.values, _usual_marker(samples, side)
+        channels, is_sure = [""], marker is not None
+        if marker is None:
+            marker = (np.fmin if side == "below" else np.fmax).reduce(values, axis=None)
+            if not (channels := _where_apart(marker, samples, side, told.threshold)):
+                return
+        number = np.format_float_positional(marker, trim="-")
+        for name in channels:
+            count = np.sum((values[:, samples.names.index(name)] if name else values) == marker)
+            said = f"{counted(int(count), 'value')} of {number}" + f" in {name!r}" * bool(name)
+            # Unless it would pass for a quick reply, a negative one may mean "no signal".
+            is_low = is_sure and marker < 0 and not np.any(values < marker)
+            if is_low and not (told.missing or (side == "below" and _none_in(values, marker, 0))):
                 notes.append(
-                    f"It has {counted(int(np.sum(values == marker)), 'value')} of {marker:g}, "
-                    "taken as measured. If that marks a lost sample, give --missing."
+                    f"It has {said}, taken as measured. If they were lost, give --missing."
                 )
                 return
-        elif not samples.sources:
-            return
-        elif (
-            highest in (-1, 0, 127, 255) and lowest < -30 and _none_in(values, -15, highest - 1e-9)
-        ):
-            marker = highest  # no receiver hears that among levels that are otherwise far below
-        elif not (
-            side == "below"
-            and lowest == 0 < 1 < highest
-            and are_delays(samples)
-            and _none_in(values, 0, 1)
-        ):
-            channels, is_sure = _where_apart(marker, samples, side, told.threshold), False
-        if not channels:
-            return
-        marks = [f"{name}={marker:.12g}".removeprefix("=") for name in channels]
-        for mark, name in zip(marks, channels, strict=True):
-            count = np.sum((values[:, samples.names.index(name)] if name else values) == marker)
-            said = f"{counted(int(count), 'value')} of {marker:.12g}"
-            yield _Mark(mark, f"{said} in {name!r}" if name else said, is_sure)
-        samples = samples.without([f"{marker:.12g}"])
+            yield _Mark(f"{name}={number}".removeprefix("="), said, is_sure)
+        samples = samples.without([number])
+
+
+def _usual_marker(samples: Samples, side: str) -> float | None:
+    """A number that many loggers write for no value, where it cannot be a measurement."""
+    values = samples.values
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if lowest in _NO_VALUE or (lowest == -1 and highest > 1 and _none_in(values, -1, 0)):
+        return lowest
+    if lowest == 0 and highest > 1 and side == "below" and are_delays(samples):
+        return lowest if _none_in(values, 0, 1) else None
+    # No receiver hears 0 or 127 dBm among levels that are otherwise far below.
+    if samples.sources and highest in (-1, 0, 127, 255) and lowest < -30:
+        return highest if _none_in(values, -15, highest - 1e-9) else None
+    return None
 
 
 def _none_in(values: NDArray, above: float, up_to: float) -> bool:
@@ -219,24 +213,20 @@ def _none_in(values: NDArray, above: float, up_to: float) -> bool:
 def _where_apart(best: float, samples: Samples, side: str, threshold: float | None) -> list[str]:
     """The channels in which the best of all values looks like a code. One empty name means all."""
     values, is_delay = samples.values, are_delays(samples)
-    if threshold is None or (best < threshold) != (side == "below"):
+    if threshold is None or not samples.sources or (best < threshold) != (side == "below"):
         return []
-    if best < 0 and side == "below" and not np.any((values > best) & (values < 0)):
-        return [""] if np.nanmax(values) > 0 and best.is_integer() else []
-    may_be_zero = any(words.BUSY.search(each.plain) for each in samples.sources)
-    if abs(best) not in _CODES and (best != 0 or (side == "below" and may_be_zero)):
+    if side == "below" and best < 0 < threshold and best.is_integer():
+        return [""] * (len(np.unique(values[values < 0])) <= 3)
+    may_be_zero = side == "below" and any(words.BUSY.search(x.plain) for x in samples.sources)
+    if abs(best) not in _CODES and (best != 0 or may_be_zero):
         return []
 
-    def is_apart(column: NDArray) -> bool:
-        distances, counts = np.unique(
-            np.abs(column[np.isfinite(column)] - best), return_counts=True
-        )
-        if len(distances) < 4:  # too few to show their spacing, so the other channels must
-            return (
-                is_apart(values.ravel())
-                if column.size < values.size
-                else is_delay and not best and distances[-1] != 1
-            )
+    def is_apart(cells: NDArray) -> bool:
+        distances, counts = np.unique(np.abs(cells[np.isfinite(cells)] - best), return_counts=True)
+        if len(distances) < 4 and cells.size < values.size:  # too few to show their spacing
+            return is_apart(values.ravel())
+        if len(distances) < 4:
+            return bool(is_delay and best == 0 and distances[-1] not in (0, 1))
         gap, spacings = distances[1], np.diff(distances[1:7])
         if best:
             return bool(gap > (distances[-1] - gap) / 4 and gap > 3 * np.median(spacings))

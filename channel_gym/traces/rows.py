@@ -42,21 +42,25 @@ def gather(keys: NDArray, clock: Clock | None) -> Rounds:
     if (rows[1:-1] >= 0).all():
         return found
     # Rounded times put some rows into the next round, which only looks as if samples were lost.
-    own = [order[keys[order] == key] for key in range(keys.max() + 1)]
+    own = _own_rows(keys, order)
     paced = _by_count(own, clock) or _by_pace(own, clock)
     return paced if paced and max(len(paced.rows), *map(len, own)) < len(rows) else found
 
 
+def _own_rows(keys: NDArray, order: NDArray) -> list[NDArray]:
+    return np.split(order[np.argsort(keys[order], kind="stable")], np.bincount(keys).cumsum()[:-1])
+
+
 def _by_count(own: list[NDArray], clock: Clock) -> Rounds | None:
     """If no channel lost a sample, a round is the next of each channel's `own` rows."""
-    if not 2 < (count := min(map(len, own))) >= max(map(len, own)) - 1:
+    if (count := min(map(len, own))) < max(3, max(map(len, own)) - 1):
         return None
     table = np.column_stack([rows[:count] for rows in own])
     gaps = np.diff(clock.times[table], axis=0)
     pauses = gaps.min(axis=1) > 3 * max(np.median(gaps), gaps.mean())
     # Rounding shortens a gap as much as it lengthens another. A lost sample only lengthens one.
     pace = gaps[~pauses].mean()
-    if gaps[~pauses].max() >= 2.5 * pace - (gaps.min() or -pace):
+    if gaps[~pauses].max() >= (2.5 * pace - gaps.min() if gaps.all() else 3.5 * pace):
         return None
     starts = np.append(0, np.where(pauses, gaps.mean(axis=1), pace).cumsum())
     return Rounds(table, clock._replace(times=starts))
@@ -110,7 +114,7 @@ def by_own_samples(
     run, is_steady = run_length(keys[order]), run_length(keys[order], steady=True) > 0
     if not run or (told.missing in ("bad", "good") and not is_steady):
         return None
-    own = {key: order[keys[order] == key] for key in kept}
+    own = {key: rows for key, rows in enumerate(_own_rows(keys, order)) if key in kept}
     fewest, most = min(map(len, own.values())), max(map(len, own.values()))
     about = "" if is_steady else "about "
     runs = f"channels were measured one at a time, in runs of {about}{run:,} rows"
@@ -334,7 +338,9 @@ def _unrounded(clock: Clock, told: Told) -> Clock:
             )
         if parse_duration("the row time", told.row_time) < (tick + pace) / 2:
             return clock
-    elif near.min() < pace < near.max() and _wander(clock) > 2.5 * tick:
+    elif _wander(clock) > 2.5 * tick and (
+        near.min() < pace < near.max() or len(near) < 0.9 * len(gaps)
+    ):
         places = _places((clock.times - clock.times[0]) / pace)
         return clock._replace(times=pace * places) if len(places) else clock
     else:

@@ -27,6 +27,7 @@ from channel_gym.traces.words import (
 )
 
 MOST_LABELS = 20  # of a column of statuses
+_WITH_UNIT = re.compile(r"[-+(]?[\d.,]+ ?([mµ]?s|dbm?|%|[kmg]bps|\)|-)", re.IGNORECASE)
 _WORDS = TRUTH_WORDS | {"-1.#inf": -math.inf}
 
 
@@ -96,6 +97,11 @@ class Column:
         """Among numbers, one recurring word more likely marks a probe that failed."""
         numbers = np.sum(~np.isnan(self.numbers))
         return self.words.sum() > numbers and (not numbers or self.cells[self.words].nunique() > 1)
+
+    @cached_property
+    def has_units(self) -> bool:
+        """Whether its cells are measurements that are not bare numbers, as in "12 ms" or "(60)"."""
+        return self.is_text and bool(self.labels[:50].str.fullmatch(_WITH_UNIT).mean() > 0.8)
 
     def says(self, words: set[str]) -> NDArray:
         """Which cells are one of these, in any case."""

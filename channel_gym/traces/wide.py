@@ -75,6 +75,9 @@ def _channels_among(columns: list[Column], told: Told, notes: list[str]) -> list
             x for x in sparse if x.cells.nunique() < 2 or not _alike(_span(x), _span(fullest))
         }
     found |= {each for each in columns if each.name in map(str, told.channels or ())}
+    shared = {word for each in found for word in each.plain.split() if word.isalpha()}
+    if told.channels is None:  # one like the others is refused for its units, and not passed over
+        found |= {x for x in columns if x.has_units and (not found or shared & {*x.plain.split()})}
     left_out = []
     for each in (x for x in columns if x not in found):
         why = "metadata" if is_metadata(each) else f"{counts[each]:,} numbers"

@@ -32,7 +32,7 @@ BUSY = re.compile(
     r"busy|oc+up|util|usage|air ?time|duty|congest|interf(?!ace)|noise|jitter|loss|lost|retr[iya]"
     r"|collision|fail|error|outage|queue|backlog|auslast|beleg|verlust|rausch|bruit|ruido|perd"
     r"|\b(load|cca|cu|cbr|bl?er|fer|err|drop\w*|jam\w*|blocked|used|energy|psd|charge|carga|perte)\b"
-    r"|(?<!rx )(?<!received )\bpower|^per\b|\bper( pct)?$"
+    r"|(?<![rt]x )(?<!received )\bpower|^per\b|\bper( pct)?$"
 )
 # These outweigh the two above, as in "free_airtime" and "signal_to_noise".
 FREE = re.compile(r"\b(ok|success\w*|signal|si?nr|free|idle|clear|avail\w*)\b")

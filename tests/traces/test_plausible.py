@@ -74,6 +74,7 @@ DOUBTFUL = {
     "zero among seconds": (log(rtt_s=failing(0, FAST / 1000)), QUICK | {"threshold": 0.05}),
     "zero among tiny delays": (log(latenz=failing(0, (FAST - 7.8).round(1))), QUICK),
     "a negative code": (table(failing(-2)), QUICK),
+    "two negative codes": (table(failing(np.where(NOISE < 0.5, -2, -3))), QUICK),
     "-999 among delays": (table(failing(-999)), QUICK),
     "two codes": (log(rtt=failing(np.where(NOISE < 0.5, 0, -1))), QUICK),
     "65535 among rates": (log(mbps=failing(65_535)), {"threshold": 5}),
@@ -119,6 +120,11 @@ CLEAR = {
         table(RSSI, index=NOISE[:, 0].argsort(), t=SECONDS),
         SIGNAL,
     ),
+    "links after the values": (
+        log(rtt=DELAY).rename(columns={"host": "link"}).iloc[:, ::-1],
+        QUICK,
+    ),
+    "settings in the title": ("Every 100 ms\n" + table(RSSI).to_csv(index=False), SIGNAL),
     "free airtime": (table(100 - DELAY, "{}_free_airtime"), {"threshold": 50}),
     "throughput": (log(download_mbps=100 - DELAY), {"threshold": 50}),
     "an idle channel": (table(np.where(UP, 0, DELAY), "{}_util"), QUICK),
@@ -139,6 +145,21 @@ def test_nothing_is_asked_if_one_reading_is_plausible_or_all_agree(load, content
 def test_readings_that_agree_only_on_average_are_asked_about(load):
     with pytest.raises(Question):
         load(pd.DataFrame({"load": [10, 10, 90, 90] * 10}), threshold=50)
+
+
+def test_a_damaged_first_row_is_not_taken_for_the_header(load):
+    frame = log(status=np.where(UP & (NOISE < 0.3), "ok", "timeout"), rtt=FAST)
+    frame.loc[0, ["status", "rtt"]] = "ok", np.nan
+    trace = load(frame, missing="bad", lost_values="none", **QUICK)
+    assert trace.states.sum(axis=0).tolist() == [ROWS - 1, ROWS, ROWS]
+    with pytest.raises(Question, match="--header"):
+        load(table(RSSI).to_csv(index=False, header=False).replace(str(TIMES[0]), "?"), **SIGNAL)
+
+
+def test_a_channel_with_units_in_its_cells_is_not_passed_over(load):
+    frame = table(DELAY, "{}_ms")
+    with pytest.raises(ValueError, match="bare numbers"):
+        load(frame.assign(dsl_ms=frame["dsl_ms"].astype(str) + " ms"), **QUICK)
 
 
 def test_lost_values_say_which_numbers_were_measured(load, answered):
