@@ -11,8 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from channel_gym import __version__
-from channel_gym._utils.console import substitute_on
-from channel_gym._utils.notices import warn
+from channel_gym._utils.checks import warn
 from channel_gym._utils.question import Question
 from channel_gym._utils.text import substitute_on
 from channel_gym.cli import fit, runs, solve

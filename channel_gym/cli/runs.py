@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from channel_gym import Problem, __version__
 from channel_gym._utils import checks, limits, store
-from channel_gym._utils.notices import warn
+from channel_gym._utils.checks import warn
 from channel_gym.cli import options
 from channel_gym.cli.options import ProblemFlags, with_flags
 from channel_gym.cli.output import save_picture, show, tell

@@ -1,9 +1,8 @@
 """From text with a row on each line to a `Sheet`: CSV and its kin, power sweeps and k7.
 
-The text is decoded, its dialect is judged from its first lines, and pandas parses the rest.
+Its dialect is judged from its first lines, and pandas parses the rest.
 """
 
-import codecs
 import csv
 import io
 import re
@@ -22,24 +21,11 @@ import pandas as pd
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
 from channel_gym.traces.clocks import TIME_NAME, moves_one_way
-from channel_gym.traces.sheet import LOST_WORDS, TRUTH_WORDS, Column, Sheet, require_cells
+from channel_gym.traces.sheet import Column, Sheet, require_cells
+from channel_gym.traces.words import LOST_WORDS, TRUTH_WORDS
 
 _LOST = ["", "nan", "-nan", "NaN", "NA", "-1.#J"]  # usual ones, for pandas to read at full speed
 _LARGE = 2**24  # bytes
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_REMEDIES = {
-    b"SDRFF": "it is in soapy_power's binary format; record with -F rtl_power",
-    b"# soapy_power output": "it is in rtl_power_fftw's format; record with -F rtl_power",
-    b"# rtl-power-fftw output": "it is in rtl_power_fftw's format; record with rtl_power",
-    b"\xd0\xcf\x11\xe0": "it is an old .xls workbook; save it as .xlsx or CSV",
-    b"\x89HDF": "it is an HDF5 file; save its table as CSV or .npy",
-}
-_MINUS = re.compile(r"(?<!\w)[−–](?=[\d.,]|inf)|(?<=\d[eE])−")
 _LINES, _FEWEST_LINES, _CHARACTERS = 300, 12, 200_000
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|nan)|na|n/a|null", re.IGNORECASE)
@@ -64,11 +50,11 @@ class Dialect(NamedTuple):
     lines_before_data: int
     names: list[str] | None
     units: list[str]
+    title: str
 
 
-def read(content: bytes, header: bool | None) -> Sheet:
-    notes: list[str] = []
-    content = _as_utf8(content, notes)
+def read(content: bytes, header: bool | None, notes: list[str]) -> Sheet:
+    """`content` is in UTF-8, with one kind of line ending."""
     if b";" in content[: 2**16] and not re.search(rb";[ \t]*[^;\s]", content[: 2**16]):
         content = re.sub(rb"(?m);+[ \t]*$", b"", content)  # it only ends the lines
     dialect = _sniff(content, header, notes)
@@ -91,7 +77,7 @@ def read(content: bytes, header: bool | None) -> Sheet:
     for column, name, unit in zip(columns, names, units, strict=False):
         column.name, column.unit = name, unit
     used = [each for each in columns if each.name or each.cells.notna().any()]
-    return Sheet([], used, notes, places)
+    return Sheet([], used, notes, places, dialect.title)
 
 
 def _without_asides(content: bytes, dialect: Dialect, notes: list[str]) -> bytes:
@@ -178,37 +164,6 @@ def _names(dialect: Dialect, columns: list[Column]) -> list[str]:
     return names
 
 
-def _as_utf8(content: bytes, notes: list[str]) -> bytes:
-    for start, remedy in _REMEDIES.items():
-        if content.startswith(start):
-            raise ValueError(remedy)
-    if not content.isascii() or b"\0" in content[: 2**16]:
-        text = _decode(content).replace("\u00a0", " ")
-        content = _MINUS.sub("-", text).encode()
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\0" in content:
-        notes.append("NUL bytes, as a power cut leaves, are dropped with any line that they cut.")
-        content = re.sub(rb"(?m)^.*\0\0", b"", content).replace(b"\0", b"")
-    return content
-
-
-def _decode(content: bytes) -> str:
-    start = content[: 2**16]
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return content.decode(encoding)
-    for encoding, high in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
-        if high.count(0) > 0.9 * len(high) and start.count(0) < 1.1 * len(high):
-            return content.decode(encoding)
-    if b"\0" in start and re.search(rb"[\1-\6\x0e-\x19]", start):
-        raise ValueError("it is not a text file, nor in another known format; save it as CSV")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
-
-
 def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     lines = _first_lines(content)
     later = list(lines.values())[len(lines) // 2 :]  # past any title
@@ -223,13 +178,20 @@ def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     if min(len(dated), len(rest)) > max(3, len(body) / 5) and not {*dated} & {*rest}:
         raise ValueError(f"unknown layout: its lines are not all of one kind. {LAYOUTS}")
     # Where the rows have words, such as the names of channels, a header cannot be told from them.
-    texts = {k for k, cells in enumerate(zip_longest(*body, fillvalue="")) if _is_text(cells)}
+    columns = list(zip_longest(*body, fillvalue=""))
+    texts = {k for k, cells in enumerate(columns) if _is_text(cells)}
+    numeric = [
+        k
+        for k, cells in enumerate(columns)
+        if k not in texts and not any(map(_DATE.search, cells[:20]))
+    ]
     if (k := _row_of_units(rows, width, texts)) is not None:
         units = rows.pop(k)
         notes.append(f"Line {k + 1} is taken for a row of units.")
     # Before any header or full row, a very short one holds a setting and not lost samples.
     from_full = dropwhile(lambda k: len(rows[k]) <= min(3, width / 2), rows)
-    first = next((k for k in from_full if _looks_like_data(rows[k], width, texts)), None)
+    unnamed = (k for k in from_full if not _has_addresses(rows[k], numeric))
+    first = next((k for k in unnamed if _looks_like_data(rows[k], width, texts)), None)
     if texts >= set(range(width)):  # all is words, and a header's are not seen again
         known = set(chain(*body))
         first = next((k for k, row in rows.items() if len(row) == width and known & {*row}), None)
@@ -253,7 +215,8 @@ def _sniff(content: bytes, header: bool | None, notes: list[str]) -> Dialect:
     width = max([width, *fitting, *map(len, data[:1])])
     if names and len(names) == width + 1 and re.match("remark|comment|note", names[-1].lower()):
         width += 1
-    return Dialect(delimiter, "," if commas else ".", width, first, names, units)
+    title = " ".join(cell for row in above if row is not names for cell in row)
+    return Dialect(delimiter, "," if commas else ".", width, first, names, units, title)
 
 
 def _cells_of(line: str, delimiter: str) -> list[str]:
@@ -306,7 +269,13 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_text(cells: tuple[str, ...]) -> bool:
-    return 2 * sum(map(_is_word, cells[:20])) > len(cells[:20])
+    return sum(map(_is_word, cells[:20])) > sum(map(_is_value, cells[:20]))
+
+
+def _has_addresses(row: list[str], numeric: list[int]) -> bool:
+    """A name such as 192.0.2.1 or 00:11:22:33:44:55 looks like a date, but stands over numbers."""
+    cells = [row[k] for k in numeric if k < len(row)]
+    return any(map(_DATE.search, cells)) and not any(map(_NUMBER.fullmatch, cells))
 
 
 def _looks_like_data(row: list[str], width: int, texts: set[int]) -> bool:
@@ -329,10 +298,17 @@ def _is_numeric_header(rows: Rows, first: int) -> bool:
         return False
     if _lie_far_above(numbers, [cells[labels:] for cells in below]):
         return True
+    reason = f"line {first + 1} could be channel numbers or data; say which with --header."
+    doubt = Question(reason, Answer({"header": True}), Answer({"header": False}))
     if labels:  # it must head an index or a time, or it is a damaged cell
         heads = [cells[0] for cells in below]
         distinct = len(set(heads)) > 0.9 * len(heads)
-        return distinct or bool(TIME_NAME.fullmatch(row[0])) or all(map(_DATE.search, heads))
+        recur = all(any(x[k : k + 1] == [row[k]] for x in below) for k in range(labels, len(row)))
+        is_index = distinct or all(map(_DATE.search, heads))
+        is_named = bool(TIME_NAME.fullmatch(row[0]))
+        if is_index and recur and numbers[:1] not in ([], ["0"]) and not is_named:
+            raise doubt
+        return is_index or is_named
     counts_up = all(cell.isdigit() for cell in numbers) and len(numbers) > 1
     if not counts_up or sorted(numbers, key=int) != numbers or set(numbers) == {"0", "1"}:
         return False
@@ -340,8 +316,7 @@ def _is_numeric_header(rows: Rows, first: int) -> bool:
         return int(numbers[-1]) > 1
     steps = set(np.diff(list(map(int, numbers))).tolist())
     if len(numbers) > 2 and (steps == {1} or (len(steps) == 1 and len(numbers) > 4)):
-        reason = f"line {first + 1} could be channel numbers or data; say which with --header."
-        raise Question(reason, Answer({"header": True}), Answer({"header": False}))
+        raise doubt
     return False
 
 

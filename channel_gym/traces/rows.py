@@ -4,22 +4,21 @@ Rows that were logged one after another are gathered into rounds, with each chan
 Pauses, shared timestamps and skipped rows are mended, and every repair leaves a note.
 """
 
-import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
-from channel_gym._utils.units import duration
-from channel_gym.traces.sheet import Clock, Column, require_cells
+from channel_gym._utils.units import duration, parse_duration
+from channel_gym.traces.sheet import Clock, Samples, Told, are_delays, require_cells
 
 _MOSTLY = 0.8
+_COARSE = 5  # a clock's ticks in a row, up to which its rounding could pass for lost samples
 _PAUSE, _PAUSE_IF_UNEVEN = 10, 20  # times the median gap, and times the 95th percentile
-DELAY = re.compile("delay|latency|rtt|(?<![a-z])ping", re.IGNORECASE)
 _MOST_SILENCES = 3  # in a log of delays, before they look like outages and not like pauses
 
 
@@ -39,7 +38,106 @@ def gather(keys: NDArray, clock: Clock | None) -> Rounds:
     rows[rounds, keys[order]] = order
     if clock is None or times is None:
         return Rounds(rows, None)
-    return Rounds(rows, clock._replace(times=times[starts]))
+    found = Rounds(rows, clock._replace(times=times[starts]))
+    if (rows[1:-1] >= 0).all():
+        return found
+    # Rounded times put some rows into the next round, which only looks as if samples were lost.
+    own = _own_rows(keys, order)
+    paced = _by_count(own, clock) or _by_pace(own, clock)
+    return paced if paced and max(len(paced.rows), *map(len, own)) < len(rows) else found
+
+
+def _own_rows(keys: NDArray, order: NDArray) -> list[NDArray]:
+    return np.split(order[np.argsort(keys[order], kind="stable")], np.bincount(keys).cumsum()[:-1])
+
+
+def _by_count(own: list[NDArray], clock: Clock) -> Rounds | None:
+    """If no channel lost a sample, a round is the next of each channel's `own` rows."""
+    if (count := min(map(len, own))) < max(3, max(map(len, own)) - 1):
+        return None
+    table = np.column_stack([rows[:count] for rows in own])
+    gaps = np.diff(clock.times[table], axis=0)
+    pauses = gaps.min(axis=1) > 3 * max(np.median(gaps), gaps.mean())
+    # Rounding shortens a gap as much as it lengthens another. A lost sample only lengthens one.
+    pace = gaps[~pauses].mean()
+    if gaps[~pauses].max() >= (2.5 * pace - gaps.min() if gaps.all() else 3.5 * pace):
+        return None
+    starts = np.append(0, np.where(pauses, gaps.mean(axis=1), pace).cumsum())
+    return Rounds(table, clock._replace(times=starts))
+
+
+def _by_pace(own: list[NDArray], clock: Clock) -> Rounds | None:
+    """With lost samples too, each channel's rows are placed by its own times."""
+    gaps = np.concatenate([np.diff(clock.times[rows]) for rows in own])
+    if not gaps.size or not gaps.min() < (pace := _commonest(gaps)) <= _COARSE * _tick(clock):
+        return None
+    places = [_places((clock.times[rows] - clock.times.min()) / pace) for rows in own]
+    if not all(map(len, places)):
+        return None
+    used = np.unique(np.concatenate(places))
+    table = np.full((len(used), len(own)), -1)
+    for key, rows in enumerate(own):
+        table[np.searchsorted(used, places[key]), key] = rows
+    return Rounds(table, clock._replace(times=used * pace))
+
+
+def _places(paces: NDArray) -> NDArray:
+    """A whole number for each of these rounded times, or none if they keep no steady pace.
+
+    Their lag behind a plain count rises for good at a lost sample, and otherwise only wavers.
+    """
+    count = np.arange(len(paces))
+    lags = isotonic_regression(paces - count).x
+    phase = np.angle(np.exp(2j * np.pi * lags).sum()) / (2 * np.pi)
+    is_steady = np.abs(count + lags - paces).max() <= 2
+    return count + np.round(lags - phase).astype(int) if is_steady else count[:0]
+
+
+def _commonest(gaps: NDArray) -> float:
+    return float(pd.Series(gaps).mode().min())
+
+
+def run_length(keys: NDArray, steady: bool = False) -> int:
+    """How many rows in a row usually share a key, or 0 if the keys do not come in such runs."""
+    runs = np.diff(np.flatnonzero(np.r_[True, np.diff(keys) != 0, True]))
+    usual = int(np.median(runs))
+    if len(runs) < 2 or np.quantile(runs, 0.2) < 2 or usual + keys.max() < 4:  # not as in ABBA
+        return 0
+    return 0 if steady and np.mean(np.abs(runs[:-1] - usual) <= 0.2 * usual) < _MOSTLY else usual
+
+
+def by_own_samples(
+    keys: NDArray, clock: Clock | None, kept: dict[int, str], told: Told, notes: list[str]
+) -> Rounds | None:
+    """A scanner that stays on each channel for a run of rows has no rounds, and lost no samples."""
+    order = _by_time(keys, clock)
+    run, is_steady = run_length(keys[order]), run_length(keys[order], steady=True) > 0
+    if not run or (told.missing in ("bad", "good") and not is_steady):
+        return None
+    own = {key: rows for key, rows in enumerate(_own_rows(keys, order)) if key in kept}
+    fewest, most = min(map(len, own.values())), max(map(len, own.values()))
+    about = "" if is_steady else "about "
+    runs = f"channels were measured one at a time, in runs of {about}{run:,} rows"
+    if fewest < 0.98 * most:
+        answers = [Answer({"channels": [name]}, "read it alone") for name in kept.values()][:4]
+        answers += [Answer({"missing": "bad"}, "one with no rows was down")] * (not is_steady)
+        raise Question(
+            f"its {runs}, and have from {fewest:,} to {most:,} samples, which make no table. "
+            "Which one should be read?",
+            *answers,
+            has_more=True,
+        )
+    notes.append(
+        f"Its {runs}. Each has its own first {fewest:,} samples, joined end to end. So a row is "
+        "not one moment, and spells longer than a run are not measured."
+    )
+    table = np.full((fewest, keys.max() + 1), -1)
+    table[:, list(own)] = np.column_stack([rows[:fewest] for rows in own.values()])
+    if clock is None:
+        return Rounds(table, None)
+    gaps = np.diff(clock.times[order])[np.diff(keys[order]) == 0]
+    pace = np.median(gaps) if gaps.all() else gaps.mean()
+    return Rounds(table, clock._replace(times=pace * np.arange(fewest)) if pace else None)
 
 
 def whole(rounds: Rounds, cut_off: bool, noun: str, notes: list[str]) -> Rounds:
@@ -77,7 +175,7 @@ def _by_time(keys: NDArray, clock: Clock | None) -> NDArray:
 def _starts(keys: NDArray, times: NDArray | None) -> NDArray:
     """Which rows begin a round. Each way is less upset by a lost row than the next."""
     count, shared = int(keys.max()) + 1, None
-    if times is not None:
+    if times is not None and not np.array_equal(keys[count:], keys[:-count]):
         stamped = np.append(True, np.diff(times) > 0)
         stamps = np.cumsum(stamped) - 1
         pairs = np.sort(stamps * count + keys)
@@ -110,6 +208,10 @@ def _place_after_the_rest(places: NDArray, times: NDArray | None) -> int:
 
 def measured_times(clock: Clock, notes: list[str]) -> NDArray:
     """Times that rise at every row, and count only while the logger ran."""
+    gaps, tick = np.diff(clock.times), _tick(clock)
+    if gaps.min() == 0 < np.median(gaps) == tick < gaps.max() and _wander(clock) <= 2.5 * tick:
+        notes.append("Its times are rounded, so its rows are taken as evenly spaced.")
+        return np.linspace(clock.times[0], clock.times[-1], len(clock.times))
     times = _spread(clock.times, notes)
     gaps = np.diff(times)
     low, usual, high, long = np.quantile(gaps, [0.25, 0.5, 0.75, 0.95])
@@ -131,6 +233,20 @@ def measured_times(clock: Clock, notes: list[str]) -> NDArray:
         f"{pauses.argmax() + 1:,}. The {length} of pause do not count as measured time."
     )
     return times - np.append(0, np.cumsum(idle))
+
+
+def _tick(clock: Clock) -> float:
+    """A second or a minute if the clock shows only whole ones, and otherwise 0."""
+    gaps = np.diff(clock.times)
+    if clock.seconds not in (1, None) or not clock.unit or np.any(gaps % 1):
+        return 0.0
+    return 1.0 if np.any(gaps % 60) else 60.0
+
+
+def _wander(clock: Clock) -> float:
+    """The range of its errors about an even pace."""
+    times, rows = clock.times - clock.times[0], np.linspace(-1, 1, len(clock.times))
+    return float(np.ptp(times - rows * (rows @ times) / (rows @ rows)))
 
 
 def _spread(times: NDArray, notes: list[str]) -> NDArray:
@@ -156,39 +272,37 @@ def _spread(times: NDArray, notes: list[str]) -> NDArray:
 
 
 def with_skipped_rows(
-    values: NDArray,
-    clock: Clock,
-    sources: Sequence[Column],
-    failed: bool,
-    missing: str | None,
-    notes: list[str],
+    samples: Samples, clock: Clock, failed: bool, told: Told, notes: list[str]
 ) -> tuple[NDArray, Clock]:
     """Put back, as lost, the rows in which a steady logger had nothing to write.
 
     A logger that does write its failures, as where some probe `failed`, has a long silence only
     when it is off.
     """
-    if not (gaps := np.diff(clock.times)).size or not gaps.all() or missing == "hold":
-        return values, clock
-    ticks = gaps / np.quantile(gaps, 0.25, method="lower")
-    if np.mean(np.abs(ticks - ticks.round())[ticks <= _PAUSE] < 0.1) < 0.8:
-        return values, clock
+    values, sources, missing = samples.values, samples.sources, told.missing
     is_off = failed or any(each.is_text or np.isnan(each.numbers).any() for each in sources)
     if is_off and len(sources) > 1:  # such a table would have had a row of empty cells
+        return values, clock
+    may_ask = missing is None and not is_off and are_delays(samples)
+    if not (may_ask or missing in ("bad", "good")) or not np.diff(clock.times).all():
+        return values, clock
+    clock = _unrounded(clock, told)
+    gaps = np.diff(clock.times)
+    ticks = gaps / np.quantile(gaps, 0.25, method="lower")
+    if np.mean(np.abs(ticks - ticks.round())[ticks <= _PAUSE] < 0.1) < _MOSTLY:
         return values, clock
     silences = 0 if is_off else int(np.sum(ticks > _PAUSE))
     steps = np.where(is_off & (ticks > _PAUSE), 1, ticks.round().clip(1))
     skipped = int(steps.sum()) - len(steps)
-    if missing is None:
-        often = silences > _MOST_SILENCES or skipped - steps[steps > _PAUSE].sum() > len(steps) / 10
-        if often and not is_off and are_delays(sources):
-            raise Question(
-                f"its times skip {counted(skipped, 'row')}. Was there no reply, or no probe?",
-                Answer({"missing": "bad"}, "only replies were logged"),
-                Answer({"missing": "hold"}, "the logger was not running"),
-            )
-    if missing is None or not skipped:
+    often = silences > _MOST_SILENCES or skipped - steps[steps > _PAUSE].sum() > len(steps) / 10
+    if not skipped or (missing is None and not often):
         return values, clock
+    if missing is None:
+        raise Question(
+            f"its times skip {counted(skipped, 'row')}. Was there no reply, or no probe?",
+            Answer({"missing": "bad"}, "only replies were logged"),
+            Answer({"missing": "hold"}, "the logger was not running"),
+        )
     require_cells(len(values) + skipped, values.shape[1])
     notes.append(f"Its times skip {counted(skipped, 'row')}, taken as lost on every channel.")
     if silences:
@@ -201,12 +315,42 @@ def with_skipped_rows(
     return spread_over(places, values), clock._replace(times=times)
 
 
+def _unrounded(clock: Clock, told: Told) -> Clock:
+    """Rows that are 1.2 s apart skip every sixth second, if the clock shows only whole ones."""
+    gaps, tick = np.diff(clock.times), _tick(clock)
+    doubles = np.mean(gaps == 2 * tick)
+    if not (tick and clock.seconds) or (told.missing is None and doubles < 0.1):
+        return clock
+    if (pace := _commonest(gaps)) > _COARSE * tick:
+        return clock
+    near = gaps[np.abs(gaps - pace) <= tick]
+    if near.mean() < 1.9 * tick and pace <= 2 * tick:
+        # Chance losses fall unevenly, and often come two in a row if they are many.
+        are_many = doubles > max(0.3, 3 * np.mean(gaps > 2 * tick))
+        if doubles * len(gaps) < 4 or not (are_many or _wander(clock) <= 1.5 * tick):
+            return clock
+        pace = gaps[gaps <= 2 * tick].mean()
+        if told.row_time is None:
+            raise Question(
+                f"its times skip {tick:g} s after {doubles:.0%} of its rows. Is that rounding?",
+                Answer({"row_time": f"{pace:.3g}s"}, "yes, its rows are that far apart"),
+                Answer({"row_time": f"{tick:g}s"}, "no, a row is lost each time"),
+            )
+        if parse_duration("the row time", told.row_time) < (tick + pace) / 2:
+            return clock
+    elif _wander(clock) > 2.5 * tick and (
+        near.min() < pace < near.max() or len(near) < 0.9 * len(gaps)
+    ):
+        places = _places((clock.times - clock.times[0]) / pace)
+        return clock._replace(times=pace * places) if len(places) else clock
+    else:
+        pace = near.mean()
+    steps = np.where(gaps < pace + 1.2 * tick, 1, np.round(gaps / pace))
+    return clock._replace(times=clock.times[0] + pace * np.append(0, steps.cumsum()))
+
+
 def spread_over(places: NDArray, values: NDArray) -> NDArray:
     """Rows at these places, with lost ones between them."""
     spread = np.full((places[-1] + 1, values.shape[1]), np.nan)
     spread[places] = values
     return spread
-
-
-def are_delays(sources: Sequence[Column]) -> bool:
-    return bool(sources) and all(DELAY.search(each.name) for each in sources)

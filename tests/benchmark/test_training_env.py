@@ -12,7 +12,6 @@ from simple_agents import Gap, Logging
 from channel_gym import Problem, Trace
 from channel_gym.baselines import Random
 from channel_gym.envs import ground_truth, unwrap_policy
-from channel_gym.evaluation import BUDGET, evaluate
 from channel_gym.evaluation import (
     BUDGET,
     evaluate,

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import loky
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.checks import warn
 from channel_gym._utils.jobs.cluster import connect
 from channel_gym._utils.jobs.parcels import (
     Failed,
@@ -24,7 +25,6 @@ from channel_gym._utils.jobs.parcels import (
     run_packed,
     unpack,
 )
-from channel_gym._utils.notices import warn
 from channel_gym._utils.parallel import cores
 
 _ATTEMPTS = _ATTEMPTS_TO_START = 3
