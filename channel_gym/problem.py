@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv
 from channel_gym._interop.inspection import VecEnvLike, problems_in, time_limit
 from channel_gym._utils import checks, limits
 from channel_gym.models.base import Fact, Generative, Model
+from channel_gym.models.hopping import HIDDEN
 from channel_gym.models.kinds import build_model, model_for_trace
 from channel_gym.models.replay import Replay
 from channel_gym.models.trace import Trace
@@ -76,7 +77,7 @@ class Problem:
         trace: Measurements to replay in place of a model. Of the model's keywords, only
             `switch_cost` can then be chosen.
         episode_steps: The most steps in an episode. A problem takes this only with an
-            `availability_spread`, where the length of an episode decides the gain.
+            `availability_spread` or a hidden order, where that length decides the gain.
         episode_time: The most time in an episode, under the same condition. In slots it is
             converted to `episode_steps`.
         **model_keywords: A model's arguments, such as `n_channels=4`. They amend `model` if that
@@ -135,7 +136,7 @@ class Problem:
             if self.has(Fact.LONG_RUN):
                 raise ValueError(
                     "a long-run gain does not depend on episode_steps or episode_time; a problem "
-                    "takes them only with an availability_spread"
+                    "takes them only with an availability_spread or a hidden order"
                 )
             self.__dict__.update(vars(self.with_episodes(episode_steps, episode_time)))
 
@@ -336,7 +337,10 @@ class Problem:
         new_clock = changes.get("continuous", self.continuous) != self.continuous
         if new_clock:
             keywords["dt"] = None
-        if new_clock or changes.get("availability_spread") == 0:
+        told = (
+            changes.get("availability_spread") == 0 or str(changes.get("order", HIDDEN)) != HIDDEN
+        )
+        if new_clock or told:
             keywords |= dict.fromkeys(_EPISODE_KEYWORDS)
         return type(self)(**keywords | changes)
 

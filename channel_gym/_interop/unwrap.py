@@ -269,12 +269,20 @@ def _is_meant_for(policy: Predictor, given: Wrapping, own: Wrapping | None) -> b
     if not fits_wrapped and not _can_play(policy, given) and _can_play(policy, bare):
         warn(f"the policy fails behind {names}, so it is assumed to be for the bare problem")
         return False
+    if _is_a_track(given):
+        return True
     warn(
         f"the policy is assumed to have been trained behind {names}, and is played behind that. "
         "To say so, pass unwrap_policy(policy, env); if it is for the bare problem, pass "
         "env.unwrapped"
     )
     return True
+
+
+def _is_a_track(given: Wrapping) -> bool:
+    """Whether it has only the wrappers that came with its id, which the user did not choose."""
+    spec = given.base.spec
+    return spec is not None and spec.id in TRACK_IDS and not given.foreign
 
 
 def _can_play(policy: Predictor, wrapping: Wrapping) -> bool:

@@ -69,6 +69,7 @@ def turns(
 ) -> Iterator[int]:
     """For rollouts: play on, a fraction of a second at a turn."""
     steps = max(1, _WORK_IN_A_TURN // observations.size)
+    steps = min(steps, tally.log.shape[1] or steps)
     while True:
         play(rule, state, observations, memory, tally, steps)
         yield steps

@@ -1,6 +1,6 @@
 """The floor: the best gain that we can find for a policy without memory, on the memory track."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.tracks import on_track
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
-from channel_gym.solvers.memoryless import best_memoryless
+from channel_gym.solvers.memoryless import best_memoryless, followers
 
 _COARSE = (0.0, 0.03, 0.2, 0.6, 1.0)
 _FINE = (0.0, *np.geomspace(0.002, 0.5, 19).round(4).tolist(), 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -51,11 +51,25 @@ def _tuned_coin(problem: Problem) -> Predictor:
     n, alike = problem.model.width, problem.has(Fact.IDENTICAL)
     grid: dict[str, Any] = {"failure": _COARSE, "success": _COARSE}
     grid["channels"] = [n] if alike else sorted({min(n, k) for k in (2, 3, 5, n)})
+    grid["follows"] = [False, True] if _route(problem) is not None else [False]
     search = partial(tune_quietly, _coin_on_track, problem=problem, seed=protocol.TUNING_SEED)
     best = search(grid)
     for name in ["failure", "success"] + ["arrival", "failure"] * problem.continuous:
         best = search({key: [value] for key, value in best._tuned_point.items()} | {name: _FINE})
     return best
+
+
+@lru_cache(maxsize=4)
+def _route(problem: Problem) -> Any:
+    """Where a good state tends to go from each channel. None if the model says nothing of that."""
+    model = problem.model
+    if not problem.has(Fact.HIDDEN_MARKOV) or problem.has(Fact.INDEPENDENT):
+        return None
+    if hasattr(model, "successors"):  # then its chain, which may be huge, is not needed
+        return model.successors
+    transition, success, start = model.chain()
+    outcomes = np.stack([1 - success.T, success.T], axis=1)
+    return followers(outcomes * start @ transition @ success)
 
 
 def _coin_on_track(problem: Problem, **settings: Any) -> Any:
@@ -67,6 +81,7 @@ def _coin_on_track(problem: Problem, **settings: Any) -> Any:
 class _Coin:
     """Goes round the most available `channels`, and leaves one with a chance for each outcome.
 
+    If it `follows`, it goes round in the way that the good states do.
     In continuous time the track also shows whether a bad channel was found so on `arrival`.
     """
 
@@ -76,6 +91,7 @@ class _Coin:
         failure: float,
         success: float,
         channels: int,
+        follows: bool,
         arrival: float | None = None,
     ) -> None:
         n, self._timed = problem.model.width, problem.continuous
@@ -84,6 +100,8 @@ class _Coin:
         following = np.full(n, best[0])
         following[best] = np.roll(best, -1)
         self._outside = ~np.isin(np.arange(n), best)
+        if follows:
+            following, self._outside = _route(problem), np.zeros(n, bool)
         origins = np.arange(n) * (not problem.has(Fact.HIDDEN_ORDER))
         self._actions = (np.array([np.arange(n), following]) - origins) % n  # to stay, to leave
         self._generator = np.random.default_rng(derive_seeds(0, Purpose.POLICY, 1))

@@ -19,6 +19,7 @@ from channel_gym._interop.wrapping import Wrapping, is_environment
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.evaluation.scoring import evaluate
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
 from channel_gym.rollouts.score import Score
 from channel_gym.tasks import (
@@ -133,8 +134,15 @@ def check_tasks(tasks: Any) -> dict[str, dict[str, Any]]:
 
 def problem_name(problem: Problem) -> str:
     """The same problem finds its stored runs again, and a different one does not."""
-    digest = hashlib.sha256(json.dumps(problem.to_json(), sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps(stored_json(problem), sort_keys=True).encode())
     return f"problem-{digest.hexdigest()[:6]}"
+
+
+def stored_json(problem: Problem) -> dict[str, Any]:
+    """Folders have always kept the episodes of a hidden order beside the problem, and not in it."""
+    return (
+        problem.with_episodes(None, None) if problem.has(Fact.HIDDEN_ORDER) else problem
+    ).to_json()
 
 
 def check_name(name: Any) -> str:

@@ -164,6 +164,10 @@ class State(NamedTuple):
                 out[first + i] = min(now - channels[i].seen_at, bound)
                 out[first + n + i] = min(now - channels[i].changed_at, bound)
 
+    def succeeded(self, k: int) -> bool:
+        """Whether the step just made ended on a good channel."""
+        return bool(self.channels[k, self.copies[k].current].belief > 0.5)
+
     def reward_control(self, k: int, good: float, duration: float) -> float:
         """A control variate for the step just made, which had so much `good` time.
 

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
-from channel_gym._utils import limits
+from channel_gym._utils import checks, limits
 from channel_gym._utils.checks import warn
 from channel_gym.envs.batch import Batch
 from channel_gym.models.base import Generative
@@ -102,10 +102,7 @@ class ChannelSpec(EnvSpec):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "max_episode_steps" and value and value > (self.max_episode_steps or value):
-            warn(
-                f"a time limit of {value:,} steps has no effect, since episodes end after "
-                f"{self.max_episode_steps:,}; pass episode_steps={value} for longer ones"
-            )
+            warn_of_idle_limit(value, self.max_episode_steps)
             return
         super().__setattr__(name, value)
 
@@ -115,6 +112,13 @@ class ChannelSpec(EnvSpec):
     def to_json(self) -> str:
         given = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
         return EnvSpec(**given | {"kwargs": plain(self.kwargs)}).to_json()
+
+
+def warn_of_idle_limit(limit: int, episode_steps: Any) -> None:
+    warn(
+        f"a time limit of {limit:,} steps has no effect, since episodes end after "
+        f"{episode_steps:,}; pass episode_steps={limit} for longer ones"
+    )
 
 
 def plain(value: Any) -> Any:
@@ -136,6 +140,18 @@ def plain(value: Any) -> Any:
     if is_dataclass(value) and not isinstance(value, type):
         return asdict(value)
     return value
+
+
+def check_options(options: Any, *known: str) -> dict[str, Any]:
+    """Another library's wrappers may pass on options of their own, so those are not refused."""
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict or None, not {checks.brief(options)}")
+    if unknown := [name for name in options or () if name not in known]:
+        warn(
+            f"reset ignores the option {', '.join(map(repr, unknown))}, and takes only "
+            f"{' and '.join(known)}. A problem's keywords are given when the environment is made"
+        )
+    return dict(options or {})
 
 
 def check_choices(action: Any, size: int, options: int) -> NDArray[np.int64]:

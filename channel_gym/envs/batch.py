@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.checks import warn
 from channel_gym._utils.jit import Direct, Kernel
 from channel_gym._utils.parallel import in_shares
 from channel_gym.envs import alternating, discrete, kernel
@@ -45,6 +46,8 @@ class Batch:
         self.problem = problem.with_episodes(episode_steps, episode_time)
         self.layout = Layout(problem)
         checks.one_of("part", part, ("train", "test", "all"))
+        if part == "test" and problem.trace is None:
+            warn("part='test' has no effect, since only a trace has parts")
         self.parameters = _parameters(problem, self.layout, episode_steps, episode_time)
         self.copies = np.zeros(size, kernel.COPY)
         build = suitable(DYNAMICS, problem)[0]

@@ -111,6 +111,9 @@ class DiscreteState(NamedTuple):
         for s in range(len(beliefs)):
             shown[s] = beliefs[s]
 
+    def succeeded(self, k: int) -> bool:
+        return bool(self.copies[k].outcome)
+
     def reward_control(self, k: int, good: float, duration: float) -> float:
         """The outcome, less the chance that it had."""
         return good - self.copies[k].prior

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks
-from channel_gym.envs.base import BatchOwner, check_choice, check_event_action
+from channel_gym.envs.base import BatchOwner, check_choice, check_event_action, check_options
 from channel_gym.envs.batch import Batch
 from channel_gym.envs.render import Recorder, draw_image, draw_text
 from channel_gym.problem import Problem
@@ -102,17 +102,19 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
                 gives the same sample paths under every policy, unless there are infinitely many
                 channels.
             options: With a trace, `{"start_row": k}` begins at that row, and not at a random one.
+                Any other key gets a warning.
 
         Returns:
             The first observation, and an info in which `duration` is 0.
         """
+        start_row = check_options(options, "start_row").get("start_row")
         super().reset(seed=seed)
         if seed is None and self._generator_assigned:
             self._seed_from_generator()
         elif seed is not None or not self._batch.started:
             self._batch.seed([self.np_random_seed])
         self._generator_assigned = False
-        observation = self._batch.reset(start_row=(options or {}).get("start_row"))[0]
+        observation = self._batch.reset(start_row=start_row)[0]
         if self.render_mode:
             self._recorder = Recorder(self._batch)
         return observation, {"duration": 0.0, "switched": False}

@@ -10,7 +10,13 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
-from channel_gym.envs.base import BatchOwner, check_choices, check_event_actions
+from channel_gym.envs.base import (
+    BatchOwner,
+    check_choices,
+    check_event_actions,
+    check_options,
+    warn_of_idle_limit,
+)
 from channel_gym.envs.batch import Batch
 from channel_gym.problem import Episode, Problem
 
@@ -67,10 +73,13 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         if render_mode is not None:
             raise ValueError(f"render_mode={render_mode!r} needs vectorization_mode='sync'")
         self.metadata = {"autoreset_mode": mode, "render_modes": []}
+        self.autoreset_mode = mode
         given = Problem(**problem)
         if max_episode_steps is not None:
             most = checks.integer("max_episode_steps", max_episode_steps, 1, limits.EPISODE_STEPS)
             episode_steps = min(most, Episode.of(given.dt, given.time_scale, episode_steps).steps)
+            if most > episode_steps:
+                warn_of_idle_limit(most, episode_steps)
         self._batch = Batch(given, num_envs, episode_steps, episode_time, part)
         self.num_envs = num_envs
         self.single_observation_space = self._batch.layout.observation_space()
@@ -89,7 +98,8 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         Args:
             seed: One number, from which sub-environment k gets `seed + k`, or a seed for each.
             options: `"reset_mask"` is an array that is true for the sub-environments to reset. With
-                a trace, `"start_row"` is the row at which to begin, for all or for each.
+                a trace, `"start_row"` is the row at which to begin, for all or for each. Any other
+                key gets a warning.
 
         Returns:
             The observations of all sub-environments, and the infos.
@@ -98,7 +108,7 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
             ValueError: The seeds or the mask have the wrong length, or the first reset leaves out a
                 sub-environment.
         """
-        batch, options = self._batch, options or {}
+        batch, options = self._batch, check_options(options, "reset_mask", "start_row")
         chosen = np.array(options.get("reset_mask", np.ones(self.num_envs)), bool)
         if chosen.shape != (self.num_envs,) or not (batch.started or chosen.all()):
             raise ValueError(f"reset_mask needs {self.num_envs} entries, all true the first time")

@@ -10,7 +10,10 @@ from channel_gym.benchmark.reports import standings as standings
 from channel_gym.evaluation.bracketing import best_possible as best_possible
 from channel_gym.evaluation.comparison import Comparison as Comparison
 from channel_gym.evaluation.comparison import compare as compare
+from channel_gym.evaluation.diagnosis import Diagnosis as Diagnosis
+from channel_gym.evaluation.diagnosis import diagnose as diagnose
 from channel_gym.evaluation.figures import plot_comparison as plot_comparison
+from channel_gym.evaluation.figures import plot_diagnosis as plot_diagnosis
 from channel_gym.evaluation.figures import plot_switching_regions as plot_switching_regions
 from channel_gym.evaluation.hindsight import hindsight_bound as hindsight_bound
 from channel_gym.evaluation.optimum import Optimum as Optimum

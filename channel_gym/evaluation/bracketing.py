@@ -5,6 +5,7 @@ Markov channels and the models in discrete time have more ends to offer, and a r
 """
 
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,15 +18,17 @@ from channel_gym.baselines.cool_off import CoolOff
 from channel_gym.baselines.planner import Planner
 from channel_gym.baselines.staying import BestFixed
 from channel_gym.baselines.whittle import WhittleIndex
+from channel_gym.envs.policy import Policy
 from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
 from channel_gym.evaluation.optimum import SOLVED, Optimum, narrowest, of_solution, width
-from channel_gym.evaluation.scoring import score_all
+from channel_gym.evaluation.scoring import Paths, score_on
 from channel_gym.methods import Method, Table, first_answer, suitable
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
+from channel_gym.rollouts.score import Score
 from channel_gym.rollouts.windows import STEPS
 from channel_gym.solvers.dispatch import DISCRETE_SOLVERS, NO_RESTRICTION, relaxation_bound, solve
-from channel_gym.solvers.equivalent import Equivalent
+from channel_gym.solvers.equivalent import Equivalent, Rewritten, rewritten
 from channel_gym.solvers.solution import Bracket, Solution, TooLargeError
 from channel_gym.theory.gapping import has_formula
 
@@ -35,6 +38,7 @@ _CLOSED = 1e-9
 _SOLVER_IS_ENOUGH = 2e-5  # no bound from extra information would improve on this
 _SWITCHES = 40_000_000
 _NARROW_IN_DISCRETE_TIME = 1e-3
+_SAME_ANSWER = 1e-4  # no other way to write a model could narrow its bracket by more
 _MOST_WORK = 2e7  # in one path's warm-up. Past this, simulating the planner takes minutes
 _PLANNER_STEPS = 25_000_000
 _MOST_IN_HINDSIGHT = 200  # channels; with more it takes minutes to say that the bound is near 1
@@ -208,6 +212,8 @@ def best_in_discrete_time(problem: Problem, restrict: bool | None, seed: int) ->
         except TooLargeError as refusal:
             why = str(refusal)
             note(f"The upper bound may be loose, as {why}.")
+    if solution is not None and solution.upper - solution.gain > _SAME_ANSWER:
+        known += ends_of_rewritten(problem, seed)
     if width(known) > _NARROW_IN_DISCRETE_TIME:
         with suppress(TooLargeError):
             known.append(relaxation_bound(problem))
@@ -224,17 +230,32 @@ def best_in_discrete_time(problem: Problem, restrict: bool | None, seed: int) ->
     return narrowest(known, solution, why if width(known) > 10 * _NARROW_IN_DISCRETE_TIME else "")
 
 
+def ends_of_rewritten(problem: Problem, seed: int) -> list[Bracket]:
+    """Each solver is the better one on some models, so a model that suits both gets both."""
+    if (found := rewritten(problem)) is None:
+        return []
+    twin, good = found
+    with warnings.catch_warnings(action="ignore"):  # the first solver has said the same
+        solution = solve(twin, seed=seed)
+    earned = Bracket.of_policy(solution)._replace(policy=Rewritten(problem, solution.policy, good))
+    source = f"{solution.method}, for the model as a {type(twin.model).__name__}"
+    return [earned, Bracket(source, upper=solution.upper)]
+
+
 def staying(problem: Problem, seed: int) -> Bracket:
-    policy = BestFixed(problem)
-    score = score_all([policy], problem, seed, effort.scaled(STEPS))
-    return Bracket.earned("staying on the best channel", score.gain, score.method, policy)
+    policy, paths = BestFixed(problem), Paths.of(problem, [], seed, effort.scaled(STEPS))
+    return earned_in("staying on the best channel", score_on(paths, [policy]), policy)
 
 
 def earned_by(planner: Planner, seed: int) -> Bracket:
     """Several times the usual simulation, as its interval widens the bracket."""
     steps = int(effort.scaled(_PLANNER_STEPS) * min(1, 300 / planner.work))
-    score = score_all([planner], planner.problem, seed, max(steps, 1))
-    return Bracket.earned("the planner", score.gain, score.method, planner)
+    score = score_on(Paths.of(planner.problem, [], seed, max(steps, 1)), [planner])
+    return earned_in("the planner", score, planner)
+
+
+def earned_in(source: str, score: Score, policy: Policy) -> Bracket:
+    return Bracket.earned(source, score.gain, score.method, policy)._replace(caveat=score.unsettled)
 
 
 def in_hindsight(problem: Problem, seed: int) -> list[Bracket]:

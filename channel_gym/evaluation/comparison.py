@@ -16,15 +16,21 @@ from channel_gym.baselines.staying import BestFixed
 from channel_gym.baselines.suite import tuned_baselines
 from channel_gym.baselines.switch_to_good import SwitchToGood
 from channel_gym.envs.policy import Policy, Predictor
-from channel_gym.evaluation.bracketing import beside_scores
-from channel_gym.evaluation.hindsight import hindsight_bound, require_timed_episodes
+from channel_gym.evaluation.bracketing import beside_scores, earned_in
+from channel_gym.evaluation.diagnosis import Diagnosis, diagnose_briefly
+from channel_gym.evaluation.hindsight import hindsight_on, require_timed_episodes
 from channel_gym.evaluation.optimum import Optimum
-from channel_gym.evaluation.scoring import evaluate, for_bare_problem, score_all, warn_past_episodes
+from channel_gym.evaluation.scoring import (
+    Paths,
+    evaluate,
+    for_bare_problem,
+    score_on,
+    warn_of_doubts,
+)
 from channel_gym.evaluation.tables import circumstances, describe_results
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.score import Score
-from channel_gym.rollouts.windows import STEPS
 from channel_gym.solvers.solution import Bracket
 from channel_gym.traces.advice import Advice, advise_on_model, advise_on_trace, never_failed
 from channel_gym.traces.choice import shortlist
@@ -54,6 +60,8 @@ class Comparison:
         margin: The smallest difference in gain that counts in a verdict.
         seconds: The length of a model's unit of time, if it was given.
         parameters: The `parameters()` of the policies that were given, by name.
+        diagnoses: A brief `Diagnosis` of each policy that was given, by name, where the solver has
+            relative values.
 
     Example:
         >>> from channel_gym.evaluation import compare
@@ -75,6 +83,7 @@ class Comparison:
     margin: float = MARGIN
     seconds: float | None = None
     parameters: dict[str, dict[str, Any]] | None = None
+    diagnoses: dict[str, Diagnosis] | None = None
 
     @property
     def best_baseline(self) -> str:
@@ -155,7 +164,7 @@ class Comparison:
 
     def _row(self, name: str, score: Score) -> dict[str, Any]:
         baseline = self.baselines.get(name)
-        interval = estimate_to_json(score.gain)
+        interval, diagnosis = estimate_to_json(score.gain), (self.diagnoses or {}).get(name)
         return {
             "policy": name,
             "gain": interval.pop("value"),
@@ -168,8 +177,10 @@ class Comparison:
             else (self.parameters or {}).get(name, {}),
             "horizon": score.horizon,
             "doubts": list(score.doubts),
+            "unsettled": score.unsettled,
             "gains": [gain.value for gain in score.gains],
             "regret": estimate_to_json(self._regret(score)),
+            "diagnosis": diagnosis.to_json() if diagnosis else None,
             "versus": {
                 each: estimate_to_json(score - self.scores[each]) for each in self.baselines
             },
@@ -192,7 +203,7 @@ def _optimum_row(optimum: Optimum) -> dict[str, Any]:
     elif optimum.lower_method == "extrapolated":
         method = "extrapolated"
     else:
-        method = "solved" if top.halfwidth else "exact"
+        method = "solved" if top.halfwidth or optimum.lower_method == "simulated" else "exact"
     return optimum.to_json() | {
         "policy": "optimal" if optimum.solved else "upper-bound",
         "gain": top.value,
@@ -214,7 +225,7 @@ def compare(
     policies: Mapping[str, Predictor | Sequence[Predictor]] | None = None,
     *,
     seed: int = 0,
-    steps: int = STEPS,
+    steps: int | None = None,
     margin: float | None = None,
     seconds: float | None = None,
     deterministic: bool = True,
@@ -229,7 +240,8 @@ def compare(
             trained on.
         policies: Your policies, by name. A list of policies stands for several training seeds.
         seed: Decides the sample paths of tuning and scoring, which are separate.
-        steps: About how many steps to simulate for each policy that has no exact score.
+        steps: About how many steps to simulate for each policy that has no exact score. The default
+            is that of `evaluate`.
         margin: The smallest difference in gain that counts in a verdict. By default it is 0.002,
             or 1% of the best baseline's gain if that is less.
         seconds: The length of a model's unit of time. With it, there is advice in real units.
@@ -268,18 +280,24 @@ def compare(
         raise ValueError(f"the name {min(taken)!r} belongs to a built-in row; choose another")
     everyone: dict[str, Sequence[Predictor]] = {name: [each] for name, each in baselines.items()}
     everyone |= given
+    learners = [policy for each in given.values() for policy in each]
+    paths = Paths.of(source if given else problem, learners, seed, steps)
     scores: dict[str, Score] = {}
     with track("Scoring") as report:
         for name, each in everyone.items():
             report(len(scores) / len(everyone), name)
-            scores[name] = score_all(each, problem, seed, steps, deterministic=deterministic)
-    for name, policy in (policies or {}).items():
-        warn_past_episodes(policy, source, scores[name])
+            scores[name] = score_on(paths, each, deterministic=deterministic)
+    for name, score in scores.items():
+        warn_of_doubts((policies or {}).get(name, everyone[name]), source, score)
     earned = []
     if planner in baselines:
-        score = scores[planner]
-        earned = [Bracket.earned("the planner", score.gain, score.method, baselines[planner])]
-    ceiling, optimum = _ceilings(problem, seed, steps, everyone, scores, earned)
+        earned = [earned_in("the planner", scores[planner], baselines[planner])]
+    ceiling, optimum = _ceilings(paths, everyone, scores, earned)
+    diagnoses = {
+        name: diagnosis
+        for name, each in given.items()
+        if optimum and (diagnosis := diagnose_briefly(each, source, paths, optimum, deterministic))
+    }
 
     advice, recommended = None, None
     if problem.trace is not None:
@@ -302,6 +320,7 @@ def compare(
         margin,
         seconds,
         parameters,
+        diagnoses,
     )
 
 
@@ -319,15 +338,14 @@ def advise_afresh(problem: Problem, seconds: float, seed: int) -> Advice:
 
 
 def _ceilings(
-    problem: Problem,
-    seed: int,
-    steps: int,
+    paths: Paths,
     policies: Mapping[str, Sequence[Predictor]],
     scores: dict[str, Score],
     planner: list[Bracket],
 ) -> tuple[Optimum | Score, Optimum | None]:
     """A comparison's `ceiling` and `optimum`."""
-    optimum = beside_scores(problem, seed, planner)
+    problem = paths.problem
+    optimum = beside_scores(problem, paths.windows.seed, planner)
     if optimum is not None:
         for name, score in scores.items():
             if score.rates.exact:
@@ -335,7 +353,7 @@ def _ceilings(
                     optimum = optimum.at_least(gain.value, policy)
         if problem.has(Fact.PAPER) or problem.has(Fact.DISCRETE):
             return optimum, optimum
-    hindsight = hindsight_bound(problem, seed=seed, steps=steps)
+    hindsight = hindsight_on(paths)
     if optimum is not None and hindsight.gain.high < optimum.upper:
         return hindsight, None
     return hindsight, optimum

@@ -1,4 +1,4 @@
-"""The figures of a comparison: regrets on a log scale, and where a policy switches."""
+"""The figures of a comparison and of a diagnosis, and where a policy switches."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from channel_gym._interop.unwrap import as_trained
+from channel_gym._utils import checks
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.plotting import colours_of, plain_log_ticks, plain_text
 from channel_gym._utils.text import paragraph, printable
 from channel_gym.envs.policy import Predictor, check_policy
 from channel_gym.evaluation.comparison import Comparison
+from channel_gym.evaluation.diagnosis import Diagnosis
 from channel_gym.evaluation.tables import describe_problem
 from channel_gym.models.base import Fact
 from channel_gym.models.layout import Layout
@@ -25,6 +29,7 @@ from channel_gym.problem import Problem, ProblemLike
 _LEAST = 1e-6  # the last digit of an exact gain
 OFF_THE_SCALE = "◀ is at or below the left edge"
 _PIXELS = 200
+_PART_COLOURS = ("#d55e00", "#0072b2", "#009e73")
 _MOVES = {"stay": "#ececec", "move to channel 1": "#3b7dd8", "move to another": "#f2a541"}
 
 
@@ -125,6 +130,72 @@ def _draw_curves(
     axes.set(yscale="log", ylim=(noise / 2, 1.5 * highest))
     axes.set_ylabel("regret, briefly simulated: mean and range of seeds")
     plain_log_ticks(axes.yaxis)
+
+
+@plain_text
+def plot_diagnosis(diagnosis: Diagnosis) -> Figure:
+    """Draw the parts of a policy's regret, and at which beliefs it loses them.
+
+    The map's axes are the belief in the channel in use and in the best other one. A cell has the
+    colour of its main mistake, and is darker the more is lost there. The optimal policy moves above
+    the black line. Other channels' beliefs shift that line a little, and it is drawn where it lies
+    on average over the sample paths.
+
+    Args:
+        diagnosis: What `diagnose` returned.
+
+    Returns:
+        A Matplotlib figure. Save it with `savefig`.
+
+    Raises:
+        TypeError: `diagnosis` is not a `Diagnosis`.
+
+    Example:
+        >>> from channel_gym.baselines import CoolOff
+        >>> from channel_gym.evaluation import diagnose, plot_diagnosis
+        >>> figure = plot_diagnosis(diagnose(CoolOff("paper-3", sigma=0.7), "paper-3"))
+        >>> [axes.get_title() for axes in figure.axes[:2]]
+        ['What it loses', 'Where it loses']
+    """
+    if not isinstance(diagnosis, Diagnosis):
+        raise TypeError(f"expected what diagnose returns, not {checks.brief(diagnosis)}")
+    figure = Figure((10, 4.6), layout="constrained")
+    figure.suptitle(paragraph(" ".join(str(diagnosis).split()), 120), fontsize=10)
+    bars, beliefs = figure.subplots(1, 2, width_ratios=(1, 1.15))
+    values, halfwidths = np.transpose([*diagnosis.parts.values(), diagnosis.unexplained])
+    labels = [*(name.replace("_", " ") for name in diagnosis.parts), "unexplained"]
+    bars.barh(labels, values, 0.6, xerr=halfwidths, color=[*_PART_COLOURS, "0.7"], capsize=3)
+    bars.invert_yaxis()
+    bars.axvline(0, color="black", lw=0.8)
+    bars.locator_params(axis="x", nbins=5)
+    bars.set(title="What it loses", xlabel="gain, with its 95% interval")
+    _draw_losses(beliefs, diagnosis)
+    return figure
+
+
+def _draw_losses(axes: Axes, diagnosis: Diagnosis) -> None:
+    problem, losses, boundary = diagnosis.score.problem, diagnosis.losses, diagnosis.boundary
+    discrete = problem.has(Fact.DISCRETE)
+    low, high = problem.model.success_range if discrete else (0.0, 1.0)
+    high, noun = max(high, low + 1e-3), "chance of success on" if discrete else "belief in"
+    if not discrete:  # the state of the channel in use is known
+        losses, boundary = losses[:, [0, -1]], boundary[[0, -1]]
+        axes.set_xticks([0.25, 0.75], ["0 (bad)", "1 (good)"])
+    total = losses.sum(axis=0)
+    most = max(total.max(), 1e-7)
+    colours = to_rgba_array(_PART_COLOURS)[losses.argmax(axis=0)]
+    colours[..., 3] = np.sqrt(np.clip(total / most, 0, 1))
+    axes.imshow(colours.swapaxes(0, 1), origin="lower", extent=(low, high) * 2, aspect="auto")
+    edges = np.linspace(low, high, len(boundary) + 1)
+    line = {"color": "black", "lw": 1.6, "label": "the optimal policy moves above this"}
+    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(low + (high - low) * boundary, 2), **line)
+    axes.set(title="Where it loses", xlabel=f"{noun} the channel in use")
+    axes.set_ylabel(f"{noun} the best other channel")
+    axes.legend(loc="upper right", fontsize=9, frameon=False)
+    scale = ScalarMappable(PowerNorm(0.5, 0, most), "gray_r")
+    axes.figure.colorbar(
+        scale, ax=axes, label="gain lost in a cell", format="%.1g", ticks=MaxNLocator(4)
+    )
 
 
 @plain_text

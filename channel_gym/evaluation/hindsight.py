@@ -6,17 +6,17 @@ from numpy.typing import NDArray
 from channel_gym._utils import limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.progress import track
-from channel_gym._utils.seeding import Purpose
 from channel_gym.envs.discrete import true_chances
 from channel_gym.envs.policy import event_actions
+from channel_gym.evaluation.scoring import Paths
 from channel_gym.models.base import Fact
 from channel_gym.models.layout import Layout, pick
 from channel_gym.problem import EVENTS_PER_EPISODE, Problem, ProblemLike
 from channel_gym.rollouts.score import Score
-from channel_gym.rollouts.windows import STEPS, Windows
+from channel_gym.rollouts.windows import Windows
 
 
-def hindsight_bound(problem: ProblemLike, *, seed: int = 0, steps: int = STEPS) -> Score:
+def hindsight_bound(problem: ProblemLike, *, seed: int = 0, steps: int | None = None) -> Score:
     """Estimate what could be earned by knowing the channels' whole sample paths in advance.
 
     No policy can earn more, so this is an upper bound for any model or trace, though usually a
@@ -44,12 +44,16 @@ def hindsight_bound(problem: ProblemLike, *, seed: int = 0, steps: int = STEPS) 
     """
     problem = Problem.of(problem)
     require_timed_episodes(problem)
-    windows = Windows(problem, seed, Purpose.EVALUATION, steps)
+    return hindsight_on(Paths.of(problem, [], seed, steps))
+
+
+def hindsight_on(paths: Paths) -> Score:
+    problem, windows = paths.problem, paths.windows
     totals = np.zeros((4, windows.copies))
     for draw in range(windows.draws):
         totals += _schedule(problem, windows, draw)
     rates = Rates(*np.array(windows.rates(totals))[:, None])
-    return Score(problem, (seed, steps), rates, unseen=windows.corrections, horizon=windows.horizon)
+    return Score(problem, paths.asked, rates, unseen=windows.corrections, horizon=windows.horizon)
 
 
 def require_timed_episodes(problem: Problem) -> None:

@@ -25,7 +25,8 @@ class Optimum:
             `solved`, it is the gain of `policy`.
         lower: What `policy` earns at least.
         upper: What no policy exceeds, with every action allowed.
-        solved: The bracket is at most 0.001 wide, and neither end is simulated.
+        solved: The bracket is at most 0.001 wide, and neither end is simulated. Or it is at most
+            0.000001 wide, which a simulation shows only where nothing is left to chance.
         guaranteed: The upper end is rigorous, up to rounding, and not an estimate.
         method: Where the two ends come from, in words.
         policy: The best known policy, with `predict`.
@@ -103,8 +104,8 @@ class Optimum:
         if not self.solved:
             return f"The best gain is {bounds}: {self.method}.{self._convergence}"
         kind = "guaranteed" if self.guaranteed else "extrapolated, not guaranteed"
-        if self.guaranteed and self.lower_method == "extrapolated":
-            kind = "the upper end guaranteed, the lower extrapolated"
+        if self.guaranteed and self.lower_method in ("extrapolated", *_SAMPLED):
+            kind = f"the upper end guaranteed, the lower {self.lower_method}"
         digits = min(6, math.floor(-math.log10(max(self.upper - self.lower, 1e-9))))
         gain = f"{self.gain:.6f}" if digits == 6 else f"about {self.gain:.{max(digits, 3)}f}"
         return f"The best gain is {gain}. It is {bounds} ({kind}), by {self.method}."
@@ -136,7 +137,8 @@ def narrowest(brackets: list[Bracket], solution: Solution | None = None, why: st
     best = max(brackets, key=lambda each: each.lower)
     bound = min((_with_room_for(best, each) for each in brackets), key=lambda each: each.upper)
     lower, upper, how = best.lower, max(bound.upper, best.lower), best.lower_method
-    solved = upper - lower <= SOLVED and bound.guaranteed and how not in _SAMPLED
+    widest = ROUNDING if how in _SAMPLED else SOLVED
+    solved = upper - lower <= widest and bound.guaranteed and not best.caveat
     if solved:
         method = f"{best.source} and {bound.source}"
     else:
@@ -145,6 +147,8 @@ def narrowest(brackets: list[Bracket], solution: Solution | None = None, why: st
         method = f"from {best.source} ({known}) to {kind} bound, by {bound.source}"
         if why:
             method += f". It is no narrower, as {why}"
+        if best.caveat:
+            method += f". The lower end may be off, since {best.caveat}"
     # An optimal policy's simulated gain lies above the bound half the time.
     facts = (min(best.gain, upper), lower, upper, solved, bound.guaranteed, method)
     return Optimum(*facts, best.policy, solution, how, bound.grids)

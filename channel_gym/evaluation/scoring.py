@@ -4,23 +4,35 @@ import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from channel_gym._interop.unwrap import as_trained
-from channel_gym._interop.wrapping import episode_length
+from channel_gym._interop.wrapping import episode_length, is_environment
 from channel_gym._utils import checks
 from channel_gym._utils.checks import warn
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import Purpose, own_generators
 from channel_gym.envs.policy import Predictor, Trust, check_policy, trust
+from channel_gym.envs.single import ChannelEnv
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
-from channel_gym.rollouts.rollout import play
+from channel_gym.rollouts.critic import Critic
+from channel_gym.rollouts.rollout import Played, play, steps_of
 from channel_gym.rollouts.score import Score
 from channel_gym.rollouts.windows import STEPS, Windows
+from channel_gym.solvers.critics import critic_of, has_rough_values
 from channel_gym.solvers.exact import Claim, exact_claim
+from channel_gym.tasks import environment_keywords
+
+_STEPS_WITH_A_CRITIC = STEPS // 4
+_AMPLE_PERIODS = 1_000  # past this, rare states add nothing to an interval
+_IF_IT_LEARNS = ". Its gain then depends on the length of an episode"
+_IF_IT_IS_SLOW = (
+    ". A policy that has memoryless=True gets a longer warm-up with more steps, and one that "
+    "returns its memory as the state of predict is played for whole episodes"
+)
 
 
 def evaluate(
@@ -28,7 +40,7 @@ def evaluate(
     problem: ProblemLike,
     *,
     seed: int = 0,
-    steps: int = STEPS,
+    steps: int | None = None,
     exact: bool = True,
     deterministic: bool = True,
 ) -> Score:
@@ -42,7 +54,8 @@ def evaluate(
         problem: A `Problem`, a task's name or an environment. An agent is played behind the
             environment's wrappers, and a Stable-Baselines3 model behind its own.
         seed: Decides the sample paths, none of which any seed uses in training or tuning.
-        steps: About how many steps to simulate. A trace is replayed once, whatever this is.
+        steps: About how many steps to simulate. By default 10 million, or 2.5 million where
+            relative values take out most of the noise. A trace is replayed once, whatever this is.
         exact: Use a formula or the policy's Markov chain where that is possible. For a policy that
             is not ours, the result must agree with a short simulation.
         deterministic: Passed on to `predict`. With False, a stochastic policy is scored by the
@@ -61,24 +74,88 @@ def evaluate(
         0.597963 (exact)
     """
     policies = for_bare_problem(policy, problem)
-    score = score_all(policies, Problem.of(problem), seed, steps, exact, deterministic)
-    warn_past_episodes(policy, problem, score)
+    paths = Paths.of(problem, policies, seed, steps)
+    score = score_on(paths, policies, exact, deterministic)
+    warn_of_doubts(policy, problem, score)
     return score
 
 
-def score_all(
-    policies: Sequence[Predictor],
-    problem: Problem,
-    seed: int,
-    steps: int,
-    exact: bool = True,
-    deterministic: bool = True,
+class Paths(NamedTuple):
+    """The sample paths that are scored, and the critic that takes the noise out of them."""
+
+    problem: Problem
+    windows: Windows
+    asked: tuple[int, int]  # the seed and the steps
+    controlled: bool
+
+    @classmethod
+    def of(cls, source: Any, policies: Sequence[Any], seed: int, steps: int | None) -> Self:
+        """An agent with a memory may learn within an episode, so it plays those of `source`."""
+        problem, asked = Problem.of(source), (seed, STEPS if steps is None else steps)
+        windows = Windows(problem, seed, Purpose.EVALUATION, asked[1])
+        if steps is None and has_rough_values(problem):
+            fewer = Windows(problem, seed, Purpose.EVALUATION, _STEPS_WITH_A_CRITIC)
+            windows = fewer if fewer.periods > _AMPLE_PERIODS and not fewer.unsettled else windows
+        for policy in policies if problem.has(Fact.LONG_RUN) else ():
+            if trust(policy) is not Trust.FULL and not getattr(policy, "memoryless", False):
+                told = is_environment(source) or isinstance(source, str)
+                episode = _episode_of(source if told else _training_env(policy, source), problem)
+                own = Windows(problem, seed, Purpose.EVALUATION, windows.steps, episode=episode)
+                if own.horizon != windows.horizon and _keeps_a_state(policy, problem, windows):
+                    windows = own
+                    break
+        controlled = (
+            windows.takes_controls and windows.opens.min() > 0 and has_rough_values(problem)
+        )
+        return cls(problem, windows, asked, controlled)
+
+    def play(self, policy: Any, deterministic: bool, critic: Critic | None = None) -> Played:
+        """With a `critic` of the caller's, the action gaps are split too."""
+        problem, windows, splits = self.problem, self.windows, critic is not None
+        if critic is None and self.controlled:
+            critic = critic_of(problem, False, 0).critic
+        with nullcontext() if deterministic else own_generators(windows.seed):
+            return play(policy, problem, windows, deterministic, critic, splits)
+
+    def play_all(
+        self, policies: Sequence[Any], deterministic: bool, critic: Critic | None = None
+    ) -> tuple[Self, list[Played]]:
+        """Policies that have not settled are given longer paths, if they have no memory."""
+        played = [self.play(each, deterministic, critic) for each in policies]
+        may_go_on = (trust(x) is Trust.FULL or getattr(x, "memoryless", False) for x in policies)
+        if any(each.unsettled for each in played) and all(may_go_on):
+            seed, steps = self.asked
+            patient = Windows(self.problem, seed, Purpose.EVALUATION, steps, patient=True)
+            if patient.horizon > 2 * self.windows.horizon:
+                paths = self._replace(windows=patient)
+                return paths, [paths.play(each, deterministic, critic) for each in policies]
+        return self, played
+
+    def score(self, rates: Sequence[Rates], played: Sequence[Played]) -> Score:
+        """`played` has those of the policies that were simulated."""
+        stacked = Rates(
+            *(np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True))
+        )
+        score, windows = Score(self.problem, self.asked, stacked), self.windows
+        if not played:
+            return score
+        had_memory = any(each.had_memory for each in played)
+        score = replace(score, horizon=windows.horizon, had_memory=had_memory)
+        if self.problem.trace is not None:
+            return replace(score, usage=np.mean([each.usage for each in played], axis=0))
+        sign = next((each.unsettled for each in played if each.unsettled), "")
+        if sign:
+            sign += _IF_IT_LEARNS if had_memory else _IF_IT_IS_SLOW
+        return replace(score, unseen=windows.corrections, unsettled=windows.unsettled or sign)
+
+
+def score_on(
+    paths: Paths, policies: Sequence[Predictor], exact: bool = True, deterministic: bool = True
 ) -> Score:
     """`evaluate`, for policies that are known to act on the bare problem."""
-    windows = Windows(problem, seed, Purpose.EVALUATION, steps)
     checks.one_of("deterministic", deterministic, (True, False))
     claims = [
-        exact_claim(each, problem, seed)
+        exact_claim(each, paths.problem, paths.windows.seed)
         if exact and (deterministic or trust(each) is Trust.FULL)
         else Claim()
         for each in policies
@@ -86,33 +163,40 @@ def score_all(
     doubts = tuple(claim.doubt for claim in claims if claim.doubt)
     for doubt in doubts:
         warn(f"a policy's score is simulated and not exact, since {doubt}")
-    rates, simulated = [], []
-    for policy, claim in zip(policies, claims, strict=True):
-        if claim.rates is None:
-            with nullcontext() if deterministic else own_generators(seed):
-                simulated.append(play(policy, problem, windows, deterministic))
-            rates.append(simulated[-1].rates)
-        else:
-            rates.append(claim.rates)
-    stacked = Rates(*(np.stack(np.broadcast_arrays(*rows)) for rows in zip(*rates, strict=True)))
-    score = Score(problem, (seed, steps), stacked, doubts)
-    if not simulated:
-        return score
-    had_memory = any(each.had_memory for each in simulated)
-    score = replace(score, horizon=windows.horizon, had_memory=had_memory)
-    if problem.trace is not None:
-        return replace(score, usage=np.mean([each.usage for each in simulated], axis=0))
-    return replace(score, unseen=windows.corrections)
+    unknown = [each for each, claim in zip(policies, claims, strict=True) if claim.rates is None]
+    paths, played = paths.play_all(unknown, deterministic)
+    simulated = iter(played)
+    rates = [claim.rates or next(simulated).rates for claim in claims]
+    return replace(paths.score(rates, played), doubts=doubts)
 
 
-def warn_past_episodes(policy: Any, source: Any, score: Score) -> None:
+def _keeps_a_state(policy: Predictor, problem: Problem, windows: Windows) -> bool:
+    """It is asked with the batch that it would play, in case it sizes something by that."""
+    with own_generators():
+        return next(steps_of(policy, *windows.start(problem, 0), True)).state is not None
+
+
+def _training_env(policy: Any, otherwise: Any) -> Any:
+    agent = getattr(policy, "agent", policy)
+    env = agent.get_env() if hasattr(agent, "get_env") else None
+    return otherwise if env is None else env
+
+
+def _episode_of(source: Any, problem: Problem) -> float:
+    if isinstance(source, str):
+        source = ChannelEnv(**environment_keywords(source))
+    return episode_length(source, problem)
+
+
+def warn_of_doubts(policy: Any, source: Any, score: Score) -> None:
     """An agent with a memory may act in any way once it has run longer than it ever did before."""
+    if score.unsettled:
+        warn(f"a score may be off, since {score.unsettled}")
     first: Any = policy[0] if isinstance(policy, Sequence) else policy
     if not score.had_memory or score.horizon is None or trust(first) is Trust.FULL:
         return
-    problem, agent = score.problem, getattr(first, "agent", first)
-    trained_on = agent.get_env() if hasattr(agent, "get_env") else None
-    length = episode_length(source if trained_on is None else trained_on, problem)
+    problem = score.problem
+    length = _episode_of(_training_env(first, source), problem)
     if score.horizon > length * (1 + 1e-9):
         unit, name = (1.0, "episode_time") if problem.continuous else (problem.dt, "episode_steps")
         remedy = f"Train it with {name}={math.ceil(score.horizon / unit)}"

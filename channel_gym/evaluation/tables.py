@@ -8,6 +8,7 @@ from channel_gym._utils.text import counted, listed, paragraph, table
 from channel_gym._utils.units import duration
 from channel_gym.models.reading import Reading
 from channel_gym.problem import Problem
+from channel_gym.rollouts.score import length_in_words
 
 Json = dict[str, Any]
 
@@ -150,10 +151,17 @@ def _notes(results: Json) -> list[str]:
     earned = "slots that succeed" if problem.get("kind") else "time on a good channel"
     notes = [f"Gain is the share of {earned}, less the cost of switching. Intervals are 95%."]
     given = [row for row in rows if not _is_baseline(row)]
-    if problem.get("availability_spread") and (horizon := _horizon(rows)):
-        notes.append(f"Gains are over whole episodes of {horizon:g} units of time.")
-    elif "trace" not in problem and (horizon := _horizon(given)):
-        notes.append(f"Gains are long-run; a simulated path lasts {horizon:.3g} units of time.")
+    lengths = sorted({row["horizon"] for row in rows if row.get("horizon")})
+    played = " or ".join(length_in_words(each, problem["dt"]) for each in lengths)
+    if played and problem.get("availability_spread"):
+        notes.append(f"Gains are over whole episodes of {played}.")
+    elif played and problem.get("order") == "hidden":
+        notes.append(f"Gains are over the last 60% of episodes of {played}.")
+    elif played and "trace" not in problem:
+        notes.append(f"Gains are long-run; a simulated path lasts {played}.")
+    for doubt in dict.fromkeys(filter(None, (row.get("unsettled") for row in rows))):
+        names = listed([row["policy"] for row in rows if row.get("unsettled") == doubt], 20)
+        notes.append(f"The gain of {names} may be off, since {doubt}.")
     for row in given:
         if len(row["gains"]) > 1:
             notes.append(f"The interval of {row['policy']} covers its {len(row['gains'])} seeds.")
@@ -167,10 +175,6 @@ def _notes(results: Json) -> list[str]:
         notes.append(f"Tuned: {'; '.join(tuned)}.")
     inexact = [row for row in ceilings if row["method"] != "exact"]
     return notes + [f"{row['policy'].capitalize()}: {row['note']}" for row in inexact]
-
-
-def _horizon(rows: list[Json]) -> float:
-    return max((row.get("horizon") or 0 for row in rows), default=0)
 
 
 def _is_baseline(row: Json) -> bool:
@@ -211,4 +215,6 @@ def _conclusion(results: Json, spec: str) -> str:
             lines.append(
                 f"{row['policy']} earns {gain:{spec}}. Its regret {is_} {regret:{spec or '.5f'}}."
             )
+            if row.get("diagnosis"):
+                lines[-1] += f" {row['diagnosis']['text']}"
     return "\n".join(map(paragraph, lines))

@@ -16,10 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.checks import warn
 from channel_gym._utils.jit import inlined
 from channel_gym.models.base import Fact, Generative
 
-_SHORTEST_WARM_UP, _LONGEST_WARM_UP = 50.0, 20_000.0
+_SHORTEST_WARM_UP = 50.0
+LONGEST_WARM_UP = 20_000.0  # slots, unless a simulation is long enough for more
 NEGLIGIBLE = 1e-200  # smaller beliefs are dropped, since arithmetic near underflow is very slow
 
 
@@ -117,12 +119,12 @@ class DiscreteModel(Generative):
         return max(float(np.ptp(self.success_range)), 0.1)
 
     def settling_time(self, timer_bound: float) -> float:
-        return float(np.clip(self._memory, _SHORTEST_WARM_UP, _LONGEST_WARM_UP))
+        return max(float(self._memory), _SHORTEST_WARM_UP)
 
     @property
     def warm_up_work(self) -> float:
         """Internal: roughly how many numbers it takes to bring one sample path to its long run."""
-        return self.settling_time(0) * self.step_work
+        return min(self.settling_time(0), LONGEST_WARM_UP) * self.step_work
 
     def _time_to_locate(self, states: int) -> float:
         """A periodic chain never forgets, so what takes time is finding its phase."""
@@ -140,7 +142,8 @@ class DiscreteModel(Generative):
         return checks.number("switch_cost", self.switch_cost, *limits.SWITCH_COST)
 
 
-def check_success(success: Any) -> tuple[float, float]:
+def check_success(success: Any, n: int, usual_order: bool) -> tuple[float, float]:
+    """Question a pair that may have been meant as a chance for each channel."""
     if isinstance(success, np.ndarray):
         success = success.tolist()
     if not isinstance(success, list | tuple) or len(success) != 2:
@@ -149,6 +152,14 @@ def check_success(success: Any) -> tuple[float, float]:
             f"not {checks.brief(success)}"
         )
     bad, good = (checks.number("success", each, 0, 1) for each in success)
+    like_a_list = n == 2 and isinstance(success, list) and 0.5 <= bad < good
+    if like_a_list or (bad > good and (usual_order or n == 2)):
+        warn(
+            f"success={success!r} is read as {bad:g} on any bad channel and {good:g} on any good "
+            "one. For a value on each channel, use a HiddenMarkov"
+            + like_a_list
+            * ". If this is what you mean, write it as a tuple"
+        )
     return bad, good
 
 

@@ -65,7 +65,7 @@ class GilbertElliott(DiscreteModel):
             n_channels=n,
             p01=self._per_channel("p01", n, (0, 1)),
             p11=self._per_channel("p11", n, (0, 1)),
-            success=check_success(self.success),
+            success=check_success(self.success, n, usual_order=True),
             switch_cost=self._check_cost(),
         )
         if (frozen := np.flatnonzero((self.good_next == [0, 1]).all(axis=1))).size:
@@ -136,10 +136,13 @@ class GilbertElliott(DiscreteModel):
     def n_states(self) -> int:
         return int(2**self.width)
 
+    @property
+    def patterns(self) -> NDArray:
+        """Internal: which channels are good in each state. The first is the highest bit."""
+        return np.arange(self.n_states)[:, None] >> np.arange(self.width)[::-1] & 1
+
     def chain(self) -> Chain:
-        """Internal: in a state's number, the first channel is the highest bit."""
-        own = [np.column_stack([1 - each, each]) for each in self.good_next]
-        good = np.arange(self.n_states)[:, None] >> np.arange(self.width)[::-1] & 1
+        own, good = [np.column_stack([1 - each, each]) for each in self.good_next], self.patterns
         start = np.where(good, self.good_shares, 1 - self.good_shares).prod(axis=1)
         return Chain(reduce(np.kron, own), self.chance_of_success(good), start)
 

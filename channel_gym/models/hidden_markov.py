@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, limits
+from channel_gym._utils.checks import warn
 from channel_gym._utils.jit import count_up_to
 from channel_gym._utils.text import counted
 from channel_gym.models.base import Fact
@@ -17,6 +18,9 @@ from channel_gym.models.layout import Setting
 from channel_gym.models.streams import uniform_at
 
 _ROUNDING = 1e-6  # allowed in the sum of a row, so that a float32 matrix passes
+_LASTING = 1 - 1e-12  # the size of an eigenvalue that is taken to be 1
+_SLOW = 1_000  # slots
+_MOST_ROUNDING = 0.02  # of a row that is rescaled, however many entries it has
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +33,8 @@ class HiddenMarkov(DiscreteModel):
 
     Args:
         transition: An S × S matrix. `transition[s][t]` is the probability of moving from the
-            state s to the state t.
+            state s to the state t. A row that misses 1 only by rounding, as three times 0.333
+            does, is rescaled with a warning.
         success: An S × n matrix. `success[s][i]` is the probability that a transmission on
             channel i succeeds in the state s.
         switch_cost: The price of a switch, in successes.
@@ -69,13 +74,7 @@ class HiddenMarkov(DiscreteModel):
                 f"success must have a row for each of the {len(transition)} states and a column "
                 f"for each channel, not the shape {success.shape}"
             )
-        if (wrong := np.flatnonzero(abs(transition.sum(axis=1) - 1) > _ROUNDING)).size:
-            by_columns = (abs(transition.sum(axis=0) - 1) <= _ROUNDING).all()
-            raise ValueError(
-                f"each row of transition must sum to 1, but row {wrong[0]} sums to "
-                f"{transition[wrong[0]].sum():.7g}"
-                + (". Its columns do, so it may need transposing" if by_columns else "")
-            )
+        transition = _with_whole_rows(transition)
         self._set(transition=transition, success=success, switch_cost=self._check_cost())
         _chain_of(self)
 
@@ -153,8 +152,11 @@ class HiddenMarkov(DiscreteModel):
 
     @property
     def periods(self) -> tuple[NDArray, NDArray]:
-        leaving = self._leaving
-        return self._with_outcomes(self.chain().start * leaving, 1 / np.maximum(leaving, 1e-300))
+        start, leaving, slowest = self.chain().start, self._leaving, self._relaxation
+        # Several states may be slow together although each is left at once.
+        rates = np.append(start * leaving, min(start[start > 0].min(), 0.5) / slowest)
+        lengths = np.append(1 / np.maximum(leaving, 1e-300), slowest)
+        return self._with_outcomes(*(x if slowest > _SLOW else x[:-1] for x in (rates, lengths)))
 
     @cached_property
     def step_work(self) -> int:
@@ -165,11 +167,15 @@ class HiddenMarkov(DiscreteModel):
         return np.asarray(1 - self.chain().transition.diagonal())
 
     @property
-    def _memory(self) -> float:
+    def _relaxation(self) -> float:
+        """The slots in which the slowest part of the chain fades by a factor of e."""
         sizes = _eigenvalue_sizes(self)
-        fading = sizes[sizes < 1 - 1e-12]
-        locating = self._time_to_locate(self.n_states) if len(sizes) - len(fading) > 1 else 0.0
-        return max(6 / (1 - float(fading.max(initial=0))), locating)
+        return 1 / (1 - float(sizes[sizes < _LASTING].max(initial=0)))
+
+    @property
+    def _memory(self) -> float:
+        periodic = np.count_nonzero(_eigenvalue_sizes(self) >= _LASTING) > 1
+        return max(6 * self._relaxation, periodic * self._time_to_locate(self.n_states))
 
     def describe(self) -> str:
         states = counted(self.n_states, "state")
@@ -216,6 +222,33 @@ def _table(name: str, given: Any, column: str, most_columns: int) -> NDArray:
         )
     table.flags.writeable = False
     return table
+
+
+def _with_whole_rows(transition: NDArray) -> NDArray:
+    """Rescale the rows that miss 1 only as a matrix printed to a few decimals does."""
+    sums = transition.sum(axis=1)
+    misses = abs(sums - 1)
+    if misses.max() <= _ROUNDING:
+        return transition
+    decimals = next(
+        (k for k in range(2, 7) if abs(transition - transition.round(k)).max() < 4e-8), 0
+    )
+    if not decimals:  # such as a matrix with four significant figures
+        decimals = 4 if all(float(f"{x:.4g}") == x for x in np.unique(transition)) else 7
+    slack = np.minimum(np.count_nonzero(transition, axis=1) * 10.0**-decimals / 2, _MOST_ROUNDING)
+    if (wrong := np.flatnonzero(misses > np.maximum(slack * 0.999, _ROUNDING))).size:
+        by_columns = (abs(transition.sum(axis=0) - 1) <= max(slack.max(), _ROUNDING)).all()
+        raise ValueError(
+            f"each row of transition must sum to 1, but row {wrong[0]} sums to {sums[wrong[0]]:.7g}"
+            + (". Its columns do, so it may need transposing" if by_columns else "")
+        )
+    warn(
+        f"{counted(int((misses > _ROUNDING).sum()), 'row')} of transition missed 1 by up to "
+        f"{misses.max():.2g}, which is taken for rounding; each row is divided by its sum"
+    )
+    rescaled: NDArray = transition / sums[:, None]
+    rescaled.flags.writeable = False
+    return rescaled
 
 
 @lru_cache(maxsize=8)

@@ -74,7 +74,7 @@ class Hopping(DiscreteModel):
             n_channels=n,
             p=checks.number("p", self.p, 0, 1),
             order=_check_order(self.order, n),
-            success=check_success(self.success),
+            success=check_success(self.success, n, usual_order=False),
             switch_cost=self._check_cost(),
         )
         if self.p == 0 and n > 1:
@@ -85,7 +85,9 @@ class Hopping(DiscreteModel):
 
     @property
     def facts(self) -> Fact:
-        return super().facts | (Fact.HIDDEN_ORDER if self.order == HIDDEN else Fact.HIDDEN_MARKOV)
+        if self.order == HIDDEN:  # how soon it is found out is part of the task
+            return Fact.DISCRETE | Fact.HIDDEN_ORDER
+        return super().facts | Fact.HIDDEN_MARKOV
 
     def filter(self, setting: Setting) -> Any:
         start = np.full(self.width, 1 / self.width)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils.estimate import Estimate, Rates, within
+from channel_gym._utils.text import counted
 from channel_gym.models.base import Fact
 from channel_gym.models.trace import Trace
 from channel_gym.problem import Problem
@@ -34,6 +35,7 @@ class Score:
         usage: On a trace, how much each channel was used.
         horizon: The longest time for which a sample path was played. None if the score is exact.
         had_memory: Whether a simulated policy kept a state between steps.
+        unsettled: Why the simulation may not have reached the long run, or else "".
 
     Example:
         >>> from channel_gym.baselines import CallGapping, NeverSwitch
@@ -53,6 +55,7 @@ class Score:
     usage: NDArray | None = field(default=None, repr=False, compare=False)
     horizon: float | None = None
     had_memory: bool = field(default=False, repr=False)
+    unsettled: str = ""
 
     @property
     def gain(self) -> Estimate:
@@ -91,13 +94,22 @@ class Score:
         if self.problem != other.problem or (sampled and self.paths != other.paths):
             raise ValueError("a paired difference needs the same problem, seed and steps")
         ours, theirs = (each.rates.gains(self.problem.model.switch_cost) for each in (self, other))
+        if sampled and (self.horizon, ours.shape[1]) != (other.horizon, theirs.shape[1]):
+            first, second = self.gain, other.gain  # one was played on longer paths than the other
+            return Estimate(
+                first.value - second.value, math.hypot(first.halfwidth, second.halfwidth)
+            )
         difference = Estimate.of(ours[:, None] - theirs[None])
         unseen = max(self._unseen_gain, other._unseen_gain)
         lead = self._widened(difference, unseen, other)
         return self._possible(lead, self.gain.low - 1, 1 - other.gain.low)
 
     def __str__(self) -> str:
-        return f"{self.gain} ({self.method})"
+        text = f"{self.gain} ({self.method})"
+        if self.horizon is not None:
+            paths = "a path" if self.problem.trace else "paths"
+            text += f" on {paths} of {length_in_words(self.horizon, self.problem.dt)}"
+        return f"{text}. It may be off, since {self.unsettled}" if self.unsettled else text
 
     @property
     def _unseen_gain(self) -> float:
@@ -122,6 +134,10 @@ class Score:
         if replays:
             least = max(least, trace_halfwidth(trace, estimate.halfwidth, *replays))
         return Estimate(estimate.value, max(estimate.halfwidth, least))
+
+
+def length_in_words(time: float, dt: float | None) -> str:
+    return counted(math.ceil(time / dt - 1e-6), "slot") if dt else f"{time:,.4g} units of time"
 
 
 class Replayed(NamedTuple):

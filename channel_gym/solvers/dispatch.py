@@ -3,6 +3,7 @@
 import warnings
 
 from channel_gym._utils import checks, effort
+from channel_gym._utils.checks import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym.methods import Method, Table, first_answer, suitable
 from channel_gym.models.base import Fact
@@ -100,6 +101,8 @@ def solve(
             RuntimeWarning,
             stacklevel=2,
         )
+    if solution.unsettled:
+        warn(f"the solver's simulated lower end may not be a long-run gain: {solution.unsettled}")
     return solution
 
 

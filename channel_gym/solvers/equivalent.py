@@ -1,12 +1,15 @@
-"""Problems that are the paper's model in other units, and playing its policies on them.
+"""One problem written in two ways, and playing the policies for one on the other.
 
 Equal Markov channels of any speed differ only in the unit of time. Identical Gilbert–Elliott
 channels without noise are the paper's model in slots: take a channel's state in a slot to be its
 state at the end of the paper's slot. The beliefs then move alike, and the paper's expected reward
 is an increasing affine function of the chance of success. The manual's proofs have the details.
+
+Any Gilbert–Elliott channels are also one hidden Markov chain, with a state for each pattern.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -18,11 +21,14 @@ from channel_gym._utils import limits
 from channel_gym._utils.estimate import Rates
 from channel_gym.envs.policy import Policy
 from channel_gym.models.base import Fact
+from channel_gym.models.gilbert_elliott import GilbertElliott
+from channel_gym.models.hidden_markov import HiddenMarkov
 from channel_gym.problem import Problem
 from channel_gym.solvers.partial import solve_partial
 from channel_gym.solvers.solution import Solution, TooLargeError
 
-_LEAST_CORRELATION = 1e-3  # below this, single precision cannot tell a belief's age
+LEAST_CORRELATION = 1e-3  # below this, single precision cannot tell a belief's age
+_MOST_STATES = 16  # with more, the bound on the chain takes long and is the looser one
 
 
 class Equivalent(NamedTuple):
@@ -43,7 +49,7 @@ class Equivalent(NamedTuple):
                 return None
             return cls(problem, problem.replace(speed=1.0, switch_cost=cost, dt=dt or None), 1.0)
         gamma, kept = float(model.good_shares[0]), model.p11 - model.p01
-        if kept < _LEAST_CORRELATION or not _within(gamma, limits.AVAILABILITY):
+        if kept < LEAST_CORRELATION or not _within(gamma, limits.AVAILABILITY):
             return None
         dt, worth = -gamma * math.log(kept), gamma * (1 - kept) / kept  # of a success, on paper
         cost = model.switch_cost * worth
@@ -120,6 +126,50 @@ def solve_as_paper(problem: Problem, restrict: bool | None, max_iterations: int)
         return equivalent.solution(solve_partial(equivalent.paper, restrict, max_iterations))
     except TooLargeError:
         return None
+
+
+def rewritten(problem: Problem) -> tuple[Problem, NDArray] | None:
+    """The same model in the other of those two classes, and the good channels in each state."""
+    model = problem.model
+    if not problem.has(Fact.HIDDEN_MARKOV) or not 2**model.width == model.n_states <= _MOST_STATES:
+        return None
+    transition, success, _ = model.chain()
+    if problem.has(Fact.GILBERT_ELLIOTT):
+        with suppress(ValueError):  # periodic channels can make several closed classes
+            chain = HiddenMarkov(transition, success, switch_cost=model.switch_cost)
+            return Problem(chain), model.patterns
+        return None
+    good = success == success.max()
+    if len(np.unique(good, axis=0)) < len(good) or len(np.unique(success)) != 2:
+        return None
+    good_next = (transition @ good).clip(0, 1).round(14)
+    p01, p11 = good_next[good.sum(axis=1).argsort()[[0, -1]]]
+    if not np.allclose(_jointly(np.where(good, p11, p01), good), transition, 1e-9, 1e-13):
+        return None
+    options = {"success": model.success_range, "switch_cost": model.switch_cost}
+    return Problem(GilbertElliott(model.width, p01, p11, **options)), good
+
+
+def _jointly(chances: NDArray, good: NDArray) -> NDArray:
+    """From rows of independent channels' chances of being good, those of each state."""
+    return np.asarray(np.where(good, chances[:, None], 1 - chances[:, None]).prod(axis=2))
+
+
+class Rewritten(Policy):
+    """Plays a policy for what `rewritten` gave."""
+
+    memoryless = True
+
+    def __init__(self, problem: Problem, policy: Policy, good: NDArray) -> None:
+        super().__init__(problem)
+        self._policy, self._good = policy, good
+
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        own = self.layout.state_beliefs(observations).astype(float)
+        separate = self.problem.has(Fact.GILBERT_ELLIOTT)
+        beliefs = _jointly(own, self._good) if separate else own @ self._good
+        shared = observations[:, : self.layout.outcome + 1]
+        return self._policy.decide(np.hstack([shared, beliefs], dtype=np.float32))
 
 
 def _within(value: float, limit: tuple[float, float]) -> bool:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +18,7 @@ from scipy.special import exprel
 
 from channel_gym import theory
 from channel_gym._utils import limits
-from channel_gym._utils.jit import kernel, subroutine
+from channel_gym._utils.jit import count_up_to, kernel, subroutine
 from channel_gym._utils.progress import track
 from channel_gym.envs.policy import Policy
 from channel_gym.models.layout import pick
@@ -224,6 +224,40 @@ class _TablePolicy(Policy):
         others = self._age_states.sorted_rows.index(self._age_states.nearest(ranked[:, :0:-1]))
         state = others, ranked[:, 0].astype(int)
         return pick(order, self._choices[state]), 0 if self._waits is None else self._waits[state]
+
+
+class AgeValues(NamedTuple):
+    """The table as a critic reads it, by each channel's chance of ending the coming slot good."""
+
+    values: NDArray  # [row, state of the channel in use]
+    choices: NDArray
+    edges: NDArray  # the chances that part one age state from the next
+    offsets: NDArray  # [place in a sorted row, age state]
+    middle: float  # the channel in use is good if its chance is above this
+    scratch_size: int
+
+    def best(self, beliefs: NDArray, current: int, scratch: NDArray) -> tuple[float, int]:
+        n, row, good = len(beliefs), 0, np.int64(beliefs[current] > self.middle)
+        for place in range(n - 1):  # an insertion sort of the others, by age state
+            i = place + (place >= current)
+            key = n * count_up_to(self.edges, beliefs[i]) + i
+            while place > 0 and scratch[place - 1] > key:
+                scratch[place], place = scratch[place - 1], place - 1
+            scratch[place] = key
+        for place in range(n - 1):
+            row += self.offsets[place, np.int64(scratch[place]) // n]
+        rank = self.choices[row, good]
+        return self.values[row, good], int(scratch[n - 1 - rank]) % n if rank else current
+
+
+def values_of_ages(problem: Problem, good_next: NDArray, scale: float) -> tuple[AgeValues, float]:
+    """With an upper bound on the gain. If it fits, the table has channels that were left good."""
+    solution = solve_partial(problem, _plan(problem, False) is None, 10**6)
+    table, (p01, p11) = cast(_TablePolicy, solution.policy), good_next
+    chances = p01 + (p11 - p01) * table._age_states.beliefs
+    offsets = np.array(table._age_states.sorted_rows.offsets)
+    arrays = scale * solution.values.T, table._choices, (chances[1:] + chances[:-1]) / 2, offsets
+    return AgeValues(*arrays, (p01 + p11) / 2, problem.model.width), solution.upper
 
 
 def _steps_until_a_move(mdp: BeliefMDP) -> NDArray:

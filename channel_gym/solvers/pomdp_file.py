@@ -25,6 +25,8 @@ def write_pomdp(
     hidden state 3 *of the last slot*, because the format draws an observation after the transition.
     Where switching has a cost, `s3_c1` also says that channel 1 is in use.
 
+    POMDPs.jl's reader ignores the `start:` line, so set the first belief yourself there.
+
     Args:
         problem: A `GilbertElliott`, `HiddenMarkov` or `Hopping`, or its problem or environment.
         path: The file to write. One that exists is replaced.

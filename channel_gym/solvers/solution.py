@@ -55,6 +55,7 @@ class Solution:
         simulated: The model is in discrete time, and `gain` is what the policy earned in a
             simulation. `lower` is then the end of its 95% interval, only `upper` is guaranteed,
             and `values` is indexed by the channel in use and by the beliefs in `states`.
+        unsettled: Why that simulation may not have reached the long run, or else "".
 
     Example:
         >>> from channel_gym import Problem
@@ -77,6 +78,7 @@ class Solution:
     states: NDArray = field(repr=False)
     unclipped: tuple[float, float] | None = field(default=None, repr=False)
     simulated: bool = False
+    unsettled: str = ""
 
     def to_json(self) -> dict[str, Any]:
         """The attributes by name, without `policy`, `values`, `states` and `unclipped`."""
@@ -106,7 +108,7 @@ class Bracket(NamedTuple):
         lower_method: How that is known, such as "exact" or "simulated".
         guaranteed: The upper end is rigorous, and not an estimate.
         grids: For an estimated upper end, the number of states and the result on each grid.
-        caveat: Why a tighter method could not be used.
+        caveat: Why a tighter method could not be used, or why a lower end is in doubt.
     """
 
     source: str
@@ -129,4 +131,5 @@ class Bracket(NamedTuple):
         method = "solved" if solution.guaranteed else "extrapolated"
         method = "simulated" if solution.simulated else method
         lower = solution.unclipped[0] if solution.unclipped else solution.lower
-        return cls("the solver's policy", lower, math.inf, solution.gain, method, solution.policy)
+        earned = lower, math.inf, solution.gain, method, solution.policy
+        return cls("the solver's policy", *earned, caveat=solution.unsettled)

@@ -4,14 +4,20 @@ from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from channel_gym._interop.wrapping import Wrapping, guard_rewards
 from channel_gym._utils import checks
 from channel_gym.envs.base import plain
 from channel_gym.envs.vector import step_durations
-from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv, Viewed, ViewedVector
+from channel_gym.envs.wrappers.view import (
+    PUBLIC_MODULE,
+    AnyEnv,
+    OurVectorWrapper,
+    Viewed,
+    ViewedVector,
+)
 from channel_gym.problem import Problem
 
 _MEMORY = 20_000
@@ -64,7 +70,7 @@ class CentreReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return observation, centring.scale * (reward - gain * duration), terminated, truncated, info
 
 
-class CentreRewardVector(VectorWrapper):
+class CentreRewardVector(OurVectorWrapper):
     def __init__(self, env: VectorEnv, gain: float | None, scale: float | None) -> None:
         super().__init__(env)
         wrapping = Wrapping(env)

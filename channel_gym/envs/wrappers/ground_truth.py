@@ -4,13 +4,13 @@ from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from channel_gym._interop.wrapping import stack_of
 from channel_gym.envs.base import BatchOwner
 from channel_gym.envs.wrappers.beliefs import BeliefsView
-from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv
+from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv, OurVectorWrapper
 from channel_gym.models.base import Fact
 
 
@@ -83,7 +83,7 @@ class GroundTruth(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return info | {key: rows[0] for key, rows in self._truth.now().items()}
 
 
-class GroundTruthVector(VectorWrapper):
+class GroundTruthVector(OurVectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._truth = _Truth(env.unwrapped)

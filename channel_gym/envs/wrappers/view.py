@@ -130,7 +130,14 @@ class Viewed(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return shown
 
 
-class ViewedVector(VectorWrapper):
+class OurVectorWrapper(VectorWrapper):
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """Gymnasium's vector environments have this, and its wrappers do not pass it on."""
+        return AutoresetMode(self.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+
+
+class ViewedVector(OurVectorWrapper):
     def __init__(self, env: VectorEnv, kind: Callable[..., View], **arguments: Any) -> None:
         super().__init__(env)
         wrapping = Wrapping(env)
@@ -170,7 +177,7 @@ class ViewedVector(VectorWrapper):
             self._show_finals(infos)
         if self._memory is not None:
             ended = terminated | truncated
-            same_step = self.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+            same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
             starts = ended if same_step else self._ended
             self.view.remember(self._memory, observations, starts, infos["duration"])
             self._ended = ended

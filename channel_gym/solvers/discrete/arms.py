@@ -17,6 +17,7 @@ from scipy.special import logit
 
 from channel_gym._utils import effort
 from channel_gym._utils.jit import inlined, kernel
+from channel_gym.models.discrete import LONGEST_WARM_UP
 from channel_gym.models.gilbert_elliott import GilbertElliott
 from channel_gym.problem import Problem
 from channel_gym.solvers.solution import Bracket
@@ -161,7 +162,8 @@ def whittle_bound(problem: Problem) -> Bracket:
     model = problem.model
     channels, kinds = distinct_channels(model)
     work = effort.updates() // (16 * _SUBSIDIES * len(channels))
-    iterations = int(np.clip(4 * model.settling_time(0), 100, max(work // _FEWEST_POINTS, 100)))
+    settling = min(model.settling_time(0), LONGEST_WARM_UP)
+    iterations = int(np.clip(4 * settling, 100, max(work // _FEWEST_POINTS, 100)))
     size = int(np.clip(work // iterations, _FEWEST_POINTS, 2 * _MOST_POINTS))
     arms, values = (
         [arm_of(model, each, size) for each in channels],

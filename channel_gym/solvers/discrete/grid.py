@@ -1,6 +1,6 @@
 """A few Gilbert–Elliott channels, by relative value iteration on a grid of all their beliefs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import effort
 from channel_gym._utils.jit import vectorised
 from channel_gym._utils.progress import track
+from channel_gym.models.gilbert_elliott import GilbertElliott
 from channel_gym.problem import Problem
 from channel_gym.solvers.discrete.arms import Arm, Moves, arm_of, distinct_channels
 from channel_gym.solvers.discrete.greedy import Greedy, solution_of
@@ -46,42 +47,67 @@ class GridValues(NamedTuple):
         return highest, choice
 
 
+class Grid(NamedTuple):
+    values: GridValues
+    table: NDArray  # the relative values, as `[channel in use, point of each channel]`
+    upper: float  # on the reward of a slot
+    iterations: int
+
+
 @effort.cached(4)
 def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
-    model, n = problem.model, problem.model.width
-    alike = len(distinct_channels(model)[0]) == 1
-    usual = int(np.clip(2 * model.settling_time(0), 200, 4_000))
-    size = _points_that_fit(n, alike, usual)
+    grid, n = values_on_grid(problem.model, None, None, max_iterations), problem.model.width
+    return solution_of(
+        Greedy(problem, grid.values, work=2 * n * n * 2**n),
+        grid.upper,
+        f"an information relaxation, solved on a grid of {grid.table.size:,} states",
+        seed,
+        converged=grid.iterations < max_iterations,
+        iterations=grid.iterations,
+        values=grid.table,
+        states=grid.values.points,
+    )
+
+
+@effort.cached(4)
+def values_on_grid(model: GilbertElliott, size: int | None, rewards: Any, limit: int) -> Grid:
+    """By default the finest grid that fits. `rewards` are a critic's, if not the outcomes."""
+    n, size = model.width, size or points_that_fit(model)
     if size < _FEWEST_POINTS:
         most = max(
-            k for k in range(1, 12) if k == 1 or _points_that_fit(k, alike, usual) >= _FEWEST_POINTS
+            k for k in range(1, 12) if k == 1 or points_that_fit(model, n=k) >= _FEWEST_POINTS
         )
         raise TooLargeError(
             f"a grid of the beliefs of {n:,} channels is past the limits; at most {most} would fit"
         )
     arms = [arm_of(model, i, size) for i in range(n)]
-    operator = _Operator(arms, model.switch_cost, alike)
-    values, limit = np.zeros_like(operator.staying), min(max_iterations, 2 * usual)
+    for arm, (constant, *slopes) in zip(arms, rewards or (), strict=False):
+        arm.used.rewards[:] = constant + sum(slopes) * arm.points
+    operator = _Operator(arms, model.switch_cost, _are_alike(model))
+    values, limit = np.zeros_like(operator.staying), min(limit, 2 * _usual_iterations(model))
     # A channel that tends to alternate would make the iteration swing without more damping.
     step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
+    tolerance = _TOLERANCE * (arms[0].used.rewards.max() if rewards else 1)
     with track(f"Solving {values.size:,} states") as report:
-        upper, done = iterate(operator, values, step, _TOLERANCE, limit, report)
-    policy = Greedy(problem, operator.values(), work=2 * n * n * 2**n)
-    return solution_of(
-        policy,
-        upper,
-        f"an information relaxation, solved on a grid of {values.size:,} states",
-        seed,
-        converged=done < max_iterations,
-        iterations=done,
-        values=values - values.flat[0],
-        states=policy.values.points,
+        upper, done = iterate(operator, values, step, tolerance, limit, report)
+    return Grid(operator.values(), values - values.flat[0], upper, done)
+
+
+def points_that_fit(model: GilbertElliott, share: float = 1.0, n: int | None = None) -> int:
+    """For each channel, with a `share` of the work. `n` asks about another number of channels."""
+    n = n or model.width
+    states = min(
+        int(share * effort.updates()) // (_usual_iterations(model) * (n + 1)), _MOST_STATES
     )
+    return min(int((states / (1 if _are_alike(model) else n)) ** (1 / n)), _MOST_POINTS)
 
 
-def _points_that_fit(n: int, alike: bool, iterations: int) -> int:
-    states = min(effort.updates() // (iterations * (n + 1)), _MOST_STATES)
-    return min(int((states / (1 if alike else n)) ** (1 / n)), _MOST_POINTS)
+def _usual_iterations(model: GilbertElliott) -> int:
+    return int(np.clip(2 * model.settling_time(0), 200, 4_000))
+
+
+def _are_alike(model: GilbertElliott) -> bool:
+    return len(distinct_channels(model)[0]) == 1
 
 
 class _Operator:

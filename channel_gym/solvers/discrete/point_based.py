@@ -23,6 +23,7 @@ from channel_gym.solvers.solution import Solution, TooLargeError
 _CLOSED = 5e-5  # a bracket this narrow is not worth more work
 _GROWTH = 1.3  # of the set of kept beliefs, in a round
 _MOST_ROUNDS = 40
+_ROUGH_POINTS = 64
 _RUNS, _SLOTS = 128, 160
 _EXPLORATION = 0.1  # the most that any run does
 
@@ -36,6 +37,10 @@ class AlphaVectors(NamedTuple):
     @classmethod
     def of(cls, vectors: NDArray, channels: NDArray, cost: float) -> "AlphaVectors":
         return cls(np.array(vectors.T, np.float32, order="C"), channels, cost, len(channels))
+
+    @property
+    def work(self) -> int:
+        return self.scratch_size * (len(self.vectors) + 16) // 8
 
     def best(self, beliefs: NDArray, current: int, scratch: NDArray) -> tuple[float, int]:
         for k in range(len(scratch)):
@@ -119,13 +124,24 @@ def _best_policy(
             visits = collect(chain, values, generator)
             points = spread(visits, int(np.clip(work**0.5, 2 * n, 1_500)), generator)
             values = improve(chain, values, points, iterations)
-            policy = Greedy(problem, values, work=values.scratch_size * (size + 16) // 8)
+            policy = Greedy(problem, values, values.work)
             found.append((policy, policy.simulate(seed, Purpose.TUNING, share=0.15).value))
             report((done + 1) / 4)
             if upper - found[-1][1] <= _CLOSED:
                 break
     policy, gain = max(found, key=lambda each: each[1])
     return policy, gain, collect(chain, policy.values, generator)
+
+
+def rough_vectors(problem: Problem) -> AlphaVectors:
+    """Two short rounds on few points, which is enough for a control variate."""
+    chain, generator = problem.model.chain(), np.random.default_rng(0)
+    values = myopic(chain, problem.model.switch_cost)
+    for _ in range(2):
+        points = spread(collect(chain, values, generator), _ROUGH_POINTS, generator)
+        iterations = np.clip(problem.model.settling_time(0) / 2, 30, 300)
+        values = improve(chain, values, points, int(iterations))
+    return values
 
 
 def _schedule(horizon: int) -> list[tuple[float, int]]:

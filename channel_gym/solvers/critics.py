@@ -1,0 +1,121 @@
+"""Which relative values a problem's critic gets.
+
+A control variate is unbiased with any values, so scores use *rough* ones, which take a fraction of
+a second. A diagnosis reads the values themselves, so it gets *fine* ones.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from channel_gym._utils import effort
+from channel_gym.methods import Method, Table, suitable
+from channel_gym.models.base import Fact
+from channel_gym.models.gilbert_elliott import GilbertElliott
+from channel_gym.problem import Problem
+from channel_gym.rollouts.critic import Critic
+from channel_gym.solvers.discrete.grid import points_that_fit, values_on_grid
+from channel_gym.solvers.discrete.point_based import rough_vectors, solve_point_based
+from channel_gym.solvers.equivalent import LEAST_CORRELATION, Equivalent
+from channel_gym.solvers.partial import values_of_ages
+from channel_gym.solvers.solution import TooLargeError
+
+_ROUGH_SHARE = 0.06  # of the work of a bound
+_MOST_ON_A_GRID, _MOST_STATES = 4, 16  # with more, reading rough values costs what it saves
+_ROUGH_POINTS = (8, 40)
+
+
+class Valued(NamedTuple):
+    critic: Critic
+    upper: float  # a guaranteed bound on the best gain
+    work: int  # roughly how many numbers it takes to read one value
+
+
+def has_rough_values(problem: Problem) -> bool:
+    """Whether they are cheap, both to find and to read. This does not find them."""
+    if not suitable(CRITICS, problem) or problem.model.infinite or problem.model.width == 1:
+        return False
+    if problem.has(Fact.INDEPENDENT):
+        return bool(problem.model.width <= _MOST_ON_A_GRID and _remembers(problem))
+    return bool(max(problem.model.belief_size, problem.model.width) <= _MOST_STATES)
+
+
+@effort.cached(16)
+def critic_of(problem: Problem, fine: bool, seed: int) -> Valued:
+    """Refuse a problem that no method suits, or that is too large."""
+    if not suitable(CRITICS, problem) or problem.model.infinite or not _remembers(problem):
+        raise ValueError(
+            "relative values need a model in discrete time, or finitely many Markov channels of a "
+            "known availability that are partially observed, in slots of at most 6 relaxation "
+            f"times; not {_in_words(problem)}. evaluate and compare take any problem"
+        )
+    return suitable(CRITICS, problem)[0](problem, fine, seed)
+
+
+def _remembers(problem: Problem) -> bool:
+    return bool(problem.model.slot_decays(problem.dt).max() <= 1 - LEAST_CORRELATION)
+
+
+def _in_words(problem: Problem) -> str:
+    clock = "continuous time" if problem.continuous else f"slots of {problem.dt:g}"
+    return f"{problem.channels} with {problem.observation} observation in {clock}"
+
+
+def two_states(problem: Problem, fine: bool, seed: int) -> Valued:
+    """Markov channels in slots are Gilbert–Elliott ones, whose outcome is the state at the end."""
+    model, n = problem.model, problem.model.width
+    if problem.has(Fact.DISCRETE):
+        twin, critic = model, Critic.of(problem, None)
+    else:
+        kept, shares = 1 - model.slot_decays(problem.dt), model.availabilities
+        p01, fading = shares * (1 - kept), model.relaxation_times
+        twin = GilbertElliott(n, p01, p01 + kept, switch_cost=model.switch_cost)
+        # The good time is γ dt + (belief at the start − state at the end) × relaxation time.
+        rewards = np.column_stack(
+            [shares * problem.dt - fading * p01 / kept, fading / kept, -fading]
+        )
+        critic = Critic.of(Problem(twin), None)._replace(rewards=rewards, ranges=twin.good_next)
+    if n > _MOST_ON_A_GRID and Problem(twin).has(Fact.LIKE_PAPER):
+        with suppress(TooLargeError):
+            return _on_ages(problem, twin, critic)
+    size = None if fine else int(np.clip(points_that_fit(twin, _ROUGH_SHARE), *_ROUGH_POINTS))
+    pays = None if twin is model else tuple(map(tuple, critic.rewards))
+    grid = values_on_grid(twin, size, pays, 10**6)
+    return Valued(critic._replace(values=grid.values), grid.upper / problem.dt, n * n * 2**n)
+
+
+def _on_ages(problem: Problem, twin: GilbertElliott, critic: Critic) -> Valued:
+    """Many equal channels need a coarse grid of beliefs, where a table of ages can be exact."""
+    if (equivalent := Equivalent.of(problem)) is None:
+        raise TooLargeError("the paper's model would be past the limits")
+    scale = equivalent.scale * problem.dt / equivalent.paper.dt
+    values, upper = values_of_ages(equivalent.paper, twin.good_next[0], scale)
+    return Valued(critic._replace(values=values), equivalent.gain(upper), 8 * twin.width)
+
+
+def hidden_states(problem: Problem, fine: bool, seed: int) -> Valued:
+    if fine:
+        solution = solve_point_based(problem, 10**6, seed)
+        values, upper = solution.policy.values, solution.upper  # type: ignore[attr-defined]
+    else:
+        values, upper = rough_vectors(problem), problem.model.ceiling
+    return Valued(Critic.of(problem, values), upper, values.work)
+
+
+def told(problem: Problem) -> Problem:
+    """All known orders are one problem, renumbered."""
+    return problem.replace(order=None) if problem.has(Fact.HIDDEN_ORDER) else problem
+
+
+def told_the_order(problem: Problem, fine: bool, seed: int) -> Valued:
+    return critic_of(told(problem), fine, 0)
+
+
+# Each takes whether the values are to be fine, and the solver's seed.
+CRITICS: Table[[bool, int], Valued] = (
+    Method(two_states, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
+    Method(two_states, Fact.GILBERT_ELLIOTT),
+    Method(hidden_states, Fact.HIDDEN_MARKOV, unless=Fact.GILBERT_ELLIOTT),
+    Method(told_the_order, Fact.HIDDEN_ORDER),
+)
