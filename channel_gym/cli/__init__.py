@@ -147,10 +147,8 @@ def main() -> None:
     try:
         app()
     except Question as question:
-        from channel_gym.cli.questions import with_command
-
         question.reason = f"Error: {question.reason}"
-        sys.exit(with_command(question, sys.argv[1:], _wrapped))
+        sys.exit(fit.with_command(question, sys.argv[1:], _wrapped))
     except (ValueError, OSError, ModuleNotFoundError, ArithmeticError) as error:
         sys.exit(_wrapped(f"Error: {error}"))
     except (MemoryError, RuntimeError) as error:

@@ -1,12 +1,19 @@
-"""`channel-gym fit`."""
+"""`channel-gym fit`, and the command that settles a question about a file."""
 
+import os
+import shlex
+import subprocess
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from channel_gym._utils.question import Question, join_names
+from channel_gym._utils.text import counted, listed, paragraph, printable, table
 from channel_gym.cli import options
 from channel_gym.cli.options import ReadingFlags, with_flags
 from channel_gym.cli.output import check_picture, save_picture, show
@@ -23,7 +30,6 @@ def fit(
 ) -> None:
     """Fit a two-state Markov chain to each channel of a trace."""
     from channel_gym import evaluation, traces
-    from channel_gym._utils.text import counted, paragraph, table
     from channel_gym.evaluation.tables import describe_rows
 
     check_picture(plot)
@@ -67,7 +73,6 @@ def fit(
 
 def _cautions(fits: list[Any], seconds: float | None) -> list[str]:
     """What the trace shows and the fitted model cannot."""
-    from channel_gym._utils.text import counted, listed
     from channel_gym._utils.units import duration
 
     cautions = []
@@ -108,3 +113,42 @@ def _cells(fit: Any) -> list[str]:
         number(fit.recovery_rate, ".3g", fit.recovery_rate_interval),
         number(fit.failure_rate, ".3g", fit.failure_rate_interval),
     ]
+
+
+def with_command(question: Question, arguments: list[str], wrap: Callable[[str], str]) -> str:
+    """The user's own flags stay, unless an answer replaces one or, with None, takes it away."""
+    replaced = {f"--{key.replace('_', '-')}" for key in question.settled.keys() - {"header"}}
+    kept = [
+        word
+        for before, word in pairwise(["", *arguments])
+        if before not in replaced and word.partition("=")[0] not in replaced
+    ]
+    end = kept.index("--") if "--" in kept else len(kept)
+    words = ["channel-gym", *kept[:end], *_flags(question.settled), *kept[end:]]
+    return question.explain(lambda keywords: _quoted(_flags(keywords)), "run", _quoted(words), wrap)
+
+
+def _flags(keywords: dict[str, Any]) -> list[str]:
+    words = []
+    for key, value in keywords.items():
+        name = key.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{name}" if value else f"--no-{name}")
+        elif isinstance(value, float):
+            words += [f"--{name}", f"{value:.12g}"]
+        elif value is not None:
+            words += [f"--{name}", join_names(value) if isinstance(value, list) else value]
+    return words
+
+
+def _quoted(words: list[str]) -> str:
+    if os.name == "nt":
+        return printable(subprocess.list2cmdline(words))
+    return " ".join(map(_for_posix, words))
+
+
+def _for_posix(word: str) -> str:
+    """A terminal would obey a control character, so those are written as the shell's escapes."""
+    if word.isprintable():
+        return shlex.quote(word)
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
