@@ -14,10 +14,8 @@ from pandas.tseries.api import guess_datetime_format
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import listed
 from channel_gym._utils.units import SECONDS
-from channel_gym.traces.sheet import Clock, Column, Sheet, Told
-from channel_gym.traces.words import (
-    TIME,
-)
+from channel_gym.traces.sheet import Clock, Column, Sheet, Told, is_metadata
+from channel_gym.traces.words import TIME
 
 TIME_NAME = re.compile(
     r"(t|ts|time(stamp)?|date(time)?|index|idx|slot|sample)([\W_].*)?", re.IGNORECASE
@@ -68,7 +66,7 @@ def find_clocks(sheet: Sheet, taken: list, wanted: Collection[str], told: Told) 
         raise ValueError("the column of times cannot hold the channels or the values too")
     columns = [each for each in sheet.columns if each not in taken]
     doubtful = [each for each in columns if not each.name or each.name not in wanted]
-    numbering = [each for each in doubtful if each not in stated and _numbers_rows(each)]
+    numbering = [x for x in doubtful if x not in stated and _numbers_rows(x) and not is_metadata(x)]
     declared = [each for each in doubtful if each in numbering or _is_declared(each)]
     stems, alone = Counter(map(_stem, columns)), not declared
     guessed = [
@@ -76,7 +74,7 @@ def find_clocks(sheet: Sheet, taken: list, wanted: Collection[str], told: Told) 
         for each in doubtful
         if each not in declared + stated
         and not ("#" in _stem(each) and stems[_stem(each)] > 1)  # as "ch15" is beside "ch11"
-        and _acts_as_a_clock(each.numbers, first=each is columns[0], alone=alone)
+        and _acts_as_a_clock(each.numbers, each is columns[0], alone or _is_timed(each))
     ]
     clocks = [each for each in columns if each in stated + declared + guessed]
     sheet.columns = [each for each in sheet.columns if each not in clocks]

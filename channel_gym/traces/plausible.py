@@ -32,7 +32,7 @@ from channel_gym.traces.sheet import (
 _SAME = 0.0005  # availabilities are printed to three decimals
 # One logger's -999 is a lost sample, and another's is no signal.
 _NO_VALUE = (-999, -999.9, -999.99, -9_999, -9_999.9, -99_999, -32_768)
-_CODES = (99, 127, 128, 200, 255, 999, 999.9, 9_999, 99_999, 32_767, 65_535, 2**31 - 1, 2**32 - 1)
+_CODES = (99, 127, 128, 255, 999, 999.9, 9_999, 99_999, 32_767, 65_535, 2**31 - 1, 2**32 - 1)
 
 
 def settle(attempt: Callable[[Told], Trace], told: Told) -> Trace:
@@ -79,11 +79,8 @@ def good_side(sheet: Sheet, samples: Samples, told: Told) -> str:
         constants = [x.labels.iloc[0] for x in samples.others if x.cells.nunique() == 1]
         context = re.sub(r"\d ms", "", words.plain(" ".join([sheet.title, *constants])))
         names = [f"{name} {context}" for name in names]
-    low = [
-        not words.FREE.search(name)
-        and bool(words.BUSY.search(name) or (not binary and words.DELAY.search(name)))
-        for name in names  # a "ping" of 1 got its reply
-    ]
+    also = words.TAKEN if binary else words.DELAY  # a "ping" of 1 got its reply
+    low = [bool(words.BUSY.search(x) or also.search(x)) and not words.FREE.search(x) for x in names]
     high = any(words.FREE.search(name) or words.STRENGTH.search(name) for name in names)
     below, above = Answer({"good_when": "below"}, "low"), Answer({"good_when": "above"}, "high")
     reason = f"are low or high values of {str(samples.sources[np.argmax(low)])!r} good?"
@@ -147,8 +144,14 @@ def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[
         is_odd = (found["max"] < varied["min"].min()) | (found["min"] > varied["max"].max())
         fillers = set(found.index[is_odd & (found["count"] > 2)])
         failed = fillers | {x for x in found.index if words.FAILURE.search(words.plain(x))}
+        failed |= {x for x in found.index if x.lower() in words.BAD_WORDS}
         is_count = column.is_numeric and 1 < column.numbers.max() < 200
-        if is_named and not (fillers or is_count):
+        # With no word that is known, "gps_status" more likely reports on something else.
+        if (
+            is_named
+            and (fine or words.STATUS.fullmatch(column.plain))
+            and not (fillers or is_count)
+        ):
             commonest = found["count"].drop(list(failed)).nlargest(1).index
             failed |= set(found.index) - (fine or set(commonest))
         counts_as_good = found["min"] < cut if side == "below" else found["max"] >= cut
@@ -163,9 +166,9 @@ def _is_fine(label: str, column: Column) -> bool:
     if words.FAILURE.search(column.plain):
         return label.lower() in {*words.BLANKS, "0", "false", "no", "ok"}
     if label.isdigit():
-        is_code = {"code", "rc"} & set(column.plain.split()) and "http" not in column.plain
-        return 200 <= int(label) < 300 or (label == "0" if is_code else label == "1")
-    return label.lower() in {*words.GOOD_WORDS, "true"}
+        is_code = {"code", "rc"} & set(column.plain.split()) and 200 not in column.numbers
+        return 200 <= int(label) < 400 or (label == "0" if is_code else label == "1")
+    return label.lower() in {*words.GOOD_WORDS, "true", "y"}
 
 
 def _markers(samples: Samples, side: str, told: Told, notes: list[str]) -> Iterator[_Mark]:
@@ -218,7 +221,9 @@ def _where_apart(best: float, samples: Samples, side: str, threshold: float | No
     if side == "below" and best < 0 < threshold and best.is_integer():
         return [""] * (len(np.unique(values[values < 0])) <= 3)
     may_be_zero = side == "below" and any(words.BUSY.search(x.plain) for x in samples.sources)
-    if abs(best) not in _CODES and (best != 0 or may_be_zero):
+    among_levels = side == "above" and 0 < best < np.inf and _none_in(values, -15, best - 1e-9)
+    is_code = among_levels or abs(best) in _CODES or best == -200
+    if not is_code and (best != 0 or may_be_zero):
         return []
 
     def is_apart(cells: NDArray) -> bool:

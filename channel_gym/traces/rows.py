@@ -209,7 +209,7 @@ def _place_after_the_rest(places: NDArray, times: NDArray | None) -> int:
 def measured_times(clock: Clock, notes: list[str]) -> NDArray:
     """Times that rise at every row, and count only while the logger ran."""
     gaps, tick = np.diff(clock.times), _tick(clock)
-    if gaps.min() == 0 < np.median(gaps) == tick < gaps.max() and _wander(clock) <= 2.5 * tick:
+    if gaps.min() == 0 < np.median(gaps) == tick and _wander(clock) <= 2.5 * tick:
         notes.append("Its times are rounded, so its rows are taken as evenly spaced.")
         return np.linspace(clock.times[0], clock.times[-1], len(clock.times))
     times = _spread(clock.times, notes)
@@ -286,7 +286,7 @@ def with_skipped_rows(
     may_ask = missing is None and not is_off and are_delays(samples)
     if not (may_ask or missing in ("bad", "good")) or not np.diff(clock.times).all():
         return values, clock
-    clock = _unrounded(clock, told)
+    clock = _unrounded(clock, told, notes)
     gaps = np.diff(clock.times)
     ticks = gaps / np.quantile(gaps, 0.25, method="lower")
     if np.mean(np.abs(ticks - ticks.round())[ticks <= _PAUSE] < 0.1) < _MOSTLY:
@@ -315,7 +315,7 @@ def with_skipped_rows(
     return spread_over(places, values), clock._replace(times=times)
 
 
-def _unrounded(clock: Clock, told: Told) -> Clock:
+def _unrounded(clock: Clock, told: Told, notes: list[str]) -> Clock:
     """Rows that are 1.2 s apart skip every sixth second, if the clock shows only whole ones."""
     gaps, tick = np.diff(clock.times), _tick(clock)
     doubles = np.mean(gaps == 2 * tick)
@@ -330,14 +330,15 @@ def _unrounded(clock: Clock, told: Told) -> Clock:
         if doubles * len(gaps) < 4 or not (are_many or _wander(clock) <= 1.5 * tick):
             return clock
         pace = gaps[gaps <= 2 * tick].mean()
-        if told.row_time is None:
+        if told.row_time is None and told.missing:
             raise Question(
                 f"its times skip {tick:g} s after {doubles:.0%} of its rows. Is that rounding?",
                 Answer({"row_time": f"{pace:.3g}s"}, "yes, its rows are that far apart"),
                 Answer({"row_time": f"{tick:g}s"}, "no, a row is lost each time"),
             )
-        if parse_duration("the row time", told.row_time) < (tick + pace) / 2:
+        if told.row_time and parse_duration("the row time", told.row_time) < (tick + pace) / 2:
             return clock
+        notes.append(f"Its times skip so evenly that they are taken as rounded from {pace:.3g} s.")
     elif _wander(clock) > 2.5 * tick and (
         near.min() < pace < near.max() or len(near) < 0.9 * len(gaps)
     ):

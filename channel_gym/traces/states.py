@@ -33,6 +33,7 @@ ANSWERS = (
 # What may be held without asking. A gap is long if it passes both a count and a share of the rows.
 _FEW, _SMALL_SHARE, _SHORT_GAP, _SHORT_GAP_SHARE = 3, 0.1, 10, 0.01
 _IN_A_SWEEP = 0.75, 20, 0.1  # the last three again
+_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"  # "1,234" would be read with a decimal comma
 
 
 def values_of(columns: Sequence[Column], told: Told, notes: list[str]) -> list[NDArray]:
@@ -53,6 +54,12 @@ def values_of(columns: Sequence[Column], told: Told, notes: list[str]) -> list[N
         unused = {x: None for x in ("threshold", "good_when") if getattr(told, x) is not None}
         answers = (Answer({"good_values": x} | unused, "all others are bad") for x in options)
         raise Question(f"{found}. Which mean that a channel is good?", *answers)
+    for each in (x for x in columns if not x.is_numeric):
+        commas = each.labels.str.contains(",")
+        is_mixed = commas.any() and each.labels[each.labels.str.isdigit()].nunique() > 2
+        if is_mixed and each.labels[commas].str.fullmatch(_THOUSANDS).all():
+            fault = each.cell(int(commas.argmax()))
+            raise ValueError(f"{fault}; save its numbers without a separator of thousands")
     if told.missing is None and (odd := next((x for x in columns if x.words.any()), None)):
         reason = f"{odd.cell(int(odd.words.argmax()))}, which is no number. Correct the file, or"
         headless = told.header is None and not odd.name and odd.words[0] and odd.words.sum() == 1

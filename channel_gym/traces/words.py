@@ -23,22 +23,26 @@ FAILURES = {"err", "error", "lost", "timeout"}
 LOST_WORDS = BLANKS | FAILURES
 GOOD_WORDS = {"ok", "up", "good", "success", "pass", "idle", "free", "yes", "on", "online", "alive"}
 GOOD_WORDS |= {"reachable", "connected", "available", "clear", "reply", "received", "ack", "valid"}
+BAD_WORDS = {"bad", "down", "dead"}
 
 DELAY = re.compile(
     r"delay|laten[cz]|rtt|round ?trip|resp(onse)? ?time|antwortzeit|laufzeit|retard"
-    r"|\b(ping|(m|μ)s(ec)?\b|millis)"
+    r"|\b(ping|lag\b|wait|duration|(m|μ)s(ec)?\b|millis)"
 )
 BUSY = re.compile(
     r"busy|oc+up|util|usage|air ?time|duty|congest|interf(?!ace)|noise|jitter|loss|lost|retr[iya]"
     r"|collision|fail|error|outage|queue|backlog|auslast|beleg|verlust|rausch|bruit|ruido|perd"
+    r"|traffic|activity|contention|attenuat|down ?time|unavail|\b(in use|not|miss(ed|es)?|qbss)\b"
     r"|\b(load|cca|cu|cbr|bl?er|fer|err|drop\w*|jam\w*|blocked|used|energy|psd|charge|carga|perte)\b"
-    r"|(?<![rt]x )(?<!received )\bpower|^per\b|\bper( pct)?$"
+    r"|(?<![rt]x )(?<!received )\bpower|^per\b|\bper( pct)?$|\b(client|station|user)s\b|[rt]x time"
 )
-# These outweigh the two above, as in "free_airtime" and "signal_to_noise".
-FREE = re.compile(r"\b(ok|success\w*|signal|si?nr|free|idle|clear|avail\w*)\b")
+TAKEN = re.compile(r"time ?d? ?out|\b(down|bad|offline|detect\w*|pu|primary)\b")  # if it is 0 or 1
+# These outweigh the three above, as in "free_airtime" and "signal_to_noise".
+FREE = re.compile(r"(?<!not )\b(ok|success\w*|signal|si?nr|free|idle|clear|avail\w*)\b")
 STRENGTH = re.compile(
     r"rs[sr]|rcpi|lqi|cqi|pdr|prr|psr|deliver|qual|strength|margin|throughput|goodput|bps|bit|byte"
-    r"|rate|speed|bandwidth|capacit|score|reliab|rece[ip]|download|upload|\b(up|rx|db|mcs|mos|tput)\b"
+    r"|rate|speed|bandwidth|capacit|score|reliab|rece[ip]|download|upload|uptime|health|efficien"
+    r"|\b(up|rx|db|mcs|mos|tput|gain)\b"
 )
 # Words that say which channel a column is, or nothing at all, and not what was measured.
 NEUTRAL = re.compile(
@@ -48,7 +52,7 @@ NEUTRAL = re.compile(
 )
 STATUS = re.compile(
     r"\b(stat(us|e|ut)?|result\w*|outcome|code|rc|ok|success\w*|reachable|alive|valid|received"
-    r"|repl(y|ied)|ack|zustand|ergebnis|estado|etat|stato|esito)\b"
+    r"|repl(y|ied)|ack|crc|up|online|connected|zustand|ergebnis|estado|etat|stato|esito)\b"
 )
 FAILURE = re.compile(
     r"time ?d? ?out|unreach|refused|fail|fehler|echec|\bno (reply|resp|answer|route|signal|ack)"

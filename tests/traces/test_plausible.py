@@ -1,5 +1,7 @@
 """A log that can be read in several ways is asked about, and only if the ways differ."""
 
+import csv
+import io
 import re
 
 import numpy as np
@@ -49,6 +51,7 @@ def answered(load):
 
 
 BUSY = ["{}_util_pct", "{} airtime (%)", "{}DutyCycle", "cca_{}", "Auslastung {}", "ocupación {}"]
+BUSY += ["{}_traffic_mbps", "{}_not_free", "{}_miss_rate", "{}_clients", "{}_attenuation_db"]
 STATUSES = {
     "words": ("status", "ok", "timeout", 0),
     "a quick refusal": ("result", "reply", "connection refused", FAST / 2),
@@ -57,6 +60,10 @@ STATUSES = {
     "a flag": ("success", True, False, FAST),
     "a flag for losses": ("lost", 0, 1, FAST),
     "web codes": ("http_status", 200, 504, FAST),
+    "no web code": ("code", 200, 0, FAST),
+    "a checksum": ("crc", "ok", "bad", FAST),
+    "letters": ("link_up", "Y", "N", FAST),
+    "a message": ("msg", "fine", "down", FAST),
     "an exit code": ("exit_code", 0, 1, 0),
     "a remark": ("error", "", "host unreachable", FAST),
 }
@@ -68,6 +75,9 @@ DOUBTFUL = {
     ),
     "a measure in a column": (log(metric=["busy"] * UP.size, value=DELAY), {"threshold": 50}),
     "an unknown measure": (table(100 - DELAY, "{}_laatu"), {"threshold": 50}),
+    "ones that mean down": (table(1 - UP, "{}_down"), {}),
+    "ones that mean another user": (log(pu_detected=1 - UP), {}),
+    "100 among levels": (log(rssi=failing(100, RSSI)), SIGNAL),
     "interference": (log(interference_dbm=-140 - RSSI), SIGNAL),
     "zero among milliseconds": (table(failing(0), "{}_ms"), QUICK),
     "zero under plain names": (table(failing(0)), QUICK),
@@ -124,6 +134,21 @@ CLEAR = {
         log(rtt=DELAY).rename(columns={"host": "link"}).iloc[:, ::-1],
         QUICK,
     ),
+    "shuffled identifiers": (table(RSSI, id=NOISE[:, 0].argsort()), SIGNAL),
+    "steps before the time": (table(100 - DELAY, step=METRES, secs=SECONDS), {"threshold": 50}),
+    "a loop that takes over a second": (
+        table(DELAY, "{}_ms", time=1.78e9 + 1.25 * np.arange(ROWS) // 1),
+        QUICK,
+    ),
+    "a loop that takes under a second": (
+        table(DELAY, time=1.78e9 + 0.9 * np.arange(ROWS) // 1),
+        QUICK,
+    ),
+    "another device's status": (
+        table(RSSI).assign(gps_status=np.where(UP[:, 1], "3D", "2D")),
+        SIGNAL,
+    ),
+    "a top rate": (table(np.where(UP, 200, FAST.round()), "{}_mbps"), {"threshold": 50}),
     "settings in the title": ("Every 100 ms\n" + table(RSSI).to_csv(index=False), SIGNAL),
     "free airtime": (table(100 - DELAY, "{}_free_airtime"), {"threshold": 50}),
     "throughput": (log(download_mbps=100 - DELAY), {"threshold": 50}),
@@ -140,6 +165,52 @@ def test_nothing_is_asked_if_one_reading_is_plausible_or_all_agree(load, content
     trace = load(content, **options)
     assert np.array_equal(trace.states, UP)
     assert availabilities(trace) == pytest.approx(UP.mean(axis=0))
+
+
+SAVED = {
+    "semicolons and decimal commas": {
+        "sep": ";",
+        "decimal": ",",
+        "date_format": "%d.%m.%Y %H:%M:%S",
+    },
+    "tabs in UTF-16": {"sep": "\t", "encoding": "utf-16", "date_format": "%m/%d/%Y %I:%M:%S %p"},
+    "Windows": {"encoding": "cp1252", "lineterminator": "\r\n", "date_format": "%d %b %Y %H:%M:%S"},
+    "all quoted": {"quoting": csv.QUOTE_ALL, "date_format": "%Y-%m-%dT%H:%M:%S+02:00"},
+}
+ROUNDED = TIMES[0] + pd.to_timedelta(
+    np.sort(np.arange(ROWS)[:, None] + 1.3 * NOISE, 0).ravel() // 1, "s"
+)
+KINDS = {
+    "busy": (table(DELAY, "ocupación {}"), {"threshold": 50}),
+    "zero": (table(failing(0), "{}_ms"), QUICK),
+    "status": (log(estado=np.where(UP, "ok", "caído"), rtt=failing(0)), QUICK),
+    "whole seconds": (
+        log(rtt=DELAY, time=ROUNDED)
+        .sort_values("time", kind="stable")
+        .rename(columns={"host": "link"}),
+        QUICK,
+    ),
+    "addresses": (table(DELAY, names=ADDRESSES["IPv4"]), QUICK),
+    "distance": (table(RSSI, distance_m=METRES, time=TIMES), SIGNAL),
+}
+
+
+@pytest.mark.parametrize("saved", SAVED.values(), ids=SAVED)
+@pytest.mark.parametrize(("frame", "options"), KINDS.values(), ids=KINDS)
+def test_a_log_means_the_same_however_it_is_saved(load, frame, options, saved):
+    frame.to_csv(file := io.BytesIO(), index=False, **saved)
+    try:
+        trace = load(file.getvalue(), **options)
+    except Question as question:
+        trace = load(file.getvalue(), **options | question.settled)
+    assert np.array_equal(trace.states, UP)
+    assert trace.reading.row_seconds == pytest.approx(1, abs=0.02)
+
+
+def test_a_separator_of_thousands_is_not_read_as_a_decimal_comma(load):
+    with pytest.raises(ValueError, match="'1,200' in data row"):
+        load(log(rtt=np.where(UP, FAST.astype(int).astype(str), "1,200")), **QUICK)
+    assert np.array_equal(load(log(rtt=np.where(UP, "1,200", "60,500")), **QUICK).states, UP)
 
 
 def test_readings_that_agree_only_on_average_are_asked_about(load):
