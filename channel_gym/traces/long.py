@@ -28,11 +28,7 @@ from channel_gym.traces.sheet import (
     straddles,
 )
 from channel_gym.traces.states import values_of
-from channel_gym.traces.words import (
-    BLANKS,
-    FAILURES,
-    GOOD_WORDS,
-)
+from channel_gym.traces.words import BLANKS, FAILURES, GOOD_WORDS
 
 _CHANNEL_NAME = re.compile(
     r"(channel|chan|ch|[kc]anal|band|bin|variable|[kmg]?hz"

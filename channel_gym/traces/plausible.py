@@ -146,12 +146,9 @@ def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[
         failed = fillers | {x for x in found.index if words.FAILURE.search(words.plain(x))}
         failed |= {x for x in found.index if x.lower() in words.BAD_WORDS}
         is_count = column.is_numeric and 1 < column.numbers.max() < 200
-        # With no word that is known, "gps_status" more likely reports on something else.
-        if (
-            is_named
-            and (fine or words.STATUS.fullmatch(column.plain))
-            and not (fillers or is_count)
-        ):
+        # With no word that is known, "gps_status" or "state" more likely reports on something else.
+        is_own = words.STATUS.fullmatch(column.plain) and column.plain != "state"
+        if is_named and (fine or is_own) and not (fillers or is_count):
             commonest = found["count"].drop(list(failed)).nlargest(1).index
             failed |= set(found.index) - (fine or set(commonest))
         counts_as_good = found["min"] < cut if side == "below" else found["max"] >= cut
@@ -220,6 +217,8 @@ def _where_apart(best: float, samples: Samples, side: str, threshold: float | No
         return []
     if side == "below" and best < 0 < threshold and best.is_integer():
         return [""] * (len(np.unique(values[values < 0])) <= 3)
+    if 0 < threshold < best <= 255 and _none_in(values, threshold, best - 1e-9):
+        return []  # nothing else is good, so it is the top of the scale
     may_be_zero = side == "below" and any(words.BUSY.search(x.plain) for x in samples.sources)
     among_levels = side == "above" and 0 < best < np.inf and _none_in(values, -15, best - 1e-9)
     is_code = among_levels or abs(best) in _CODES or best == -200

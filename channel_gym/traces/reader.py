@@ -93,22 +93,9 @@ def read(
         checks.number("the row time", parse_duration("the row time", row_time), 1e-12, 1e12)
     if not (is_frame := isinstance(path, pd.DataFrame)) and not Path(path).is_file():
         raise FileNotFoundError(f"there is no file {path}")
-    times, keys, good, lost = map(as_names, (time_column, channel_column, good_values, lost_values))
+    lists = map(as_names, (time_column, channel_column, good_values, lost_values))
     told = Told(
-        threshold,
-        channels,
-        header,
-        good_when,
-        width,
-        link,
-        value,
-        table,
-        times,
-        keys,
-        missing,
-        good,
-        lost,
-        row_time,
+        threshold, channels, header, good_when, width, link, value, table, missing, row_time, *lists
     )
 
     @cache

@@ -290,6 +290,8 @@ def with_skipped_rows(
     gaps = np.diff(clock.times)
     ticks = gaps / np.quantile(gaps, 0.25, method="lower")
     if np.mean(np.abs(ticks - ticks.round())[ticks <= _PAUSE] < 0.1) < _MOSTLY:
+        if missing and not is_off:
+            notes.append("Its times are too uneven to show a skipped row, so none counts as lost.")
         return values, clock
     silences = 0 if is_off else int(np.sum(ticks > _PAUSE))
     steps = np.where(is_off & (ticks > _PAUSE), 1, ticks.round().clip(1))
@@ -323,29 +325,26 @@ def _unrounded(clock: Clock, told: Told, notes: list[str]) -> Clock:
         return clock
     if (pace := _commonest(gaps)) > _COARSE * tick:
         return clock
-    near = gaps[np.abs(gaps - pace) <= tick]
-    if near.mean() < 1.9 * tick and pace <= 2 * tick:
-        # Chance losses fall unevenly, and often come two in a row if they are many.
-        are_many = doubles > max(0.3, 3 * np.mean(gaps > 2 * tick))
-        if doubles * len(gaps) < 4 or not (are_many or _wander(clock) <= 1.5 * tick):
+    pace = gaps[np.abs(gaps - pace) <= tick].mean()
+    if pace < 1.9 * tick:  # then a gap of two ticks could as well be a lost row
+        pace, is_even = gaps[gaps <= 2 * tick].mean(), _wander(clock) <= 1.5 * tick
+        # Chance losses fall unevenly, and come two in a row about this often.
+        pairs = np.mean(gaps > tick) ** 2 * len(gaps)
+        never_pair = np.sum(gaps > 2 * tick) < pairs - 2 * np.sqrt(pairs)
+        if doubles * len(gaps) < 4:
             return clock
-        pace = gaps[gaps <= 2 * tick].mean()
-        if told.row_time is None and told.missing:
+        if told.row_time is not None:
+            if parse_duration("the row time", told.row_time) < (tick + pace) / 2:
+                return clock
+        elif not (is_even or never_pair):
+            return clock
+        elif told.missing or not is_even:
             raise Question(
                 f"its times skip {tick:g} s after {doubles:.0%} of its rows. Is that rounding?",
                 Answer({"row_time": f"{pace:.3g}s"}, "yes, its rows are that far apart"),
                 Answer({"row_time": f"{tick:g}s"}, "no, a row is lost each time"),
             )
-        if told.row_time and parse_duration("the row time", told.row_time) < (tick + pace) / 2:
-            return clock
-        notes.append(f"Its times skip so evenly that they are taken as rounded from {pace:.3g} s.")
-    elif _wander(clock) > 2.5 * tick and (
-        near.min() < pace < near.max() or len(near) < 0.9 * len(gaps)
-    ):
-        places = _places((clock.times - clock.times[0]) / pace)
-        return clock._replace(times=pace * places) if len(places) else clock
-    else:
-        pace = near.mean()
+        notes.append(f"Its times are taken as rounded, with rows {pace:.3g} s apart.")
     steps = np.where(gaps < pace + 1.2 * tick, 1, np.round(gaps / pace))
     return clock._replace(times=clock.times[0] + pace * np.append(0, steps.cumsum()))
 

@@ -42,12 +42,12 @@ class Told(NamedTuple):
     link: str | None
     value: str | int | None
     table: str | None
+    missing: str | None
+    row_time: str | float | None
     time_column: list[str] | None
     channel_column: list[str] | None
-    missing: str | None
     good_values: list[str] | None
     lost_values: list[str] | None
-    row_time: str | float | None
 
 
 @dataclass(eq=False)

@@ -14,11 +14,7 @@ from channel_gym.models.trace import Trace
 from channel_gym.traces import plausible
 from channel_gym.traces.rows import measured_times, with_skipped_rows
 from channel_gym.traces.sheet import Column, Samples, Sheet, Told, require_rows
-from channel_gym.traces.words import (
-    BLANKS,
-    FAILURES,
-    GOOD_WORDS,
-)
+from channel_gym.traces.words import BLANKS, FAILURES, GOOD_WORDS
 
 MISSING = {
     "bad": "counted as bad",

@@ -22,11 +22,7 @@ from channel_gym.traces.sheet import (
     straddles,
 )
 from channel_gym.traces.states import values_of
-from channel_gym.traces.words import (
-    BLANKS,
-    FAILURE,
-    GOOD_WORDS,
-)
+from channel_gym.traces.words import BLANKS, FAILURE, GOOD_WORDS
 
 _SPARSE = 0.25  # of the fullest column's samples
 _MEASURE = re.compile(r"(?<![a-z])(rtt|ms|rssi|dbm|delay|latency|ping|pdr)(?![a-z])", re.I)

@@ -148,6 +148,8 @@ CLEAR = {
         table(RSSI).assign(gps_status=np.where(UP[:, 1], "3D", "2D")),
         SIGNAL,
     ),
+    "a state of motion": (log(state=np.where(NOISE < 0.5, "moving", "parked"), rtt=DELAY), QUICK),
+    "the top of a scale": (table(np.where(UP, 255, FAST.round()), "{}_lqi"), {"threshold": 150}),
     "a top rate": (table(np.where(UP, 200, FAST.round()), "{}_mbps"), {"threshold": 50}),
     "settings in the title": ("Every 100 ms\n" + table(RSSI).to_csv(index=False), SIGNAL),
     "free airtime": (table(100 - DELAY, "{}_free_airtime"), {"threshold": 50}),
@@ -270,6 +272,12 @@ def test_even_skips_may_be_rounding_or_losses(load, answered):
     assert np.array_equal(trace.states, UP)
     assert trace.reading.row_seconds == pytest.approx(1.25, abs=0.02)
     assert len(load(frame, missing="bad", row_time="1s", **QUICK)) == 149
+
+
+def test_rounding_is_suspected_beside_a_few_real_losses(answered):
+    arrived = np.arange(600) % 50 > 0
+    frame = pd.DataFrame({"time": 1.78e9 + 1.3 * np.arange(600) // 1, "rtt": 9.5})[arrived]
+    assert availabilities(answered(frame, missing="bad", **QUICK)) == pytest.approx(0.98, abs=0.015)
 
 
 def scanned(names, run, key="channel"):
