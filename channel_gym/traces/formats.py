@@ -51,9 +51,9 @@ _REMEDIES = {
     b"\xd0\xcf\x11\xe0": "it is an old .xls workbook; save it as .xlsx or CSV",
     b"\x89HDF": "it is an HDF5 file; save its table as CSV or .npy",
 }
-_FROM_PING = (
+_FROM_PING = (  # the script has no spaces, at which a terminal's lines would break it
     ". This command does so with sequence numbers, whose gaps --missing bad counts as bad: sed -nE "
-    r"'1s/.*/seq,rtt_ms/p; /DUP/d; s/.*seq=([0-9]+).*time=([0-9.]+).*/\1,\2/p' FILE > ping.csv"
+    r"'1s/.*/seq,rtt_ms/p;/DUP/d;s/.*seq=([0-9]+).*time=([0-9.]+).*/\1,\2/p' FILE > ping.csv"
 )
 _MINUS = re.compile(r"(?<!\w)[−–](?=[\d.,]|inf)|(?<=\d[eE])−")
 _NUMERIC = ("double", "single", "logical", "int", "uint")

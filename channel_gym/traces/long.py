@@ -64,9 +64,9 @@ def read(
     if not named.any():
         raise ValueError(f"its column {by} names no channel")
     if not named.all():
-        rows, marks = counted(int(np.sum(~named)), "row"), map(repr, labels[~named].unique())
+        count, marks = counted(int(np.sum(~named)), "row"), map(repr, labels[~named].unique())
         sheet.notes.append(
-            f"Left out as naming no regular channel: {rows}, with {listed([*marks])}."
+            f"Left out as naming no regular channel: {count}, with {listed([*marks])}."
         )
     names = sorted(labels[named].unique(), key=_numbers_in_order)
     kept, places = choose(names, told.channels), pd.Index(names).get_indexer(labels[named])

@@ -83,7 +83,7 @@ def good_side(sheet: Sheet, samples: Samples, told: Told) -> str:
     low = [bool(words.BUSY.search(x) or also.search(x)) and not words.FREE.search(x) for x in names]
     high = any(words.FREE.search(name) or words.STRENGTH.search(name) for name in names)
     below, above = Answer({"good_when": "below"}, "low"), Answer({"good_when": "above"}, "high")
-    reason = f"are low or high values of {str(samples.sources[np.argmax(low)])!r} good?"
+    reason = f"are low or high values of {str(samples.sources[int(np.argmax(low))])!r} good?"
     if np.mean(low) >= 0.5:
         raise Question(reason, below, above)
     if is_named and not (high or binary or negative):

@@ -80,6 +80,7 @@ DOUBTFUL = {
     "100 among levels": (log(rssi=failing(100, RSSI)), SIGNAL),
     "interference": (log(interference_dbm=-140 - RSSI), SIGNAL),
     "zero among milliseconds": (table(failing(0), "{}_ms"), QUICK),
+    "zero among steady delays": (table(failing(0, 12), "{}_ms"), QUICK),
     "zero under plain names": (table(failing(0)), QUICK),
     "zero among seconds": (log(rtt_s=failing(0, FAST / 1000)), QUICK | {"threshold": 0.05}),
     "zero among tiny delays": (log(latenz=failing(0, (FAST - 7.8).round(1))), QUICK),
@@ -280,6 +281,13 @@ def test_rounding_is_suspected_beside_a_few_real_losses(answered):
     assert availabilities(answered(frame, missing="bad", **QUICK)) == pytest.approx(0.98, abs=0.015)
 
 
+def test_an_uneven_clock_shows_no_skipped_rows_and_the_reading_says_so(load):
+    frame = table(DELAY, time=(0.2 + NOISE[:, 0]).cumsum())
+    trace = load(frame, missing="bad", **QUICK)
+    assert np.array_equal(trace.states, UP)
+    assert "too uneven" in str(trace.reading)
+
+
 def scanned(names, run, key="channel"):
     """The channels are measured one at a time."""
     rssi = RSSI.reshape(-1, run, 3).transpose(0, 2, 1).ravel()
@@ -325,6 +333,6 @@ def test_the_command_that_is_offered_for_ping_counts_the_missing_replies(load):
     text = "\n".join(map(line.format, np.flatnonzero(up)))
     with pytest.raises(ValueError, match="sed") as refusal:
         load(text, **QUICK)
-    _, pattern, row, _ = str(refusal.value).rpartition("; s")[2].split("/")
+    _, pattern, row, _ = str(refusal.value).rpartition(";s")[2].split("/")
     trace = load("seq,rtt_ms\n" + re.sub(pattern, row, text), missing="bad", **QUICK)
     assert np.array_equal(trace.states[:, 0], up)
