@@ -21,9 +21,10 @@ from channel_gym.evaluation.optimum import Optimum
 from channel_gym.evaluation.scoring import Paths, for_bare_problem, warn_of_doubts
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
-from channel_gym.rollouts.critic import PARTS, own_play
+from channel_gym.rollouts.critic import PARTS, Critic, own_play
 from channel_gym.rollouts.score import Score
 from channel_gym.solvers.critics import Valued, critic_of, has_rough_values, told
+from channel_gym.solvers.discrete.greedy import Greedy
 
 MISTAKES = dict(
     zip(
@@ -71,7 +72,7 @@ class Diagnosis:
     boundary: NDArray = field(repr=False, compare=False)
 
     def to_json(self) -> dict[str, Any]:
-        """The `regret`, `parts` and `unexplained`, the paths' `horizon`, and the split as `text`."""
+        """The three figures by name, the paths' `horizon`, and the split as `text`."""
         return {
             "regret": estimate_to_json(self.regret),
             "parts": {name: estimate_to_json(each) for name, each in self.parts.items()},
@@ -149,7 +150,7 @@ def diagnose(
     checks.one_of("deterministic", deterministic, (True, False))
     policies, bare = for_bare_problem(policy, problem), Problem.of(problem)
     Paths.of(bare, [], seed, steps)  # which refuses bad arguments before the solver starts
-    valued = critic_of(bare, True, 0)
+    valued = critic_of(bare, True)
     usual = _affordable(_STEPS, valued)
     paths = Paths.of(problem, policies, seed, usual if steps is None else steps)
     earned, visits = own_play(valued.critic, told(bare), seed, Purpose.CHECK, usual / 2, True)
@@ -164,15 +165,15 @@ def diagnose_briefly(
 ) -> Diagnosis | None:
     """For a comparison, with the values that it has found already. None if it has none."""
     problem, (seed, steps), solution = paths.problem, paths.asked, optimum.solution
-    rough = has_rough_values(problem)
-    if not rough and solution is None and not problem.has(Fact.HIDDEN_ORDER):
-        return None
-    valued = None
-    with suppress(ValueError):
-        valued = critic_of(problem, not rough or bool(solution and solution.simulated), seed)
+    rough, valued = has_rough_values(problem), None
+    if solution is not None and isinstance(solved := solution.policy, Greedy):
+        valued = Valued(Critic.of(problem, solved.values), solution.upper, solved.work)
+    elif rough or solution is not None or problem.has(Fact.HIDDEN_ORDER):
+        with suppress(ValueError):
+            valued = critic_of(problem, not rough)
     if valued is None:
         return None
-    steps = min(steps, _affordable(_STEPS_IN_A_COMPARISON, valued) // len(policies))
+    steps = min(steps, 1 + _affordable(_STEPS_IN_A_COMPARISON, valued) // len(policies))
     own = Paths.of(source, policies, seed, steps)
     lower = optimum.upper if problem.has(Fact.HIDDEN_ORDER) else optimum.lower
     return _diagnosis(own, policies, deterministic, valued, _between(lower, optimum.upper), 0)

@@ -187,7 +187,11 @@ def _draw_losses(axes: Axes, diagnosis: Diagnosis) -> None:
     colours[..., 3] = np.sqrt(np.clip(total / most, 0, 1))
     axes.imshow(colours.swapaxes(0, 1), origin="lower", extent=(low, high) * 2, aspect="auto")
     edges = np.linspace(low, high, len(boundary) + 1)
-    line = {"color": "black", "lw": 1.6, "label": "the optimal policy moves above this"}
+    line: dict[str, Any] = {
+        "color": "black",
+        "lw": 1.6,
+        "label": "the optimal policy moves above this",
+    }
     axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(low + (high - low) * boundary, 2), **line)
     axes.set(title="Where it loses", xlabel=f"{noun} the channel in use")
     axes.set_ylabel(f"{noun} the best other channel")

@@ -113,7 +113,7 @@ class Paths(NamedTuple):
         """With a `critic` of the caller's, the action gaps are split too."""
         problem, windows, splits = self.problem, self.windows, critic is not None
         if critic is None and self.controlled:
-            critic = critic_of(problem, False, 0).critic
+            critic = critic_of(problem, False).critic
         with nullcontext() if deterministic else own_generators(windows.seed):
             return play(policy, problem, windows, deterministic, critic, splits)
 

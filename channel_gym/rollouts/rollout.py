@@ -179,6 +179,7 @@ def play(
         in_shares(play_share, windows.copies, smallest)
     rates = windows.rates(totals[name] for name in (*TOTALS, *CONTROLS))
     parts = np.array([totals[name] for name in PARTS]) / totals["time"].mean()
+    parts = windows.controlled(parts, (totals[name] for name in (*TOTALS[3:], *CONTROLS)))
     unsettled = _sign_of_a_start(totals, problem, windows) if problem.has(Fact.LONG_RUN) else ""
     return Played(rates, None, stepwise.had_memory, unsettled, parts, sum(maps.values()))
 

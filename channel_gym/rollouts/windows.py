@@ -101,20 +101,24 @@ class Windows:
         return env, env.reset(seed=seeds, options={"start_row": starts})[0]
 
     def rates(self, totals: Iterable[NDArray]) -> Rates:
-        """Make samples of each path's good time, switches and time, and of any controls after.
-
-        A control is anything whose mean is known to be zero. Taking out what it explains narrows
-        the intervals and leaves the expectation alone. With few flips its slope would rest on a
-        path or two, so it is left out.
-        """
+        """Make samples of each path's good time, switches and time, and of any controls after."""
         good_time, switches, time, *controls = (
             np.bincount(self._stretches.blocks, each) for each in totals
         )
         rates = Rates.from_totals(good_time, switches, time)
+        return Rates(*self.controlled(np.array(rates), controls))
+
+    def controlled(self, samples: NDArray, controls: Iterable[NDArray]) -> NDArray:
+        """Take out of each row of samples what the controls explain.
+
+        A control is anything whose mean is known to be zero, so this narrows the intervals and
+        leaves the expectation alone. With few flips its slope would rest on a path or two, so it is
+        left out.
+        """
         varying = [each for each in controls if np.ptp(each) > 0]
         if not (self.takes_controls and varying):
-            return rates
-        return Rates(*_less_controls(np.array(rates), np.array(varying)))
+            return samples
+        return _less_controls(samples, np.array(varying))
 
 
 def _less_controls(samples: NDArray, controls: NDArray) -> NDArray:

@@ -15,15 +15,17 @@ from channel_gym.models.base import Fact
 from channel_gym.models.gilbert_elliott import GilbertElliott
 from channel_gym.problem import Problem
 from channel_gym.rollouts.critic import Critic
+from channel_gym.solvers.discrete.arms import arm_of
 from channel_gym.solvers.discrete.grid import points_that_fit, values_on_grid
 from channel_gym.solvers.discrete.point_based import rough_vectors, solve_point_based
 from channel_gym.solvers.equivalent import LEAST_CORRELATION, Equivalent
-from channel_gym.solvers.partial import values_of_ages
+from channel_gym.solvers.partial import solve_partial, values_of_ages
 from channel_gym.solvers.solution import TooLargeError
 
-_ROUGH_SHARE = 0.06  # of the work of a bound
+_ROUGH_SHARE, _FINE_SHARE = 0.04, 0.2  # of the work of a bound
 _MOST_ON_A_GRID, _MOST_STATES = 4, 16  # with more, reading rough values costs what it saves
-_ROUGH_POINTS = (8, 40)
+_ROUGH_POINTS = 40
+_TOLERANCE = 1e-4  # on the gain
 
 
 class Valued(NamedTuple):
@@ -42,7 +44,7 @@ def has_rough_values(problem: Problem) -> bool:
 
 
 @effort.cached(16)
-def critic_of(problem: Problem, fine: bool, seed: int) -> Valued:
+def critic_of(problem: Problem, fine: bool) -> Valued:
     """Refuse a problem that no method suits, or that is too large."""
     if not suitable(CRITICS, problem) or problem.model.infinite or not _remembers(problem):
         raise ValueError(
@@ -50,7 +52,7 @@ def critic_of(problem: Problem, fine: bool, seed: int) -> Valued:
             "known availability that are partially observed, in slots of at most 6 relaxation "
             f"times; not {_in_words(problem)}. evaluate and compare take any problem"
         )
-    return suitable(CRITICS, problem)[0](problem, fine, seed)
+    return suitable(CRITICS, problem)[0](problem, fine)
 
 
 def _remembers(problem: Problem) -> bool:
@@ -62,7 +64,7 @@ def _in_words(problem: Problem) -> str:
     return f"{problem.channels} with {problem.observation} observation in {clock}"
 
 
-def two_states(problem: Problem, fine: bool, seed: int) -> Valued:
+def two_states(problem: Problem, fine: bool) -> Valued:
     """Markov channels in slots are Gilbert–Elliott ones, whose outcome is the state at the end."""
     model, n = problem.model, problem.model.width
     if problem.has(Fact.DISCRETE):
@@ -76,27 +78,28 @@ def two_states(problem: Problem, fine: bool, seed: int) -> Valued:
             [shares * problem.dt - fading * p01 / kept, fading / kept, -fading]
         )
         critic = Critic.of(Problem(twin), None)._replace(rewards=rewards, ranges=twin.good_next)
-    if n > _MOST_ON_A_GRID and Problem(twin).has(Fact.LIKE_PAPER):
+    as_paper = Equivalent.of(problem) if Problem(twin).has(Fact.LIKE_PAPER) else None
+    if as_paper and n > _MOST_ON_A_GRID:  # a grid would be coarse, where a table of ages is exact
         with suppress(TooLargeError):
-            return _on_ages(problem, twin, critic)
-    size = None if fine else int(np.clip(points_that_fit(twin, _ROUGH_SHARE), *_ROUGH_POINTS))
-    pays = None if twin is model else tuple(map(tuple, critic.rewards))
-    grid = values_on_grid(twin, size, pays, 10**6)
-    return Valued(critic._replace(values=grid.values), grid.upper / problem.dt, n * n * 2**n)
+            scale = as_paper.scale * problem.dt / as_paper.paper.dt
+            values, upper = values_of_ages(as_paper.paper, twin.good_next[0], scale)
+            return Valued(critic._replace(values=values), as_paper.gain(upper), 8 * n)
+    size = points_that_fit(twin, _FINE_SHARE if fine else _ROUGH_SHARE)
+    size = size if fine else min(size, _ROUGH_POINTS)
+    arms = [arm_of(twin, i, size, Fact.NOISELESS in twin.facts) for i in range(n)]
+    for arm, (constant, *slopes) in zip(arms, critic.rewards, strict=True):
+        arm.used.rewards[:] = constant + sum(slopes) * arm.used.rewards
+    grid = values_on_grid(twin, arms, _TOLERANCE * problem.dt, 10**6)
+    upper = grid.upper / problem.dt
+    if as_paper and fine:  # whose own solver has the tighter bound
+        with suppress(TooLargeError):
+            upper = min(upper, as_paper.gain(solve_partial(as_paper.paper, True, 10**6, 0.1).upper))
+    return Valued(critic._replace(values=grid.values), upper, n * n * 2**n)
 
 
-def _on_ages(problem: Problem, twin: GilbertElliott, critic: Critic) -> Valued:
-    """Many equal channels need a coarse grid of beliefs, where a table of ages can be exact."""
-    if (equivalent := Equivalent.of(problem)) is None:
-        raise TooLargeError("the paper's model would be past the limits")
-    scale = equivalent.scale * problem.dt / equivalent.paper.dt
-    values, upper = values_of_ages(equivalent.paper, twin.good_next[0], scale)
-    return Valued(critic._replace(values=values), equivalent.gain(upper), 8 * twin.width)
-
-
-def hidden_states(problem: Problem, fine: bool, seed: int) -> Valued:
+def hidden_states(problem: Problem, fine: bool) -> Valued:
     if fine:
-        solution = solve_point_based(problem, 10**6, seed)
+        solution = solve_point_based(problem, 10**6, 0)
         values, upper = solution.policy.values, solution.upper  # type: ignore[attr-defined]
     else:
         values, upper = rough_vectors(problem), problem.model.ceiling
@@ -108,12 +111,12 @@ def told(problem: Problem) -> Problem:
     return problem.replace(order=None) if problem.has(Fact.HIDDEN_ORDER) else problem
 
 
-def told_the_order(problem: Problem, fine: bool, seed: int) -> Valued:
-    return critic_of(told(problem), fine, 0)
+def told_the_order(problem: Problem, fine: bool) -> Valued:
+    return critic_of(told(problem), fine)
 
 
-# Each takes whether the values are to be fine, and the solver's seed.
-CRITICS: Table[[bool, int], Valued] = (
+# Each takes whether the values are to be fine.
+CRITICS: Table[[bool], Valued] = (
     Method(two_states, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
     Method(two_states, Fact.GILBERT_ELLIOTT),
     Method(hidden_states, Fact.HIDDEN_MARKOV, unless=Fact.GILBERT_ELLIOTT),

@@ -104,10 +104,13 @@ class BeliefMDP:
         return (self.excess + self._gamma * np.arange(2)).T
 
 
-def solve_partial(problem: Problem, restrict: bool | None, max_iterations: int) -> Solution:
+def solve_partial(
+    problem: Problem, restrict: bool | None, max_iterations: int, share: float = 1.0
+) -> Solution:
+    """With a smaller `share` of the work, ages are capped sooner and the bounds are wider."""
     if restrict is None:
         restrict = problem.paper_parameters()[0] > 3
-    finest = _plan(problem, restrict)
+    finest = _plan(problem, restrict, share)
     if finest is None:
         raise TooLargeError(_what_would_fit(problem, restrict))
     ranges = []
@@ -168,7 +171,7 @@ def _extrapolate(ranges: list[Bounds], step: float, gamma: float) -> tuple[float
     return ranges[-1].lower + shift - doubt, ranges[-1].upper + shift + doubt
 
 
-def _plan(problem: Problem, restrict: bool) -> AgeStates | None:
+def _plan(problem: Problem, restrict: bool, share: float = 1.0) -> AgeStates | None:
     """The best grid within the limits on memory and work."""
     model = problem.model
     n, gamma, _ = model.paper_parameters()
@@ -183,7 +186,7 @@ def _plan(problem: Problem, restrict: bool) -> AgeStates | None:
         work = _updates(problem, age_states) * (2 * cap + math.ceil(_TIME_TO_CONVERGE / step))
         memory = age_states.rows * (80 + n * (16 if restrict else 28))
         # More digits are not worth the whole budget. An answer at all is.
-        budget = limits.SOLVER_UPDATES // (1 if (step, cap) == grids[-1] else 3)
+        budget = limits.SOLVER_UPDATES * (1 if (step, cap) == grids[-1] else share / 3)
         if work <= budget and memory <= limits.SOLVER_BYTES:
             return age_states
     return None
@@ -252,7 +255,7 @@ class AgeValues(NamedTuple):
 
 def values_of_ages(problem: Problem, good_next: NDArray, scale: float) -> tuple[AgeValues, float]:
     """With an upper bound on the gain. If it fits, the table has channels that were left good."""
-    solution = solve_partial(problem, _plan(problem, False) is None, 10**6)
+    solution = solve_partial(problem, _plan(problem, False) is None, 10**6, share=0.5)
     table, (p01, p11) = cast(_TablePolicy, solution.policy), good_next
     chances = p01 + (p11 - p01) * table._age_states.beliefs
     offsets = np.array(table._age_states.sorted_rows.offsets)

@@ -49,9 +49,16 @@ class Arm(NamedTuple):
     used: Moves
 
 
-def arm_of(model: GilbertElliott, channel: int, size: int) -> Arm:
+def arm_of(model: GilbertElliott, channel: int, size: int, low_beliefs: bool = False) -> Arm:
+    """With `low_beliefs`, most points lie below the stationary one, as after a sure failure."""
     p01, p11 = model.good_next[channel]
-    points = _points(p01, p11, model.good_shares[channel], size)
+    share = model.good_shares[channel]
+    if low_beliefs and p01 < share < p11:
+        points = np.interp(
+            np.arange(size), [0, int(0.75 * (size - 1)), size - 1], [p01, share, p11]
+        )
+    else:
+        points = _points(p01, p11, share, size)
 
     def split(beliefs: NDArray, chances: NDArray) -> tuple[NDArray, NDArray]:
         ahead = p01 + (p11 - p01) * beliefs

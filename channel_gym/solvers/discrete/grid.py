@@ -1,6 +1,6 @@
 """A few Gilbert–Elliott channels, by relative value iteration on a grid of all their beliefs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,11 @@ class Grid(NamedTuple):
 
 @effort.cached(4)
 def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
-    grid, n = values_on_grid(problem.model, None, None, max_iterations), problem.model.width
+    model, n = problem.model, problem.model.width
+    size = points_that_fit(model)
+    grid = values_on_grid(
+        model, [arm_of(model, i, size) for i in range(n)], _TOLERANCE, max_iterations
+    )
     return solution_of(
         Greedy(problem, grid.values, work=2 * n * n * 2**n),
         grid.upper,
@@ -69,37 +73,31 @@ def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
     )
 
 
-@effort.cached(4)
-def values_on_grid(model: GilbertElliott, size: int | None, rewards: Any, limit: int) -> Grid:
-    """By default the finest grid that fits. `rewards` are a critic's, if not the outcomes."""
-    n, size = model.width, size or points_that_fit(model)
-    if size < _FEWEST_POINTS:
-        most = max(
-            k for k in range(1, 12) if k == 1 or points_that_fit(model, n=k) >= _FEWEST_POINTS
-        )
-        raise TooLargeError(
-            f"a grid of the beliefs of {n:,} channels is past the limits; at most {most} would fit"
-        )
-    arms = [arm_of(model, i, size) for i in range(n)]
-    for arm, (constant, *slopes) in zip(arms, rewards or (), strict=False):
-        arm.used.rewards[:] = constant + sum(slopes) * arm.points
+def values_on_grid(model: GilbertElliott, arms: list[Arm], tolerance: float, limit: int) -> Grid:
     operator = _Operator(arms, model.switch_cost, _are_alike(model))
     values, limit = np.zeros_like(operator.staying), min(limit, 2 * _usual_iterations(model))
     # A channel that tends to alternate would make the iteration swing without more damping.
     step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
-    tolerance = _TOLERANCE * (arms[0].used.rewards.max() if rewards else 1)
     with track(f"Solving {values.size:,} states") as report:
         upper, done = iterate(operator, values, step, tolerance, limit, report)
     return Grid(operator.values(), values - values.flat[0], upper, done)
 
 
-def points_that_fit(model: GilbertElliott, share: float = 1.0, n: int | None = None) -> int:
-    """For each channel, with a `share` of the work. `n` asks about another number of channels."""
-    n = n or model.width
-    states = min(
-        int(share * effort.updates()) // (_usual_iterations(model) * (n + 1)), _MOST_STATES
-    )
-    return min(int((states / (1 if _are_alike(model) else n)) ** (1 / n)), _MOST_POINTS)
+def points_that_fit(model: GilbertElliott, share: float = 1.0) -> int:
+    """For each channel, with a `share` of the work. Refuse a model that the whole would not suit."""
+
+    def points(n: int, share: float) -> int:
+        states = int(share * effort.updates()) // (_usual_iterations(model) * (n + 1))
+        each = min(states, _MOST_STATES) / (1 if _are_alike(model) else n)
+        return min(int(each ** (1 / n)), _MOST_POINTS)
+
+    if points(model.width, 1) < _FEWEST_POINTS:
+        most = max(n for n in range(1, 12) if n == 1 or points(n, 1) >= _FEWEST_POINTS)
+        raise TooLargeError(
+            f"a grid of the beliefs of {model.width:,} channels is past the limits; at most {most} "
+            "would fit"
+        )
+    return max(points(model.width, share), _FEWEST_POINTS)
 
 
 def _usual_iterations(model: GilbertElliott) -> int:
