@@ -4,13 +4,12 @@ Name some tasks for a quicker look: python agents/enter_qrdqn.py paper-2 regular
 """
 
 import sys
-from pathlib import Path
 
 from gymnasium.vector import VectorEnv
 from sb3_contrib import QRDQN
 
 from channel_gym.agents import to_sb3, tuned_arguments
-from channel_gym.evaluation import Entry, benchmark, standings
+from channel_gym.evaluation import benchmark, leaderboard, standings
 
 
 def train(env: VectorEnv, seed: int) -> QRDQN:
@@ -21,7 +20,4 @@ def train(env: VectorEnv, seed: int) -> QRDQN:
 if __name__ == "__main__":
     tasks = sys.argv[1:] or None
     entry = benchmark(train, track="beliefs", tasks=tasks, name="qr-dqn", folder="runs/qr-dqn")
-    leaderboard = [
-        Entry.load(x) for x in sorted(Path(__file__).parent.glob("results/*/entry.json"))
-    ]
-    print(entry, standings(entry, leaderboard), sep="\n\n")
+    print(entry, standings(entry, leaderboard("standard")), sep="\n\n")

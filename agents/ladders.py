@@ -1,6 +1,6 @@
 """Enter `train_recurrent` on the ladders with each of its memories, as anybody would.
 
-If it is interrupted, run it again: finished runs are kept. Then `tables.py` writes the leaderboard.
+If it is interrupted, run it again: finished runs are kept. Then `make tables` writes the tables.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from channel_gym import LADDERS
 from channel_gym.agents import train_recurrent
 from channel_gym.evaluation import benchmark
 
-RESULTS = Path(__file__).parent / "results"
+PUBLISHED = Path(__file__).parents[1] / "channel_gym" / "benchmark" / "published"
 MEMORIES = {
     "lstm": "lstm",
     "no-memory": "none",
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--budget", type=int)
     parser.add_argument("--runs", type=Path, default=Path("runs/ladders"))
-    parser.add_argument("--results", type=Path, default=RESULTS / "ladders")
+    parser.add_argument("--results", type=Path, default=PUBLISHED / "ladders")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     given = vars(parser.parse_args())
@@ -45,7 +45,7 @@ def main() -> None:
         print(entry, end="\n\n", flush=True)
         if entry.failures:
             raise SystemExit("Some runs failed. Run this again to retry them.")
-        entry.save(results / f"{name}.json")
+        entry.save(results / f"memory-{name}.json")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
+from ladders import PUBLISHED
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -42,9 +43,9 @@ def train(learner: str, env: VectorEnv, seed: int) -> BaseAlgorithm:
     return untrained(learner, env, seed).learn(env.budget)
 
 
-def publish(entry: Entry, runs: Path, results: Path) -> None:
-    """Keep the entry, and on each task the weights of its median seed."""
-    entry.save(results / "entry.json")
+def keep_weights(entry: Entry, runs: Path, results: Path) -> None:
+    """Keep the weights of the median seed on each task."""
+    results.mkdir(parents=True, exist_ok=True)
     for task in entry.tasks:
         shutil.copy(runs / task / f"seed{median_seed(entry, task)}.npz", results / f"{task}.npz")
 
@@ -65,6 +66,7 @@ def main() -> None:
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     given = vars(parser.parse_args())
     runs, results = given.pop("runs"), given.pop("results")
+    entries = PUBLISHED / "standard" if results == RESULTS else results
 
     for track, learner in ENTRIES:
         name = f"{track}-{learner}"
@@ -74,7 +76,8 @@ def main() -> None:
         print(entry, end="\n\n", flush=True)
         if entry.failures:
             raise SystemExit("Some runs failed. Run this again to retry them.")
-        publish(entry, runs / name, results / name)
+        entry.save(entries / f"{name}.json")
+        keep_weights(entry, runs / name, results / name)
 
 
 if __name__ == "__main__":

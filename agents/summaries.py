@@ -1,10 +1,8 @@
 """The leaderboard's tables and pictures, from the stored entries. As a script, it draws them."""
 
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
-from ladders import MEMORIES
 from leaderboard import ENTRIES, RESULTS, median_seed
 from watch import load_agent
 
@@ -15,6 +13,7 @@ from channel_gym.evaluation import (
     Estimate,
     Reference,
     best_possible,
+    leaderboard,
     plot_benchmark,
     plot_switching_regions,
 )
@@ -22,13 +21,12 @@ from channel_gym.evaluation import (
 Table = list[list[str]]  # the headings, and then the rows
 
 
-def load_entries(results: Path = RESULTS) -> list[Entry]:
-    return [Entry.load(results / f"{track}-{name}" / "entry.json") for track, name in ENTRIES]
+def load_entries() -> list[Entry]:
+    return [leaderboard("standard", track)[name] for track, name in ENTRIES]
 
 
-def load_ladders(results: Path = RESULTS / "ladders") -> list[Entry]:
-    entries = [Entry.load(results / f"{name}.json") for name in MEMORIES]
-    return sorted(entries, key=lambda each: -each.mean.value)
+def load_ladders() -> list[Entry]:
+    return list(leaderboard("ladders").values())
 
 
 def label(entry: Entry) -> str:

@@ -21,6 +21,8 @@ def updated(task: str) -> Reference:
     except KeyError:
         return fresh
     print(f"{task}: the span is {fresh.span:.5f}, and the stored one {stored.span:.5f}")
+    if not stored.solved and fresh.planner != stored.top:
+        stored = replace(stored, precise=fresh.planner)
     if stored.from_floor:
         return stored
     floor = {name: getattr(fresh, name) for name in ("floor", "floor_halfwidth", "floor_policy")}

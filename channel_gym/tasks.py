@@ -36,6 +36,9 @@ TASKS = {
         {"availability": 0.4, "availability_spread": 0.3, "switch_cost": 0.08},
     ),
 }
+#: The steps of training that the standard suite allows for one task and seed, over all
+#: sub-environments together. Inside `benchmark`, `env.unwrapped.budget` has that of any suite.
+BUDGET = 2**19
 
 _TIMER = {"switch_cost": 0.08}
 _NOISE = {"kind": "gilbert-elliott", "n_channels": 3, "p01": 0.01, "p11": 0.985}

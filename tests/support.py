@@ -21,7 +21,7 @@ COMMAND = str(Path(sys.executable).with_name("channel-gym"))
 
 def endless(problem, copies):
     keywords = Problem.of(problem).keywords()
-    return gym.make_vec(PARTIAL, copies, episode_steps=10**9, episode_time=1e8, **keywords)
+    return gym.make_vec(PARTIAL, copies, **keywords | {"episode_steps": 10**9, "episode_time": 1e8})
 
 
 def played_gain(policy, problem, copies=1000, warm_up=8.0, time=60.0, seed=0):

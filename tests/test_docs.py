@@ -14,7 +14,7 @@ from support import ROOT, assert_within
 
 from channel_gym import LADDERS, TASKS, Problem, theory
 from channel_gym.cli import app
-from channel_gym.evaluation import BUDGET, Entry, Estimate, benchmark, evaluate
+from channel_gym.evaluation import BUDGET, Entry, Estimate, benchmark, evaluate, leaderboard
 
 PATHS = [*ROOT.glob("*.md"), ROOT / "docs" / "index.md", *(ROOT / "docs").glob("*/*.md")]
 PAGES = {path.relative_to(ROOT).as_posix().removeprefix("docs/"): path for path in sorted(PATHS)}
@@ -127,7 +127,6 @@ def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypa
     monkeypatch.setattr("channel_gym.evaluation.benchmark", briefly)
     monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 1_000_000)
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "agents").symlink_to(ROOT / "agents")
     namespace = {"__name__": "__main__", "Averages": "gru"}
     for page in ("README.md", *(f"benchmark/{x}.md" for x in ("ladders", "recurrent", "entering"))):
         [block] = blocks(page, "py")
@@ -152,7 +151,7 @@ def test_the_published_tables_are_those_of_the_committed_results(script):
 
 
 def test_the_learner_without_memory_does_not_pass_the_floor():
-    entry = Entry.load(ROOT / "agents" / "results" / "ladders" / "no-memory.json")
+    entry = leaderboard("ladders")["no-memory"]
     for run in entry.runs:
         gain = Estimate.of(np.array(run.gains))
         assert gain.value < entry.reference(run.task).floor + 2 * gain.halfwidth
@@ -164,7 +163,7 @@ def test_the_learner_without_memory_does_not_pass_the_floor():
     [("beliefs", "dqn", "regular"), ("memory", "recurrent-ppo", "paper-8-event")],
 )
 def test_a_committed_agent_earns_what_its_entry_says(script, tmp_path, track, learner, task):
-    entry = Entry.load(ROOT / "agents" / "results" / f"{track}-{learner}" / "entry.json")
+    entry = leaderboard("standard", track)[learner]
     policy = script("watch").load_agent(track, learner, task)
     assert_within(evaluate(policy, task, steps=200_000).gain, np.median(entry.on([task]).gains))
     script("watch").film(policy, task, tmp_path / "film.gif", frames=3)
@@ -183,7 +182,7 @@ def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["ladders.py", *flags.replace("paper-2", "timer-5").split()])
     monkeypatch.setattr(script("ladders"), "MEMORIES", {"frame-stack": "frame-stack"})
     script("ladders").main()
-    assert Entry.load(tmp_path / "frame-stack.json").tasks == ("timer-5",)
+    assert Entry.load(tmp_path / "memory-frame-stack.json").tasks == ("timer-5",)
     options = {"tasks": ["paper-2"], "seeds": 1, "budget": 1_280}
     entry = benchmark(script("enter_qrdqn").train, track="beliefs", **options)
     assert [(run.steps, run.on_track) for run in entry.runs] == [(1_280, True)]

@@ -11,7 +11,7 @@ from support import ROOT, run_python
 LAYERS = [
     *("_utils", "_interop.inspection", "models", "tasks", "problem", "methods", "theory", "envs"),
     *("_interop", "envs.wrappers", "envs.tracks", "rollouts", "solvers", "baselines", "traces"),
-    *("evaluation", "benchmark", "agents", "cli"),
+    *("evaluation", "agents", "benchmark", "cli"),
 ]
 PACKAGES = ["envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents"]
 PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in PACKAGES)]

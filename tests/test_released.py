@@ -38,7 +38,8 @@ def test_every_public_name_keeps_its_signature_or_adds_optional_arguments(releas
     today = released.signatures()
     for name, before in release["signatures"].items():
         assert name in today
-        before = before.replace("steps=6000000", "steps=10000000")  # which only narrows intervals
+        if "steps=None" in today[name]:  # the steps that a score needs now depend on its problem
+            before = re.sub(r"steps=\d+", "steps=None", before)
         if name.endswith(".benchmark"):  # the suite supplies these, and the standard one as before
             before = before.replace("track,", "track=None,").replace("=524288", "=None")
         if today[name] != before:

@@ -25,12 +25,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from channel_gym import envs
+from channel_gym._interop.networks import weights_of
 from channel_gym._utils.seeding import Purpose, derive_seeds, own_generators
 from channel_gym.agents import recurrent
 from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import MEMORY_OF, recurrent_settings, sb3_arguments
-from channel_gym.benchmark.networks import weights_of
 from channel_gym.envs.policy import Predictor
 from channel_gym.envs.tracks import on_track
 from channel_gym.models.base import Fact

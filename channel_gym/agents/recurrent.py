@@ -5,9 +5,9 @@ has the settings, the memories, the agent, the three steps of PPO, and `train_re
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -69,8 +69,8 @@ def check_number(name: str, value: Any, kind: Any, low: float, high: float) -> N
 # 2. Memories
 #
 # A memory is called as torch's own recurrent layers are: `outputs, state = memory(inputs, state)`.
-# Inputs and outputs have the shape [time, batch, features]. A state is a tensor of the shape
-# [..., batch, features], or a tuple of such tensors. None stands for a state of zeros.
+# Inputs and outputs have the shape [time, batch, features], or all have the batch first. The state
+# is None when an episode starts. After that it is any nest of tensors that each have a batch axis.
 
 State = Any
 
@@ -172,63 +172,146 @@ MEMORIES: dict[str, Callable[[int, int], nn.Module]] = {
 }
 
 
-def map_state(state: State, function: Callable[..., Any], *arguments: Any) -> State:
+def map_state(state: State, function: Callable[..., Any], *others: State) -> State:
+    """Call `function` on each tensor of a state, with what the `others` have in its place."""
     if isinstance(state, tuple | list):
-        return tuple(map_state(each, function, *arguments) for each in state)
-    return None if state is None else function(state, *arguments)
+        parts = [map_state(x, function, *rest) for x, *rest in zip(state, *others, strict=True)]
+        return getattr(state, "_make", type(state))(parts)
+    if isinstance(state, Mapping):
+        mapped: Any = copy.copy(state)
+        for key, part in state.items():
+            mapped[key] = map_state(part, function, *(each[key] for each in others))
+        return mapped
+    if is_dataclass(state) and not isinstance(state, type):
+        return replace(state, **map_state(vars(state), function, *map(vars, others)))
+    return function(state, *others) if isinstance(state, Tensor) else state
 
 
-def build_memory(memory: Any, input_size: int, hidden_size: int) -> tuple[nn.Module, int]:
-    """Return the module and the size of its output, after trying it on a short sequence."""
+class Habits(NamedTuple):
+    """How a memory is to be called, as found by trying it."""
+
+    batch_first: bool
+    axes: State = None  # of the batch in each tensor of a state, or None if it has no such axis
+    starts_at_zero: bool = False  # whether a state of None is the same as one of zeros
+    shares_state: bool = False  # among the sequences of a batch, as with one counter for all
+    output_size: int = 0
+
+    def call(self, memory: nn.Module, inputs: Tensor, state: State) -> tuple[Tensor, State]:
+        if not self.batch_first:
+            return memory(inputs, state)
+        outputs, state = memory(inputs.transpose(0, 1).contiguous(), state)
+        return outputs.transpose(0, 1), state
+
+    def restart(
+        self, memory: nn.Module, inputs: Tensor, state: State, starts: Tensor
+    ) -> tuple[Tensor, State]:
+        """`call`, where the sequences that `starts` marks begin a new episode."""
+        if self.starts_at_zero:
+            zeros = map_state(state, torch.zeros_like)
+            return self.call(memory, inputs, self.choose(starts, zeros, state))
+        fresh = self.call(memory, inputs, None)  # only the memory knows its own first state
+        if starts.all():
+            return fresh
+        if self.shares_state:
+            raise ValueError(
+                "these episodes start at different steps, so each tensor or counter in the "
+                "memory's state needs an axis for the batch"
+            )
+        outputs, state = self.call(memory, inputs, state)
+        return torch.where(starts[:, None], fresh[0], outputs), self.choose(starts, fresh[1], state)
+
+    def choose(self, marks: Tensor, marked: State, unmarked: State) -> State:
+        def merge(second: Tensor, first: Tensor, axis: int | None) -> Tensor:
+            if axis is None:
+                return second
+            return torch.where(marks.view(-1, *[1] * (second.ndim - axis - 1)), first, second)
+
+        return map_state(unmarked, merge, marked, self.axes)
+
+    def select(self, state: State, rows: Tensor) -> State:
+        def take(tensor: Tensor, axis: int | None) -> Tensor:
+            return tensor.clone() if axis is None else tensor.index_select(axis, rows)
+
+        return map_state(state, take, self.axes)
+
+
+def build_memory(memory: Any, input_size: int, hidden_size: int) -> tuple[nn.Module, Habits]:
     make = MEMORIES.get(memory) if isinstance(memory, str) else memory
     if not callable(make):
         raise ValueError(f"memory must be one of {', '.join(MEMORIES)} or a module, not {memory!r}")
     # An instance is copied, or what it learnt with one seed would be carried to the next.
     module = copy.deepcopy(make) if isinstance(make, nn.Module) else make(input_size, hidden_size)
+    if not isinstance(module, nn.Module):
+        raise ValueError(f"memory must make a torch module, not {module!r}")
+    inputs, errors = torch.rand(3, 5, input_size), []
+    likely = any(getattr(each, "batch_first", False) for each in module.modules())
+    for batch_first in (likely, not likely):
+        try:
+            with nudged(module.cpu().eval()):
+                return module, try_memory(module, inputs, batch_first)
+        except Exception as error:
+            errors.append(error)
+    raise ValueError(
+        f"{type(module).__name__} fails as a memory: {errors[0]}. A memory is a torch module that "
+        "maps (inputs, state) to (outputs, state), as nn.GRU does. Inputs have the shape "
+        f"[time, batch, {input_size}] and outputs [time, batch, any], or both have the batch "
+        "first. The state is None at first, and then a tensor, or a tuple, list, dict or dataclass "
+        "of them. Each has an axis for the batch, and keeps its shape from step to step"
+    ) from errors[0]
+
+
+@contextmanager
+def nudged(module: nn.Module) -> Iterator[None]:
+    """A learnt first state may be zeros, but only until training moves it."""
+    weights = [(each.data, each.data.clone()) for each in module.parameters()]
+    for each, _ in weights:
+        each += 0.01
     try:
-        return module, try_memory(module.eval(), torch.rand(3, 5, input_size))
-    except Exception as error:
-        raise ValueError(
-            f"{type(module).__name__} fails as a memory: {error}. A memory is a torch module that "
-            "maps (inputs, state) to (outputs, state), as nn.GRU does. Inputs have the shape "
-            f"[time, batch, {input_size}], and outputs [time, batch, any]. The state is None at "
-            "first, and then a tensor or a tuple of them, each [..., batch, any]"
-        ) from error
+        with torch.no_grad():
+            yield
+    finally:
+        for each, original in weights:
+            each.copy_(original)
 
 
-@torch.no_grad()
-def try_memory(module: nn.Module, inputs: Tensor) -> int:
-    def shapes_of(state: State) -> list[tuple[int, ...]]:
-        shapes: list[tuple[int, ...]] = []
-        map_state(state, lambda each: shapes.append(tuple(each.shape)))
-        return shapes
+def try_memory(module: nn.Module, inputs: Tensor, batch_first: bool) -> Habits:
+    def run(sequences: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return Habits(batch_first).call(module, sequences, map_state(state, torch.clone))
 
-    weights = [(each, each.clone()) for each in module.parameters()]
-    for each, _ in weights:  # a learnt first state is zeros only until training moves it
-        each.add_(0.01)
-    whole, state = module(inputs, None)
-    first, early = module(inputs[:1], None)
+    def batch_axis(of_five: Tensor, of_two: Tensor) -> int | None:
+        sizes = list(zip(of_five.shape, of_two.shape, strict=True))
+        if [(a, b) for a, b in sizes if a != b] not in ([], [(5, 2)]):
+            raise ValueError(f"a batch of 5 gives a state of {tuple(of_five.shape)}")
+        return sizes.index((5, 2)) if (5, 2) in sizes else None
+
+    def is_whole(outputs: Tensor) -> bool:
+        return torch.allclose(whole, outputs, rtol=1e-3, atol=1e-4)
+
+    (whole, state), (first, early) = run(inputs), run(inputs[:1])
     if whole.ndim != 3 or whole.shape[:2] != inputs.shape[:2]:
         raise ValueError(f"inputs of {tuple(inputs.shape)} give outputs of {tuple(whole.shape)}")
-    if any(each[-2:-1] != inputs.shape[1:2] for each in shapes_of(state)):
-        raise ValueError(f"a batch of {inputs.shape[1]} gives a state of {shapes_of(state)}")
-    if shapes_of(early) != shapes_of(state):
-        raise ValueError(f"its state grows from {shapes_of(early)} to {shapes_of(state)}")
+    shapes: tuple[list[Any], list[Any]] = [], []
+    for each, found in zip((early, state), shapes, strict=True):
+        map_state(each, lambda tensor, found=found: found.append(tuple(tensor.shape)))
+    if shapes[0] != shapes[1]:
+        raise ValueError(f"its state grows from {shapes[0]} to {shapes[1]}")
+    (left, _), (right, narrow) = run(inputs[:, :3]), run(inputs[:, 3:])
+    habits = Habits(batch_first, map_state(state, batch_axis, narrow), output_size=whole.shape[-1])
     for fault, outputs in {
-        "it is random even in evaluation mode": module(inputs, None)[0],
-        "None is not the same as zeros": module(inputs, map_state(state, torch.zeros_like))[0],
+        "it is random even in evaluation mode": run(inputs)[0],
         "it looks ahead, or its state does not hold all that it remembers": torch.cat(
-            [first, module(inputs[1:], early)[0]]
+            [first, run(inputs[1:], early)[0]]
         ),
-        "it mixes the sequences of a batch": torch.cat(
-            [module(part, None)[0] for part in inputs.chunk(2, dim=1)], dim=1
-        ),
+        "it mixes the sequences of a batch": torch.cat([left, right], dim=1),
     }.items():
-        if not torch.allclose(whole, outputs, rtol=1e-3, atol=1e-4):
+        if not is_whole(outputs):
             raise ValueError(fault)
-    for each, original in weights:
-        each.copy_(original)
-    return whole.shape[-1]
+    every = torch.ones(5, dtype=torch.bool)  # `choose` leaves alone what has no batch axis
+    zeros = habits.choose(every, map_state(state, torch.zeros_like), state)
+    rewound = habits.choose(every, early, state)
+    shares_state = not is_whole(torch.cat([first, run(inputs[1:], rewound)[0]]))
+    starts_at_zero = not shares_state and is_whole(run(inputs, zeros)[0])
+    return habits._replace(starts_at_zero=starts_at_zero, shares_state=shares_state)
 
 
 # 3. The agent
@@ -262,7 +345,9 @@ class Agent(nn.Module):
         self.observation_space, self.action_space = spaces_of(env)
         self.observed, self.n_actions = self.observation_space.low.size, int(self.action_space.n)
         input_size = self.observed + self.n_actions
-        self.memory, output_size = build_memory(memory, input_size, settings.hidden_size)
+        self.memory, self.habits = build_memory(memory, input_size, settings.hidden_size)
+        self.settings, self.memory_name = settings, memory if isinstance(memory, str) else None
+        output_size = self.habits.output_size
         self.hidden = nn.Linear(output_size + self.observed, settings.head_size)
         self.output = nn.Linear(settings.head_size, 2 * self.n_actions + 1)
         self.hidden.weight.data[:, output_size:].normal_(0, 0.5)  # the observation matters at once
@@ -271,22 +356,30 @@ class Agent(nn.Module):
         self.register_buffer("reward_sums", torch.zeros(3, dtype=torch.float64))
         self.eval()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "habits" not in state:  # an older pickle
+            self.habits = build_memory(self.memory, self.observed + self.n_actions, 0)[1]
+
     def forward(self, inputs: Tensor, starts: NDArray, state: State) -> Outputs:
         """A sequence is cut where any episode starts, to clear that part of the state.
 
-        So nothing is padded, and most sequences go through the memory in one call.
+        So nothing is padded, and most sequences go through the memory in one call. The layers and
+        the state may be on any device, and all else is on the CPU.
         """
-        cuts, pieces = [0, len(inputs)], []
+        cuts, pieces, inputs = [0, len(inputs)], [], inputs.to(self.output.bias.device)
         if starts.any():
             cuts = [0, *(np.flatnonzero(starts[1:].any(axis=1)) + 1), len(inputs)]
         for first, last in pairwise(cuts):
-            if starts[first].any():
-                state = map_state(state, torch.mul, torch.from_numpy(~starts[first, :, None]))
-            piece, state = self.memory(inputs[first:last], state)
+            if state is not None and starts[first].any():
+                marks = torch.tensor(starts[first], device=inputs.device)
+                piece, state = self.habits.restart(self.memory, inputs[first:last], state, marks)
+            else:
+                piece, state = self.habits.call(self.memory, inputs[first:last], state)
             pieces.append(piece)
         remembered = pieces[0] if len(pieces) == 1 else torch.cat(pieces)
         features = torch.cat([remembered, inputs[..., : self.observed]], dim=-1)
-        outputs = self.output(functional.leaky_relu_(self.hidden(features), 0.1))
+        outputs = self.output(functional.leaky_relu_(self.hidden(features), 0.1)).cpu()
         logits, rewards, values = outputs.split_with_sizes([self.n_actions, self.n_actions, 1], -1)
         return Outputs(logits, values, rewards, remembered, state)
 
@@ -324,6 +417,16 @@ class Agent(nn.Module):
     def get_env(self) -> VectorEnv:
         """The environment that it was trained on, so that it is scored behind the same wrappers."""
         return self.env
+
+
+def restored(env: VectorEnv, memory: Any, settings: Settings, weights: dict[str, NDArray]) -> Agent:
+    with torch.random.fork_rng(devices=[]):
+        agent = Agent(env, memory, settings)
+    try:
+        agent.load_state_dict({name: torch.tensor(each) for name, each in weights.items()})
+    except RuntimeError as error:
+        raise ValueError(f"the weights do not fit this memory and these sizes. {error}") from None
+    return agent
 
 
 def gumbel(*shape: int) -> Tensor:
@@ -365,7 +468,7 @@ def rollouts(agent: Agent, env: VectorEnv, seed: Any, settings: Settings) -> Ite
     start, ended, state = np.ones(env.num_envs, bool), np.zeros(env.num_envs, bool), None
     step_input = agent.encode(env.reset(seed=seed)[0], 0, start)
     while True:
-        first_state, played = state, []
+        first_state, played = map_state(state, torch.clone), []  # a memory may write into its own
         with torch.inference_mode():
             for noise in gumbel(settings.n_steps, env.num_envs, agent.n_actions).numpy():
                 out = agent(step_input, start[None], state)
@@ -419,8 +522,13 @@ def gae(
     return advantages
 
 
-def update(agent: Agent, optimiser: Any, rollout: Rollout, settings: Settings, left: float) -> None:
-    """Third, learn from minibatches of whole sequences. `left` falls from 1 to 0 in a run."""
+def update(
+    agent: Agent, optimiser: Any, rollout: Rollout, settings: Settings, left: float
+) -> float:
+    """Third, learn from minibatches of whole sequences, and return the last one's loss.
+
+    `left` falls from 1 to 0 in a run.
+    """
     [group], variance = optimiser.param_groups, rollout.returns.var(correction=0).item()
     group["lr"] = settings.learning_rate * left
     agent.train()
@@ -429,7 +537,7 @@ def update(agent: Agent, optimiser: Any, rollout: Rollout, settings: Settings, l
             inputs, actions, old_log_probs, advantages, returns, rewards = (
                 each.index_select(1, rows) for each in rollout[2:]
             )
-            state = map_state(rollout.state, torch.index_select, -2, rows)
+            state = agent.habits.select(rollout.state, rows.to(agent.output.bias.device))
             out = agent(inputs, rollout.starts[:, rows.numpy()], state)
             log_probs = out.logits.log_softmax(-1)
             ratios = (log_probs.gather(-1, actions) - old_log_probs).exp()
@@ -448,9 +556,19 @@ def update(agent: Agent, optimiser: Any, rollout: Rollout, settings: Settings, l
     agent.eval()
     if not loss.isfinite():
         raise FloatingPointError("the loss is not finite; check the memory, or lower learning_rate")
+    return float(loss.item())
 
 
 # 5. Training
+
+
+def move(agent: Agent, device: Any) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except Exception as error:
+        raise ValueError(f'device must be "cpu" or one that torch has, not {device!r}') from error
+    for layers in agent.children():
+        layers.to(device)
 
 
 def make_optimiser(agent: Agent) -> torch.optim.Optimizer:
@@ -472,7 +590,14 @@ def seeded_on_one_thread(seed: int) -> Iterator[None]:
 
 
 def train_recurrent(
-    env: VectorEnv, seed: int, memory: Any = "lstm", *, steps: int | None = None, **settings: Any
+    env: VectorEnv,
+    seed: int,
+    memory: Any = "lstm",
+    *,
+    steps: int | None = None,
+    device: str | torch.device = "cpu",
+    callback: Callable[[Agent, dict[str, float]], bool | None] | None = None,
+    **settings: Any,
 ) -> Agent:
     """Train recurrent PPO with a memory of your choice. `benchmark` takes this function as it is.
 
@@ -484,6 +609,10 @@ def train_recurrent(
             instance, which is copied.
         steps: Over all sub-environments, rounded down to whole rollouts. By default the benchmark's
             budget, or outside a benchmark 2,097,152.
+        device: Where the network runs, such as "cuda". The environment stays on the CPU.
+        callback: Called as `callback(agent, progress)` after each update. `progress` is a dict of
+            the `steps` so far, the mean `reward` that `env` gave in the last ten rollouts or so,
+            and the `loss`. If it returns False, training stops.
         **settings: Replacements for some of the settings, such as `hidden_size=64`. The class
             `Settings` in this file has their names and defaults.
 
@@ -491,9 +620,9 @@ def train_recurrent(
         The agent, a torch module with `predict`. `evaluate` plays it behind the wrappers of `env`.
 
     Raises:
-        TypeError: `env` is not a vector environment.
+        TypeError: `env` is not a vector environment, or `callback` is not callable.
         ValueError: The memory does not keep to its interface, a setting or `steps` is out of range,
-            or the observations are not a `Box` and the actions `Discrete`.
+            torch has no such device, or the spaces are not a `Box` and a `Discrete`.
 
     Example:
         >>> import gymnasium as gym
@@ -506,8 +635,11 @@ def train_recurrent(
     """
     chosen = settings_from(settings)
     check_number("seed", seed, int, 0, 2**32 - 1)
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function of (agent, progress), not {callback!r}")
     with seeded_on_one_thread(seed):
         agent = Agent(env, memory, chosen)
+        move(agent, device)
         budget, per_rollout = getattr(env.unwrapped, "budget", None), env.num_envs * chosen.n_steps
         steps = (budget or DEFAULT_STEPS) if steps is None else steps
         check_number("steps", steps, int, per_rollout, budget or 10**10)
@@ -515,5 +647,11 @@ def train_recurrent(
         played = rollouts(agent, env, int(seed) * 2**24, chosen)
         optimiser, count = make_optimiser(agent), steps // per_rollout
         for done in tqdm(range(count), "Training", leave=False, disable=bool(budget), delay=1):
-            update(agent, optimiser, next(played), chosen, 1 - done / count)
+            loss = update(agent, optimiser, next(played), chosen, 1 - done / count)
+            if callback is not None:
+                reward = float(agent.reward_sums[1] / agent.reward_sums[0])
+                progress = {"steps": (done + 1) * per_rollout, "reward": reward, "loss": loss}
+                with torch.random.fork_rng(devices=[]):  # so that watching changes nothing
+                    if callback(agent, progress) is False:
+                        break
     return agent

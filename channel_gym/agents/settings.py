@@ -8,10 +8,9 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from channel_gym._utils import checks
 from channel_gym.agents import recurrent
-from channel_gym.benchmark.protocol import BUDGET
 from channel_gym.envs.tracks import views_of
 from channel_gym.problem import Problem, ProblemLike
-from channel_gym.tasks import KEYWORDS_BY_NAME, TRACK_IDS
+from channel_gym.tasks import BUDGET, KEYWORDS_BY_NAME, TRACK_IDS
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {

@@ -1,20 +1,29 @@
 """One algorithm's results on one track, and how they are printed."""
 
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils import checks, store
+from channel_gym._interop.networks import Weights
+from channel_gym._utils import checks, limits, progress, store
 from channel_gym._utils.estimate import MARGIN, SCORE_MARGIN, Estimate, verdict
-from channel_gym._utils.text import counted, paragraph, table
+from channel_gym._utils.text import counted, listed, paragraph, printable, table
 from channel_gym.benchmark import aggregates, folder, protocol
 from channel_gym.benchmark.aggregates import Interval
+from channel_gym.benchmark.folder import stored_agent
+from channel_gym.benchmark.meter import mean_curve
 from channel_gym.benchmark.protocol import check_seeds
-from channel_gym.benchmark.references import Reference
-from channel_gym.benchmark.trial import Trial
+from channel_gym.benchmark.references import Reference, own_references
+from channel_gym.benchmark.trial import BEFORE_CRITICS, Trial, check_agents, trials_of
+from channel_gym.rollouts.score import length_in_words
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -36,10 +45,13 @@ class Entry:
         seeds: The training seeds.
         budget: The steps of training that each run was allowed.
         runs: A record for each task and seed, with its `task`, `seed`, `steps`, `cpu_seconds`,
-            `warnings`, and any `error` and `traceback`.
+            `parameters`, `version` and `warnings`, the length of its scoring paths as `horizon`,
+            and any `error` and `traceback`.
         suite: "standard" or "ladders".
         deterministic: False if the agents were scored by the actions that they sampled.
         references: The `Reference` of each task that is a problem of your own, by name.
+        settings: The arguments that `train` fixed, if it was a `functools.partial`.
+        declared: True if the agents were trained elsewhere, so that their steps were not counted.
 
     Example:
         The planner takes the place of a learner here, and `benchmark` warns that it does:
@@ -61,6 +73,80 @@ class Entry:
     suite: str = protocol.STANDARD
     deterministic: bool = True
     references: dict[str, Reference] = field(default_factory=dict, repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    declared: bool = field(default=False, repr=False)
+    # A benchmark's folder, or the weights themselves by task and seed.
+    _weights: Path | dict[tuple[str, int], Weights] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    @classmethod
+    def of(
+        cls,
+        agents: Mapping[Any, Sequence[Any]],
+        *,
+        suite: str,
+        steps: int,
+        track: str | None = None,
+        name: str | None = None,
+        deterministic: bool = True,
+    ) -> Self:
+        """Score agents that were trained elsewhere, just as `benchmark` would score them.
+
+        Args:
+            agents: For each task, a list with one agent for each training seed. An agent acts on
+                the track's observations. If it had more wrappers, give `unwrap_policy(agent, env)`.
+            suite: "standard" or "ladders".
+            steps: For how many steps each agent was trained. The entry says that they were
+                declared and not counted.
+            track: "beliefs" or "memory". On the ladders it can be left out.
+            name: The algorithm's name in tables. By default, that of the agents' class.
+            deterministic: With False, agents are scored by the actions that they sample.
+
+        Returns:
+            The entry, with seeds that count from 0 and no learning curves.
+
+        Raises:
+            TypeError: `agents` is not a dict of lists of agents.
+            ValueError: The lists differ in length, or a task or the track is not the suite's.
+
+        Example:
+            >>> from channel_gym.evaluation import Entry
+            >>> class Stay:
+            ...     memoryless = True
+            ...
+            ...     def predict(self, observation, state=None, episode_start=None, **_):
+            ...         return [0] * len(observation), None
+            >>> agents = {"paper-2": [Stay(), Stay()]}
+            >>> entry = Entry.of(agents, suite="standard", track="beliefs", steps=0)
+            >>> entry.gains.round(3).tolist(), entry.declared
+            ([[0.4], [0.4]], True)
+        """
+        tasks = check_agents(agents)
+        suite = protocol.check_suite(suite, tasks)
+        steps = checks.integer("steps", steps, 0, limits.TRAINING_STEPS)
+        budget = max(steps, protocol.SUITES[suite].budget)
+        rules = protocol.check_rules(suite, track, budget, deterministic, "NextStep")
+        first = next(iter(agents.values()))
+        with progress.show_progress():
+            references = own_references(tasks, suite)
+            runs = trials_of(dict(zip(tasks, agents.values(), strict=True)), tasks, rules, steps)
+        name, seeds = str(name or type(first[0]).__name__), tuple(range(len(first)))
+        heading = name, rules.track, tuple(tasks), seeds, budget
+        entry = cls(*heading, runs, suite, rules.deterministic, references, declared=True)
+        for caveat in caveats(entry):
+            checks.warn(caveat)
+        return entry
+
+    @property
+    def version(self) -> str:
+        """The version of channel-gym that made the runs. If there were several, it lists them."""
+        return ", ".join(sorted({run.version for run in self.runs}))
+
+    @property
+    def parameters(self) -> dict[str, int | None]:
+        """The number of learnt torch parameters on each task, or None where that is not known."""
+        return {run.task: run.parameters for run in self.runs}
 
     @property
     def gains(self) -> NDArray:
@@ -139,8 +225,63 @@ class Entry:
         Raises:
             ValueError: The entry has no such task, or a run of that task failed.
         """
-        blocks = self._blocks(task)
-        return Estimate.of(np.array(self.reference(task).top) - blocks)
+        blocks, reference = self._blocks(task), self.reference(task)
+        tops = [
+            reference.top if run.version == BEFORE_CRITICS else reference.precise or reference.top
+            for run in self.on([task]).runs
+        ]
+        return Estimate.of(np.array(tops) - blocks)
+
+    def curve(self, task: str) -> "pd.DataFrame":
+        """Return what the agents earned on one task while they were trained.
+
+        The training environment records this in the task's own reward, whatever the algorithm does
+        with it. It includes exploration and the start of each episode, so it lies below the score.
+
+        Args:
+            task: The name of one of this entry's tasks.
+
+        Returns:
+            A row for each 32nd of the budget that all the seeds reached. `gain` is the mean since
+            the row before, up to `steps`. `low` and `high` are the ends of its 95% interval, which
+            is over the seeds, or with one seed over the sub-environments.
+
+        Raises:
+            ValueError: The entry has no such task, a run of it failed, or it has no curve.
+        """
+        runs = self.on([task])._whole().runs
+        curves = [run.curve for run in runs if run.curve and run.curve["steps"]]
+        if len(curves) == len(runs):
+            return mean_curve(curves)
+        reason = "an agent took no steps in the environment that it was given"
+        if self.declared:
+            reason = "its agents were trained elsewhere"
+        elif any(run.curve is None for run in runs):
+            reason = (
+                f"version {BEFORE_CRITICS}, which made its runs, stored none. Run the benchmark "
+                "again, in a new folder"
+            )
+        raise ValueError(f"{self.name} has no learning curve on {task}, since {reason}")
+
+    def agent(self, task: str, seed: int, **settings: Any) -> Any:
+        """Reload an agent that `train_recurrent` made. This needs the `train` extra.
+
+        Args:
+            task: The name of one of this entry's tasks.
+            seed: One of its seeds.
+            **settings: What the entry cannot store. That is `memory`, if it was a module of your
+                own. For a run of version 0.1.0 it is `memory` and any sizes that you changed.
+
+        Returns:
+            The agent, ready for `evaluate` and `diagnose`.
+
+        Raises:
+            ValueError: There is no such run, or it is not one of `train_recurrent`.
+            FileNotFoundError: The entry has been parted from the folder that has its weights.
+        """
+        checks.one_of(f"a seed of {self.name}", seed, self.seeds)
+        [run] = (each for each in self.on([task]).runs if each.seed == seed)
+        return stored_agent(run, self.reference(task), self.track, self._weights, settings)
 
     def task_verdict(self, task: str, margin: float = MARGIN) -> str:
         """Say how the algorithm compares with the reference policy on one task.
@@ -238,9 +379,9 @@ class Entry:
             path: The file. One that exists is replaced.
         """
         heading = {"format": folder.FORMAT, "suite": protocol.VERSION, "suite_name": self.suite}
-        store.write_json(
-            Path(path), heading | {k: v for k, v in asdict(self).items() if k != "suite"}
-        )
+        kept = asdict(replace(self, _weights=None))
+        del kept["suite"], kept["_weights"]
+        store.write_json(Path(path), heading | {"version": self.version} | kept)
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -265,13 +406,15 @@ class Entry:
             seeds = check_seeds(store.field(stored, "seeds", list))
             runs = tuple(folder.read_trial(run, budget, references) for run in stored["runs"])
             folder.check_complete(runs, tasks, seeds)
-        suite, deterministic = stored["suite_name"], stored["deterministic"]
-        return cls(
-            name, stored["track"], tasks, seeds, budget, runs, suite, deterministic, references
-        )
+            notes = store.field(stored, "settings", dict), store.field(stored, "declared", bool)
+        heading = name, stored["track"], tasks, seeds, budget
+        rules = stored["suite_name"], stored["deterministic"]
+        # Beside a file of another name there may be the weights of another entry.
+        beside = Path(path).absolute().parent if Path(path).name == folder.ENTRY else None
+        return cls(*heading, runs, *rules, references, *notes, beside)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"references": {}} | state)  # an older pickle has none
+        vars(self).update({"references": {}, "settings": {}} | state)  # an older pickle has none
 
     def __str__(self) -> str:
         return _describe(self)
@@ -314,10 +457,10 @@ def _describe(entry: Entry) -> str:
     title = (
         f"{entry.name} on the {entry.track} track of the {entry.suite} suite, version "
         f"{protocol.VERSION}: {counted(len(entry.seeds), 'seed')}, a budget of {entry.budget:,} "
-        f"steps, and {actions_in_words(entry)} actions."
+        f"steps, and {actions_in_words(entry)} actions. {_provenance(entry)}"
     )
     shows_floor = entry.track == "memory" and not suite.from_floor
-    headings = ["task", "score", "floor", "gain", "regret", "verdict", "method"]
+    headings = ["task", "score", "floor", "gain", "regret", "verdict", "method", "paths"]
     rows = (_task_cells(entry, task, shows_floor) for task in entry.tasks)
     floor = "The floor is the score of the best policy found without memory. " * shows_floor
     notes = (
@@ -329,10 +472,34 @@ def _describe(entry: Entry) -> str:
     else:
         overall = (
             f"The mean score is {entry.mean}, with each run clipped to 0 to 1. The interquartile "
-            f"mean score is {entry.iqm}."
+            f"mean score is {entry.iqm}.{_below_the_floor(entry)}"
         )
     first = map(paragraph, [overall, *unused_budget(entry), *caveats(entry), title])
     return "\n\n".join([*first, table(headings, rows), paragraph(notes)])
+
+
+def _provenance(entry: Entry) -> str:
+    text = f"It was run with channel-gym {entry.version}"
+    if entry.settings:
+        text += " and " + printable(", ".join(f"{k}={x!r}" for k, x in entry.settings.items()))
+    if sizes := sorted({run.parameters for run in entry.runs if run.parameters}):
+        ends = dict.fromkeys(f"{size:,}" for size in (sizes[0], sizes[-1]))
+        text += f". Its agents have {' to '.join(ends)} parameters"
+    return f"{text}."
+
+
+def _beside_the_floor(entry: Entry, run: Trial) -> Estimate:
+    reference, (gain, halfwidth) = entry.reference(run.task), Estimate.of(np.array(run.gains))
+    return Estimate(gain - reference.floor, halfwidth + reference.floor_halfwidth + 1e-9)
+
+
+def _below_the_floor(entry: Entry) -> str:
+    """The clipped mean hides how many there are."""
+    below = [run.task for run in entry.runs if _beside_the_floor(entry, run).value < -1e-9]
+    if not below:
+        return " No run fell below the floor."
+    tasks = listed([f"{count} on {task}" for task, count in Counter(below).items()], 20)
+    return f" {len(below)} of {counted(len(entry.runs), 'run')} fell below the floor: {tasks}."
 
 
 def actions_in_words(entry: Entry) -> str:
@@ -342,7 +509,8 @@ def actions_in_words(entry: Entry) -> str:
 def _task_cells(entry: Entry, task: str, shows_floor: bool) -> list[str]:
     part, reference = entry.on([task]), entry.reference(task)
     if part.failures:
-        return [task, "", "", "", "", "failed", ""]
+        return [task, "", "", "", "", "failed", "", ""]
+    horizon = max(run.horizon or 0 for run in part.runs)
     return [
         task,
         f"{np.mean(part.scores):z.3f}",
@@ -351,12 +519,18 @@ def _task_cells(entry: Entry, task: str, shows_floor: bool) -> list[str]:
         f"{entry.regret(task):.4f}",
         entry.task_verdict(task),
         "exact" if all(run.method == "exact" for run in part.runs) else "simulated",
+        length_in_words(horizon, reference.dt) if horizon else "",
     ]
 
 
 def unused_budget(entry: Entry) -> list[str]:
     """This is printed and not warned of, since a fixed rule rightly takes no steps."""
     steps = [run.steps for run in entry.runs if not run.error]
+    if entry.declared:
+        return [
+            f"The agents of {entry.name} were trained elsewhere. Their {max(steps, default=0):,} "
+            "steps were declared, and not counted."
+        ]
     if idle := steps.count(0):
         return [
             f"In {idle:,} of {counted(len(steps), 'run')}, {entry.name} took no steps in the "
@@ -376,6 +550,14 @@ def caveats(entry: Entry) -> list[str]:
         found.append(
             f"{entry.name} does not act on the observations of the {entry.track} track, so it is "
             "a baseline and no entry to it."
+        )
+    plain = [run for run in entry.runs if run.memoryless and run.on_track]
+    leads = [(run.task, _beside_the_floor(entry, run)) for run in plain]
+    above = dict.fromkeys(task for task, lead in leads if lead.value > 2 * lead.halfwidth + 1e-4)
+    if above and entry.track == "memory":
+        found.append(
+            f"{entry.name} returns no state, and yet beats the floor on {listed(list(above), 20)}. "
+            "Either it keeps a memory inside itself, or the floor is not the best gain without one."
         )
     warnings = dict.fromkeys(each for run in entry.runs for each in run.warnings)
     return found + [f"In scoring {entry.name}, {each}." for each in warnings]

@@ -1,17 +1,19 @@
-"""The benchmark's entries at a glance, and score against rung for each ladder."""
+"""The benchmark's entries at a glance, score against rung, and learning curves."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from channel_gym._utils.plotting import colours_of, plain_log_ticks, plain_text
 from channel_gym._utils.text import printable
 from channel_gym.benchmark.aggregates import share_above
 from channel_gym.benchmark.entry import Entry
+from channel_gym.benchmark.reports import as_list
 from channel_gym.evaluation.figures import OFF_THE_SCALE, draw_regret, regret_axis
 from channel_gym.tasks import LADDERS
 
@@ -27,7 +29,7 @@ _LOWEST, _HIGHEST = -0.5, 1.15
 
 
 @plain_text
-def plot_benchmark(entries: Sequence[Entry]) -> Figure:
+def plot_benchmark(entries: Sequence[Entry] | Mapping[str, Entry]) -> Figure:
     """Draw the benchmark's results for several algorithms side by side.
 
     For the ladders it shows the score on each rung. For the standard suite it shows the performance
@@ -53,9 +55,7 @@ def plot_benchmark(entries: Sequence[Entry]) -> Figure:
         >>> [axes.get_title() for axes in plot_benchmark([entry]).axes]
         ['Performance profile', 'Regret on each task']
     """
-    if not entries:
-        raise ValueError("there is no entry in the list")
-    entries = [each.on(entries[0].tasks) for each in entries]
+    entries = _on_the_same_tasks(entries)
     if entries[0].suite == "ladders":
         return plot_ladders(entries)
     colours = colours_of([each.name for each in entries])
@@ -78,6 +78,62 @@ def plot_benchmark(entries: Sequence[Entry]) -> Figure:
     )
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
+
+
+@plain_text
+def plot_learning_curves(entries: Sequence[Entry] | Mapping[str, Entry]) -> Figure:
+    """Draw what each algorithm earned during training, between the floor and the optimum.
+
+    Args:
+        entries: What `benchmark` returned for each algorithm. The first decides which tasks are
+            shown, and the others must have those too.
+
+    Returns:
+        A Matplotlib figure with a panel for each task. Save it with `savefig`.
+
+    Raises:
+        ValueError: The list is empty, or an entry lacks one of the tasks or its curve.
+
+    Example:
+        >>> from channel_gym.agents import train_recurrent
+        >>> from channel_gym.evaluation import benchmark, plot_learning_curves
+        >>> entry = benchmark(train_recurrent, tasks=["timer-5"], seeds=1, budget=8_192, workers=1)
+        >>> [axes.get_title() for axes in plot_learning_curves([entry]).axes]
+        ['timer-5']
+    """
+    entries = _on_the_same_tasks(entries)
+    tasks, colours = entries[0].tasks, colours_of([each.name for each in entries])
+    columns = 2 if len(tasks) == 4 else min(len(tasks), 3)
+    rows = -(-len(tasks) // columns)
+    figure = Figure((max(3.9 * columns, 6.4), 3 * rows + 1.2), layout="constrained")
+    for place, task in enumerate(tasks, 1):
+        axes, reference = figure.add_subplot(rows, columns, place), entries[0].reference(task)
+        lowest = min(reference.floor, reference.zero) - reference.span / 10
+        for entry in entries:
+            curve, colour = entry.curve(task), colours[entry.name]
+            line = "--" if entry.track != entries[0].track else "-"
+            label = printable(f" {entry.name} on {entry.track}")
+            axes.plot(curve["steps"], curve["gain"], line, color=colour, marker=".", label=label)
+            axes.fill_between(*curve[["steps", "low", "high"]].T.values, color=colour, alpha=0.15)
+            lowest = min(lowest, curve["gain"].iloc[len(curve) // 8 :].min())  # it starts far down
+        axes.axhspan(reference.lower, reference.upper, color="k", lw=1, alpha=0.6, label="optimum")
+        axes.axhline(reference.floor, color="0.4", lw=1, ls=":", label="floor (no memory)")
+        margin = (reference.upper - lowest) / 12
+        axes.set(title=task, xlim=0, ylim=(lowest - margin, reference.upper + margin))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.grid(alpha=0.3)
+    figure.supylabel("gain during training, with its 95% band", fontsize="medium")
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
+    for axes in figure.axes[-columns:]:
+        axes.set_xlabel("steps of training")
+    return figure
+
+
+def _on_the_same_tasks(entries: Any) -> list[Entry]:
+    if not (entries := as_list(entries)):
+        raise ValueError("there is no entry in the list")
+    return [each.on(entries[0].tasks) for each in entries]
 
 
 def _draw_profile(axes: Axes, entry: Entry, style: dict[str, Any]) -> None:

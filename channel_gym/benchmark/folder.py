@@ -4,29 +4,31 @@ In reading its JSON, a value that no run could have left raises an error.
 """
 
 import io
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
+from channel_gym._interop.networks import Weights
 from channel_gym._utils import checks, store
 from channel_gym._utils.checks import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym._utils.text import listed
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark._fairness.fingerprint import Fingerprint
-from channel_gym.benchmark.networks import Weights
 from channel_gym.benchmark.protocol import Rules, check_budget, check_name, check_suite
 from channel_gym.benchmark.references import Reference
-from channel_gym.benchmark.trial import Trial
+from channel_gym.benchmark.trial import BEFORE_CRITICS, Trial, episodes_of
 from channel_gym.envs.single import ChannelEnv
-from channel_gym.tasks import NAMED_TASKS
+from channel_gym.envs.tracks import make_vector
+from channel_gym.problem import Problem
+from channel_gym.tasks import NAMED_TASKS, environment_keywords
 
-FORMAT = 2
+FORMAT = 3
 _RECORD, ENTRY, _REFERENCE = "benchmark.json", "entry.json", "reference.json"
 ANOTHERS = "note that some runs were taken from a folder, and made by another version of train"
 # Format 1 had no choice in these.
@@ -36,6 +38,9 @@ _IN_FORMAT_1 = {
     "autoreset_mode": "NextStep",
     "references": {},
 }
+_IN_FORMAT_2: dict[str, Any] = {"settings": {}, "declared": False}
+_SINCE_FORMAT_3 = ("version", "parameters", "horizon", "memoryless", "curve", "blueprint")
+_EPISODES = ("episode_steps", "episode_time")
 _GAINS = (-1e6, 2.0)  # a true gain is at most 1, which an estimate may pass a little
 
 
@@ -48,6 +53,8 @@ def read_record(path: Path) -> dict[str, Any]:
         )
     if stored["format"] == 1:
         stored = _IN_FORMAT_1 | stored
+    if stored["format"] <= 2:
+        stored = _IN_FORMAT_2 | stored
     checks.one_of("suite_name", stored["suite_name"], protocol.SUITES)
     checks.one_of("track", stored["track"], protocol.SUITES[stored["suite_name"]].tracks)
     store.field(stored, "deterministic", bool)
@@ -64,6 +71,7 @@ def read_references(record: dict[str, Any]) -> dict[str, Reference]:
 
 def _read_reference(task: str, stored: dict[str, Any], suite: str) -> Reference:
     """That of a user's own problem."""
+    stored = stored | {"precise": None}  # which only the suites' tasks have
     _require_fields(stored, Reference)
     if check_name(task) in NAMED_TASKS or stored["task"] != task:
         raise ValueError(f"the reference of {task} is named {checks.brief(stored['task'])}")
@@ -91,7 +99,10 @@ def read_tasks(record: dict[str, Any], references: Mapping[str, Reference]) -> t
 
 def read_trial(stored: dict[str, Any], budget: int, references: Mapping[str, Reference]) -> Trial:
     stored = {"traceback": ""} | stored  # format 1 kept none
+    if not stored.keys() & set(_SINCE_FORMAT_3):
+        stored |= {name: getattr(Trial, name) for name in _SINCE_FORMAT_3}
     _require_fields(stored, Trial)
+    _check_additions(stored)
     store.field(stored, "traceback", str)
     checks.one_of("a task", stored["task"], [*NAMED_TASKS, *references])
     check_seed(stored["seed"])
@@ -109,6 +120,25 @@ def read_trial(stored: dict[str, Any], budget: int, references: Mapping[str, Ref
     if not store.field(stored, "method", str) and not failed:
         raise ValueError("a run has no method")
     return Trial(**stored)
+
+
+def _check_additions(stored: dict[str, Any]) -> None:
+    """Those of format 3, to a run."""
+    store.field(stored, "version", str)
+    store.field(stored, "memoryless", bool)
+    if stored["parameters"] is not None:
+        checks.integer("parameters", stored["parameters"], 1, 10**15)
+    if stored["horizon"] is not None:
+        checks.number("horizon", stored["horizon"], 0, store.LARGEST)
+    if stored["blueprint"] is not None:
+        store.field(stored, "blueprint", dict)
+    if (curve := stored["curve"]) is not None:
+        steps, errors = (store.field(curve, key, list) for key in ("steps", "halfwidth"))
+        if not len(steps) == len(errors) == len(_gains(curve, "gain")):
+            raise ValueError("the columns of a curve differ in length")
+        for before, now, error in zip([0, *steps], steps, errors, strict=False):
+            checks.integer("the steps of a curve", now, before + 1, stored["steps"])
+            checks.number("a half-width", error, 0, store.LARGEST)
 
 
 def _require_fields(stored: dict[str, Any], kind: type) -> None:
@@ -227,7 +257,7 @@ class Folder:
         return trial, code
 
     def _path(self, task: str, seed: int, ending: str) -> Path:
-        return self._folder / task / f"seed{seed}.{ending}"
+        return run_file(self._folder, task, seed, ending)
 
     def _check(self, wanted: dict[str, Any]) -> None:
         with store.reading(str(self._folder / _RECORD), "Choose another folder"):
@@ -240,9 +270,52 @@ class Folder:
 
 
 def _identity(env: ChannelEnv) -> dict[str, Any]:
-    time = env.episode_time if math.isfinite(env.episode_time) else None  # type: ignore[attr-defined]
-    return {
-        "problem": env.problem.to_json(),
-        "episode_steps": env.episode_steps,
-        "episode_time": time,
-    }
+    return {"problem": protocol.stored_json(env.problem)} | episodes_of(env)
+
+
+def run_file(folder: Path, task: str, seed: int, ending: str) -> Path:
+    return folder / task / f"seed{seed}.{ending}"
+
+
+def stored_agent(
+    run: Trial,
+    reference: Reference,
+    track: str,
+    weights: Path | Mapping[tuple[str, int], Weights] | None,
+    settings: dict[str, Any],
+) -> Any:
+    """An agent of `train_recurrent`, from a benchmark's folder or from weights that were kept."""
+    from channel_gym.agents import recurrent  # which needs torch
+
+    which = f"the run of {run.task} with seed {run.seed}"
+    if run.error or (run.blueprint is None and run.version != BEFORE_CRITICS):
+        raise ValueError(
+            f"{which} left no agent that train_recurrent made on the environment as it was given, "
+            "and no other can be reloaded. A benchmark's folder has any torch weights as .npz files"
+        )
+    found = _stored_weights(run, weights, which)
+    settings = (run.blueprint or {}) | settings
+    if (memory := settings.pop("memory", None)) is None:
+        raise ValueError(f"the memory of {which} was not stored. Give it as in training: memory=")
+    if reference.problem is None:
+        keywords = environment_keywords(run.task)
+    elif "trace" in reference.problem:
+        raise ValueError(f"{which} cannot be reloaded, since an entry does not hold its trace")
+    else:
+        keywords = Problem.from_json(reference.problem).keywords()
+    keywords |= {key: settings.pop(key) for key in _EPISODES if key in settings}
+    env = make_vector(track, protocol.COPIES, **keywords)
+    return recurrent.restored(env, memory, recurrent.settings_from(settings), found)
+
+
+def _stored_weights(run: Trial, weights: Any, which: str) -> Weights:
+    if isinstance(weights, Mapping) and (run.task, run.seed) in weights:
+        return dict(weights[run.task, run.seed])
+    path = run_file(weights, run.task, run.seed, "npz") if isinstance(weights, Path) else None
+    if path is None or not path.is_file():
+        raise FileNotFoundError(
+            f"the weights of {which} are not at hand. They are kept in the folder that benchmark "
+            "was given, so load the entry from there. The published entries come without theirs"
+        )
+    with store.reading(str(path), "", BadZipFile, EOFError), np.load(path) as stored:
+        return dict(stored)

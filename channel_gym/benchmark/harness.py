@@ -1,12 +1,19 @@
 """Running an algorithm on every task and seed."""
 
+import inspect
+import math
+import re
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from channel_gym._interop.networks import Weights
 from channel_gym._utils import checks, progress
 from channel_gym._utils.checks import warn
 from channel_gym._utils.jobs import Job, check_workers, local_workers, run_jobs
@@ -16,19 +23,16 @@ from channel_gym.benchmark._fairness.fingerprint import Fingerprint
 from channel_gym.benchmark.entry import Entry, caveats
 from channel_gym.benchmark.folder import ANOTHERS, ENTRY, Folder
 from channel_gym.benchmark.protocol import (
-    Rules,
-    check_budget,
+    check_rules,
     check_seeds,
     check_suite,
     check_tasks,
 )
-from channel_gym.benchmark.references import Reference, own_reference
+from channel_gym.benchmark.references import own_references
 from channel_gym.benchmark.trial import Outcome, Trainer, Trial, run_trial
-from channel_gym.envs.single import ChannelEnv
-from channel_gym.envs.vector import check_autoreset_mode
-from channel_gym.tasks import NAMED_TASKS
 
 Place = tuple[str, int]  # a task and a seed
+_MOST_ITEMS = 100  # of a setting that is stored whole
 
 
 def benchmark(
@@ -104,14 +108,14 @@ def benchmark(
     chosen = None if tasks is None else check_tasks(tasks)
     suite = check_suite(suite, chosen or ())
     chosen = chosen or check_tasks(list(protocol.SUITES[suite].tasks))
-    rules = _rules(suite, track, budget, deterministic, autoreset_mode)
+    rules = check_rules(suite, track, budget, deterministic, autoreset_mode)
     checks.one_of("raise_errors", raise_errors, (True, False))
     places = [(task, seed) for seed in seeds for task in chosen]
     name = str(name or getattr(train, "__name__", "algorithm").strip("<>"))
 
     store = None if folder is None else Folder(Path(folder), rules, Fingerprint(train))
     with progress.show_progress():
-        references = _own_references(chosen, suite, store)
+        references = own_references(chosen, suite, store)
         trials = {(each.task, each.seed): each for each in store.finished(places)} if store else {}
         waiting = [place for place in places if place not in trials]
         if store and waiting:
@@ -123,7 +127,8 @@ def benchmark(
         calls = {(task, seed): partial(run, task, chosen[task], seed) for task, seed in waiting}
         try:
             with progress.track(f"Running {name} on") as report:
-                run_jobs(_Trials(calls, trials, store, report, raise_errors), processes, scheduler)
+                work = _Trials(calls, trials, store, report, raise_errors)
+                run_jobs(work, processes, scheduler)
         finally:
             if store and waiting:
                 store.fingerprint.excuse_changes()
@@ -139,6 +144,8 @@ def benchmark(
         suite,
         rules.deterministic,
         references,
+        _settings_of(train),
+        _weights=work.weights if folder is None else Path(folder).absolute(),
     )
     if len(entry.failures) == len(runs):
         raise _failure(f"every run of {name} failed, the first with", runs[0])
@@ -153,31 +160,29 @@ def benchmark(
     return entry
 
 
-def _rules(suite: str, track: Any, budget: Any, deterministic: bool, autoreset_mode: Any) -> Rules:
-    usual = protocol.SUITES[suite]
-    if track is None and len(usual.tracks) == 1:
-        [track] = usual.tracks
-    checks.one_of(f"in the {suite} suite, track", track, usual.tracks)
-    checks.one_of("deterministic", deterministic, (True, False))
-    budget = check_budget(usual.budget if budget is None else budget)
-    mode = check_autoreset_mode(autoreset_mode).value
-    return Rules(track, budget, suite, bool(deterministic), mode)
+def _settings_of(train: Any) -> dict[str, Any]:
+    """The arguments that a `partial` fixes, by name or else by position."""
+    if not isinstance(train, partial):
+        return {}
+    given = {str(place): each for place, each in enumerate(train.args)}
+    with suppress(TypeError, ValueError):
+        given = inspect.signature(train.func).bind_partial(*train.args).arguments
+    return {name: _as_json(each) for name, each in (given | train.keywords).items()}
 
 
-def _own_references(
-    tasks: dict[str, dict[str, Any]], suite: str, store: Folder | None
-) -> dict[str, Reference]:
-    references = {}
-    for task in (task for task in tasks if task not in NAMED_TASKS):
-        env = ChannelEnv(**tasks[task])
-        reference = store.reference(task, env) if store else None
-        if reference is None:
-            progress.note(f"Working out the floor and the reference of {task}.")
-            reference = own_reference(task, env.problem, suite)
-            if store:
-                store.keep_reference(reference, env)
-        references[task] = reference
-    return references
+def _as_json(value: Any, depth: int = 4) -> Any:
+    """What JSON cannot hold is described in a few words."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or type(value) in (bool, int, str):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if depth and isinstance(value, dict) and len(value) <= _MOST_ITEMS:
+        return {str(key): _as_json(each, depth - 1) for key, each in value.items()}
+    if depth and isinstance(value, list | tuple) and len(value) <= _MOST_ITEMS:
+        return [_as_json(each, depth - 1) for each in value]
+    text = str(getattr(value, "__qualname__", None) or repr(value))
+    return textwrap.shorten(re.sub(r" at 0x\w+", "", text), 200)
 
 
 def _run_quietly(*arguments: Any) -> Outcome:
@@ -206,6 +211,7 @@ class _Trials:
         self._waiting, self._ended = (Job(*each) for each in calls.items()), ended
         self._store, self._report, self._raise_errors = store, report, raise_errors
         self._total = len(calls) + len(ended)
+        self.weights: dict[Place, Weights] = {}  # for `Entry.agent`, where no folder keeps them
 
     @property
     def unfinished(self) -> int:
@@ -222,6 +228,8 @@ class _Trials:
         self._ended[place] = outcome.trial
         if self._store:
             self._store.keep(outcome.trial, outcome.weights)
+        elif outcome.trial.blueprint:
+            self.weights[place] = outcome.weights
 
     def give_up(self, place: Place, reason: str) -> None:
         self._ended[place] = Trial(*place, error=reason)

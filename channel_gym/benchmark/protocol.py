@@ -1,6 +1,6 @@
 """What is fixed for every algorithm, and the checks on what an entrant may choose.
 
-A change to anything that is fixed takes a new `VERSION`.
+A change to anything that a score's mean depends on takes a new `VERSION`.
 """
 
 import hashlib
@@ -18,11 +18,13 @@ from channel_gym._interop.inspection import attribute_of_copies
 from channel_gym._interop.wrapping import Wrapping, is_environment
 from channel_gym._utils import checks, limits
 from channel_gym._utils.seeding import check_seed
-from channel_gym.evaluation.scoring import evaluate
+from channel_gym.envs.vector import check_autoreset_mode
+from channel_gym.evaluation.scoring import evaluate, suffice_with_a_critic
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem
 from channel_gym.rollouts.score import Score
 from channel_gym.tasks import (
+    BUDGET,
     LADDERS,
     NAMED_TASKS,
     TASKS,
@@ -33,11 +35,8 @@ from channel_gym.tasks import (
 )
 
 VERSION = 1
-#: The steps of training that the standard suite allows for one task and seed, over all
-#: sub-environments together. Inside `benchmark`, `env.unwrapped.budget` has that of any suite.
-BUDGET = 2**19
 COPIES = 128
-SCORING_SEED, SCORING_STEPS = 0, 10_000_000
+SCORING_SEED, SCORING_STEPS, STEPS_WITH_A_CRITIC = 0, 10_000_000, 1_000_000
 TUNING_SEED = 1  # of the reference policies
 BLOCKS = 20
 
@@ -54,7 +53,10 @@ class Suite(NamedTuple):
     from_floor: bool  # whether a score of 0 is the floor, or else the best fixed channel
 
     def score(self, policy: Any, source: Any, deterministic: bool = True) -> Score:
-        steps = round(self.scoring_share * SCORING_STEPS)
+        steps, problem = round(self.scoring_share * SCORING_STEPS), Problem.of(source)
+        # With a hidden order, much of the noise is in finding it out, which no critic sees.
+        if problem.has(Fact.LONG_RUN) and suffice_with_a_critic(STEPS_WITH_A_CRITIC, problem):
+            steps = min(steps, STEPS_WITH_A_CRITIC)
         return evaluate(policy, source, seed=SCORING_SEED, steps=steps, deterministic=deterministic)
 
     @property
@@ -94,6 +96,19 @@ def gains_by_block(score: Score) -> NDArray:
         return np.full(BLOCKS, gains.item())
     blocks = np.array([gains[k::BLOCKS].mean() for k in range(min(BLOCKS, len(gains)))])
     return blocks + (gains.mean() - blocks.mean())  # blocks may differ in size by one path
+
+
+def check_rules(
+    suite: str, track: Any, budget: Any, deterministic: bool, autoreset_mode: Any
+) -> Rules:
+    usual = SUITES[suite]
+    if track is None and len(usual.tracks) == 1:
+        [track] = usual.tracks
+    checks.one_of(f"in the {suite} suite, track", track, usual.tracks)
+    checks.one_of("deterministic", deterministic, (True, False))
+    budget = check_budget(usual.budget if budget is None else budget)
+    mode = check_autoreset_mode(autoreset_mode).value
+    return Rules(track, budget, suite, bool(deterministic), mode)
 
 
 def check_budget(budget: int) -> int:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from channel_gym._utils import checks
+from channel_gym._utils import checks, progress
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.seeding import in_training
 from channel_gym._utils.store import write_json
@@ -18,6 +18,7 @@ from channel_gym.benchmark import protocol
 from channel_gym.benchmark.floor import find_floor
 from channel_gym.benchmark.protocol import check_suite, problem_name
 from channel_gym.envs.policy import Policy
+from channel_gym.envs.single import ChannelEnv
 from channel_gym.evaluation.bracketing import best_possible
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
@@ -50,6 +51,8 @@ class Reference:
         floor_policy: The policy that earns it, in words.
         from_floor: Whether a score of 0 is at `floor`, and not at `fixed`.
         problem: The problem's JSON, or None for one of the suites' tasks.
+        precise: The planner's gains as agents are scored today, if `top` was measured before
+            scores had a critic. The scale rests on `top`, and the regrets of new runs on these.
 
     Example:
         >>> from channel_gym.evaluation import Reference
@@ -74,6 +77,7 @@ class Reference:
     floor_policy: str = ""
     from_floor: bool = False
     problem: dict[str, Any] | None = None
+    precise: list[float] | None = None
 
     @classmethod
     def of(cls, task: ProblemLike, suite: str | None = None) -> "Reference":
@@ -144,7 +148,7 @@ class Reference:
             floor_halfwidth=floor.gain.halfwidth,
             floor_policy=floor.policy,
             from_floor=rules.from_floor,
-            problem=None if named else problem.to_json(),
+            problem=None if named else protocol.stored_json(problem),
         )
 
     @staticmethod
@@ -153,6 +157,13 @@ class Reference:
         kept = _stored() | {each.task: each for each in references}
         write_json(_FILE, {task: vars(each) for task, each in kept.items()})
         _stored.cache_clear()
+
+    @property
+    def dt(self) -> float:
+        """Internal: the length of a slot, or 0 in continuous time."""
+        if self.problem is None:
+            return Problem.of(self.task).dt
+        return 0.0 if self.problem.get("continuous") else self.problem.get("dt") or 1.0
 
     @property
     def zero(self) -> float:
@@ -186,7 +197,24 @@ class Reference:
         return Estimate.of(np.array(self.paper))
 
 
-def own_reference(name: str, problem: Problem, suite: str) -> Reference:
+def own_references(
+    tasks: dict[str, dict[str, Any]], suite: str, folder: Any = None
+) -> dict[str, Reference]:
+    """Those of the tasks that are not the suite's. A benchmark's folder keeps them."""
+    references = {}
+    for task in (task for task in tasks if task not in NAMED_TASKS):
+        env = ChannelEnv(**tasks[task])
+        reference = folder.reference(task, env) if folder else None
+        if reference is None:
+            progress.note(f"Working out the floor and the reference of {task}.")
+            reference = _own_reference(task, env.problem, suite)
+            if folder:
+                folder.keep_reference(reference, env)
+        references[task] = reference
+    return references
+
+
+def _own_reference(name: str, problem: Problem, suite: str) -> Reference:
     """Refuse a problem on which 0 and 1 cannot be told apart, since its scores would be noise."""
     reference = replace(Reference.of(problem, suite), task=name)
     top = Estimate.of(np.array(reference.top))

@@ -1,15 +1,59 @@
-"""Entries side by side, as text."""
+"""The published entries, and entries side by side as text."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
+from channel_gym._utils import checks
 from channel_gym._utils.estimate import SCORE_MARGIN, in_words
 from channel_gym._utils.text import listed, paragraph, table
 from channel_gym.benchmark.entry import Entry, actions_in_words, caveats, unused_budget
 from channel_gym.benchmark.protocol import SUITES
 
+_PUBLISHED = Path(__file__).with_name("published")
 
-def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
+
+def leaderboard(suite: str, track: str | None = None) -> dict[str, Entry]:
+    """Return the published entries, which come with the package.
+
+    Args:
+        suite: "standard" or "ladders".
+        track: "beliefs" or "memory". By default, all that the suite has.
+
+    Returns:
+        The entries by name, from the highest mean score down. Where they are of both tracks, each
+        name has its track too, as in "ppo on beliefs".
+
+    Raises:
+        ValueError: There is no such suite, or it has no such track.
+
+    Example:
+        >>> from channel_gym.evaluation import leaderboard
+        >>> list(leaderboard("standard", "memory"))
+        ['recurrent-ppo', 'ppo']
+        >>> leaderboard("ladders")["lstm"].scores.shape
+        (5, 9)
+    """
+    checks.one_of("suite", suite, SUITES)
+    tracks = SUITES[suite].tracks
+    if track is not None:
+        checks.one_of(f"in the {suite} suite, track", track, tracks)
+        tracks = (track,)
+    entries = [Entry.load(path) for path in sorted((_PUBLISHED / suite).glob("*.json"))]
+    return {
+        each.name if len(tracks) == 1 else f"{each.name} on {each.track}": each
+        for each in sorted(entries, key=lambda each: -each.scores.clip(0, 1).mean())
+        if each.track in tracks
+    }
+
+
+def as_list(entries: Entry | Sequence[Entry] | Mapping[str, Entry]) -> list[Entry]:
+    if isinstance(entries, Entry):
+        return [entries]
+    return list(entries.values() if isinstance(entries, Mapping) else entries)
+
+
+def standings(entrant: Entry, rivals: Sequence[Entry] | Mapping[str, Entry]) -> str:
     """Make a table that ranks one algorithm among others, on that algorithm's tasks.
 
     Each row has an entry's mean and interquartile mean with their intervals, and the probability
@@ -17,7 +61,8 @@ def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
 
     Args:
         entrant: The entry of the algorithm in question.
-        rivals: The entries to compare it with. Each must have all of its tasks.
+        rivals: The entries to compare it with, in a list or as `leaderboard` returns them. Each
+            must have all of its tasks.
 
     Returns:
         The table and its notes, as text to print.
@@ -38,7 +83,7 @@ def standings(entrant: Entry, rivals: Sequence[Entry]) -> str:
         plan       beliefs  1.000 (one seed)  1.000 (one seed)
         stay       beliefs  0.000 (one seed)  0.000 (one seed)  1.00 (one seed)
     """
-    rivals = [each.on(entrant.tasks) for each in rivals]
+    rivals = [each.on(entrant.tasks) for each in as_list(rivals)]
     everyone = sorted([entrant, *rivals], key=lambda each: -each.mean.value)
     suite, sampling = SUITES[entrant.suite], not all(each.deterministic for each in everyone)
     rows = (

@@ -55,7 +55,7 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         ((4, 7), [False, True, True, False])
     """
 
-    _meter: Any = None  # the benchmark's, which refuses steps past its budget
+    _meter: Any = None  # the benchmark's, which keeps its budget and its learning curve
 
     def __init__(
         self,
@@ -150,6 +150,8 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         if self._meter is not None:
             self._meter.spend(size)
         observations, rewards, durations, switched, ended = batch.step(choices, holds)
+        if self._meter is not None:
+            self._meter.earn(rewards, durations)
         infos = _infos(durations, switched, np.ones(size, bool))
         if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP and ended.any():
             infos |= _final_infos(observations, durations, switched, ended)

@@ -3,9 +3,10 @@ from channel_gym._utils.estimate import Rates as Rates
 from channel_gym._utils.progress import show_progress as show_progress
 from channel_gym.benchmark.entry import Entry as Entry
 from channel_gym.benchmark.figures import plot_benchmark as plot_benchmark
+from channel_gym.benchmark.figures import plot_learning_curves as plot_learning_curves
 from channel_gym.benchmark.harness import benchmark as benchmark
-from channel_gym.benchmark.protocol import BUDGET as BUDGET
 from channel_gym.benchmark.references import Reference as Reference
+from channel_gym.benchmark.reports import leaderboard as leaderboard
 from channel_gym.benchmark.reports import standings as standings
 from channel_gym.evaluation.bracketing import best_possible as best_possible
 from channel_gym.evaluation.comparison import Comparison as Comparison
@@ -19,4 +20,5 @@ from channel_gym.evaluation.hindsight import hindsight_bound as hindsight_bound
 from channel_gym.evaluation.optimum import Optimum as Optimum
 from channel_gym.evaluation.scoring import evaluate as evaluate
 from channel_gym.rollouts.score import Score as Score
+from channel_gym.tasks import BUDGET as BUDGET
 from channel_gym.traces.figure import plot_trace as plot_trace

@@ -80,6 +80,14 @@ def evaluate(
     return score
 
 
+def suffice_with_a_critic(steps: int, problem: Problem) -> bool:
+    """Whether the problem has one, and so few steps still reach its long run and rare states."""
+    if not has_rough_values(problem):
+        return False
+    windows = Windows(problem, 0, Purpose.EVALUATION, steps)
+    return windows.periods > _AMPLE_PERIODS and not windows.unsettled
+
+
 class Paths(NamedTuple):
     """The sample paths that are scored, and the critic that takes the noise out of them."""
 
@@ -92,10 +100,9 @@ class Paths(NamedTuple):
     def of(cls, source: Any, policies: Sequence[Any], seed: int, steps: int | None) -> Self:
         """An agent with a memory may learn within an episode, so it plays those of `source`."""
         problem, asked = Problem.of(source), (seed, STEPS if steps is None else steps)
-        windows = Windows(problem, seed, Purpose.EVALUATION, asked[1])
-        if steps is None and has_rough_values(problem):
-            fewer = Windows(problem, seed, Purpose.EVALUATION, _STEPS_WITH_A_CRITIC)
-            windows = fewer if fewer.periods > _AMPLE_PERIODS and not fewer.unsettled else windows
+        fewer = steps is None and suffice_with_a_critic(_STEPS_WITH_A_CRITIC, problem)
+        steps = _STEPS_WITH_A_CRITIC if fewer else asked[1]
+        windows = Windows(problem, seed, Purpose.EVALUATION, steps)
         for policy in policies if problem.has(Fact.LONG_RUN) else ():
             if trust(policy) is not Trust.FULL and not getattr(policy, "memoryless", False):
                 told = is_environment(source) or isinstance(source, str)

@@ -4,12 +4,11 @@ import io
 import sys
 
 import pytest
-from support import ROOT
 
 from channel_gym._utils import progress
 from channel_gym._utils.text import paragraph, table
 from channel_gym.baselines import NeverSwitch
-from channel_gym.evaluation import Entry, Estimate, compare, show_progress, standings
+from channel_gym.evaluation import Entry, Estimate, compare, leaderboard, show_progress, standings
 
 
 def console(monkeypatch, encoding, name="stdout"):
@@ -21,7 +20,7 @@ def console(monkeypatch, encoding, name="stdout"):
 
 @pytest.fixture(scope="module")
 def results():
-    entry = Entry.load(ROOT / "agents/results/beliefs-ppo/entry.json").on(["paper-2"])
+    entry = leaderboard("standard", "beliefs")["ppo"].on(["paper-2"])
     entry = Entry(**vars(entry) | {"name": "λ-学"})
     comparison = compare("paper-2", {"λ-学": NeverSwitch("paper-2")}, steps=1)
     return entry, comparison

@@ -1,4 +1,8 @@
 import ast
+import warnings
+from collections import namedtuple
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -35,7 +39,54 @@ class Leaky(nn.Module):
         return torch.stack(outputs), state
 
 
-MEMORIES = [*recurrent.MEMORIES, Leaky, nn.RNN, lambda *sizes: nn.LSTM(*sizes, num_layers=2)]
+Pair = namedtuple("Pair", "values steps")
+
+
+@dataclass
+class Cache:
+    values: torch.Tensor
+    steps: torch.Tensor
+
+
+class Published(nn.Module):
+    """It has a learnt first state, a matrix and a counter for each sequence, and a fixed number."""
+
+    def __init__(self, input_size, hidden_size, kind=Pair):
+        super().__init__()
+        self.kind, self.rnn = kind, nn.RNN(input_size, 10)
+        self.first = nn.Parameter(torch.randn(10))
+
+    def forward(self, inputs, state):
+        size = inputs.shape[1]
+        if state is None:
+            values, steps = self.first.expand(size, 10), torch.zeros(size, dtype=torch.long)
+        else:
+            held = Pair(**state["held"]) if self.kind is dict else state["held"]
+            values, steps = held.values.flatten(1), held.steps
+        outputs, values = self.rnn(inputs, values[None].contiguous())
+        clock = steps + torch.arange(len(inputs))[:, None]
+        state = {"scale": torch.tensor(0.3), "name": "rnn"} if state is None else state
+        state["held"] = self.kind(values=values[0].view(size, 5, 2), steps=steps + len(inputs))
+        return outputs + (state["scale"] * clock).sin()[..., None], state
+
+
+class BatchFirst(nn.Module):
+    """Nothing but its behaviour tells that it takes the batch first."""
+
+    def __init__(self, input_size, hidden_size):
+        super().__init__()
+        self.layer = nn.Linear(input_size, 3)
+
+    def forward(self, inputs, state):
+        sums = self.layer(inputs).cumsum(1) + (0 if state is None else state[:, None])
+        return sums.tanh(), sums[:, -1]
+
+
+MEMORIES = [
+    *(*recurrent.MEMORIES, Leaky, nn.RNN, partial(nn.LSTM, num_layers=2), BatchFirst),
+    *(partial(Published, kind=kind) for kind in (Pair, Cache, dict)),
+    partial(nn.LSTM, num_layers=5, batch_first=True),
+]
 
 
 @pytest.mark.parametrize("memory", MEMORIES)
@@ -97,7 +148,6 @@ def test_a_seed_gives_one_agent_and_an_instance_is_left_untouched():
     assert single.action_space.contains(agents[0].predict(single.reset(seed=0)[0])[0])
 
 
-@pytest.mark.filterwarnings("ignore")  # torch's own, that tracing is deprecated and unrolls loops
 @pytest.mark.parametrize("gradients", [True, False])
 @pytest.mark.parametrize("name", recurrent.MEMORIES)
 def test_a_step_of_a_memory_can_be_traced_and_exported(name, gradients):
@@ -107,7 +157,8 @@ def test_a_step_of_a_memory_can_be_traced_and_exported(name, gradients):
         with torch.no_grad():
             return torch.rand(1, 2, 7), memory(torch.rand(3, 2, 7), None)[1]
 
-    with torch.set_grad_enabled(gradients):
+    # torch warns that tracing is deprecated, and that it unrolls loops.
+    with torch.set_grad_enabled(gradients), warnings.catch_warnings(action="ignore"):
         given = step()
         for copy in torch.jit.trace(memory, step()), torch.export.export(memory, step()).module():
             torch.testing.assert_close(copy(*given), memory(*given), atol=1e-5, rtol=0)
@@ -119,6 +170,41 @@ def broken(change):
             return change(self, super().forward, inputs, state)
 
     return {"memory": Broken}
+
+
+def with_one_clock(_, forward, inputs, state):
+    steps = state or 0
+    return inputs + torch.arange(steps, steps + len(inputs))[:, None, None], steps + len(inputs)
+
+
+def test_one_counter_may_serve_episodes_that_all_start_together():
+    env, settings = small(episode_steps=10), recurrent.Settings()
+    agent = recurrent.Agent(env, broken(with_one_clock)["memory"], settings)
+    rollout = next(recurrent.rollouts(agent, env, 0, settings))
+    clocks = agent(rollout.inputs, rollout.starts, None).remembered - rollout.inputs
+    assert clocks[:, 0, 0].round().tolist() == [step % 11 for step in range(32)]
+
+
+def test_a_first_state_is_learnt():
+    module = Published(7, 4)
+    agent = train_recurrent(small(episode_steps=20), 0, module, steps=512)
+    assert (agent.memory.first != module.first).all()
+
+
+def test_a_callback_sees_each_update_and_changes_nothing_unless_it_stops_training():
+    seen = []
+
+    def watch(agent, progress):
+        seen.append(progress)
+        agent.predict(np.zeros(4), deterministic=False)
+
+    plain, watched = (train_recurrent(small(), 0, steps=768, callback=x) for x in (None, watch))
+    assert torch.equal(plain.output.weight, watched.output.weight)
+    assert [each["steps"] for each in seen] == [256, 512, 768]
+    assert -0.6 < seen[0]["reward"] < 0.4
+    seen.clear()
+    train_recurrent(small(), 0, steps=768, callback=lambda _, x: seen.append(x) or len(seen) < 2)
+    assert len(seen) == 2
 
 
 def test_a_memory_may_have_complex_weights():
@@ -143,16 +229,15 @@ def test_a_memory_may_have_complex_weights():
         ),
         ({"memory": nn.GRUCell}, r"GRUCell fails as a memory.*\[time, batch, 7\]"),
         ({"memory": nn.GRU(3, 3)}, r"\[time, batch, 7\]"),
-        ({"memory": lambda *sizes: nn.GRU(*sizes, batch_first=True)}, r"\[time, batch, 7\]"),
+        ({"memory": lambda *sizes: None}, "must make a torch module, not None"),
         (broken(lambda _, f, x, state: f(x, None)), "does not hold all that it remembers"),
         (broken(lambda _, f, x, state: f(x - x.mean(1, True), state)), "mixes the sequences"),
         (broken(lambda _, f, x, state: f(nn.functional.dropout(x), state)), "random even in"),
         (broken(lambda _, f, x, state: (x, x)), r"grows from \[\(1, 5, 7\)\] to"),
-        (broken(lambda _, f, x, state: (x, x.transpose(0, 1))), r"state of \[\(5, 3, 7\)\]"),
-        (
-            broken(lambda m, f, x, state: f(x, m.layer.bias if state is None else state)),
-            "None is not the same as zeros",
-        ),
+        (broken(lambda _, f, x, state: (x, x[-1].flatten())), r"a state of \(35,\)"),
+        (broken(with_one_clock) | {"env": small("Paper8Event", episode_time=0.5)}, "axis for the"),
+        ({"device": "abacus"}, "not 'abacus'"),
+        ({"callback": []}, "callback must be a function"),
         ({"hidden": 3}, "must be one of hidden_size"),
         ({"gamma": 1}, "gamma must be a number from 0 to 0.9999, not 1"),
         ({"steps": 100}, "steps must be a whole number from 256"),

@@ -100,8 +100,9 @@ def test_a_run_of_format_1_still_opens_and_scores_the_same():
 
 def test_a_request_of_format_1_means_what_it_did():
     stored = json.loads((ROOT / "tests" / "data" / "run-format-1" / "run.json").read_bytes())
-    then = Recipe("paper-3", steps=stored["settings"]["n_timesteps"]).in_format_1()
-    assert then.settings == stored["settings"]
+    chosen = {name: stored["settings"][name] for name in ("learning_rate", "policy_kwargs")}
+    then = Recipe("paper-3", steps=131_072, settings=chosen).in_format_1()
+    assert (then.settings, list(then.wrappers)) == (stored["settings"], stored["wrappers"])
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT
 
 from channel_gym._utils.estimate import verdict
 from channel_gym.benchmark import aggregates
-from channel_gym.evaluation import Entry
+from channel_gym.evaluation import leaderboard
 
 
 def test_the_aggregates_match_their_definitions():
@@ -46,7 +45,7 @@ def test_a_noisy_loss_is_not_called_equivalent():
 
 
 def test_a_lost_task_shows_in_the_mean_and_the_verdict():
-    ppo = Entry.load(ROOT / "agents" / "results" / "beliefs-ppo" / "entry.json")
+    ppo = leaderboard("standard", "beliefs")["ppo"]
     runs = [replace(x, gains=[0.0] * 20) if x.task == "unknown" else x for x in ppo.runs]
     broken = replace(ppo, runs=tuple(runs))
     assert broken.iqm.value == pytest.approx(ppo.iqm.value, abs=0.002)

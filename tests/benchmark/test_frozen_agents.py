@@ -7,7 +7,7 @@ import pytest
 import torch
 from simple_agents import Coin, Gap
 
-from channel_gym.benchmark.networks import weights_of
+from channel_gym._interop.networks import weights_of
 from channel_gym.envs import unwrap_policy
 from channel_gym.evaluation import Entry
 

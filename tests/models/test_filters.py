@@ -88,7 +88,7 @@ def test_the_posterior_of_one_watched_channel_is_its_integral():
 )
 @pytest.mark.parametrize("step", [0.002, 0.05, 2.0])
 def test_the_chain_of_ages_keeps_the_stationary_law_at_the_limits(holding, shape, step):
-    chain = age_chain(ChannelModel(holding=holding, shape=shape), 0.3, 1.0, step)
+    chain = age_chain(ChannelModel(holding=holding, shape=shape).distribution, 0.3, 1.0, step)
     assert chain.stationary @ chain.transitions() == pytest.approx(chain.stationary, abs=2e-3)
     assert chain.stationary @ chain.good_time / step == pytest.approx(0.3, abs=2e-3)
 

@@ -12,13 +12,13 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._interop.networks import parameters_of
 from channel_gym._interop.unwrap import UnwrappedPolicy
 from channel_gym._interop.wrapping import Wrapping
 from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.seeding import Purpose, derive_seeds, own_generators
 from channel_gym._utils.text import listed
 from channel_gym.benchmark._fairness.fingerprint import Digester, UserCode
-from channel_gym.benchmark.networks import parameters_of
 from channel_gym.envs.policy import Trust, trust
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.envs.wrappers.ground_truth import is_revealed

@@ -84,7 +84,7 @@ def values_on_grid(model: GilbertElliott, arms: list[Arm], tolerance: float, lim
 
 
 def points_that_fit(model: GilbertElliott, share: float = 1.0) -> int:
-    """For each channel, with a `share` of the work. Refuse a model that the whole would not suit."""
+    """For each channel, with a `share` of the work. Refuse a model too large for all of it."""
 
     def points(n: int, share: float) -> int:
         states = int(share * effort.updates()) // (_usual_iterations(model) * (n + 1))

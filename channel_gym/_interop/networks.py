@@ -32,6 +32,17 @@ def parameters_of(agent: Any) -> Weights:
     }
 
 
+def count_parameters(agent: Any) -> int | None:
+    """A weight that layers share counts once, and a target network not at all."""
+    found = {
+        id(each): each.numel()
+        for place, network in _networks(agent).items()
+        for name, each in (network.named_parameters() if _is_module(network) else [("", network)])
+        if each.requires_grad and "target" not in place + name
+    }
+    return sum(found.values()) or None
+
+
 @contextmanager
 def in_evaluation_mode(agent: Any) -> Iterator[None]:
     """Turn off dropout, and stop batch normalisation from learning."""
