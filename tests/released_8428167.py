@@ -6,6 +6,7 @@ Run as a script with that release on the path, this writes tests/data/8428167.
 import gzip
 import json
 import pickle
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -50,12 +51,30 @@ def going_on(env):
     return digest(np.concatenate([env.step(k % 2)[0] for k in range(20)]))
 
 
+def enter(folder, seeds, tasks=None):
+    from channel_gym.agents import train_recurrent
+
+    hidden = gym.make(
+        "ChannelGym/Hopping-v0", n_channels=3, p=0.8, order="hidden", episode_steps=200
+    )
+    return evaluation.benchmark(
+        partial(train_recurrent, memory="gru", hidden_size=4),
+        tasks=tasks or ["timer-5", hidden],
+        seeds=seeds,
+        folder=folder,
+        budget=8_192,
+        deterministic=False,
+        workers=1,
+    )
+
+
 def _store():
     envs = [gym.make(each) for each in (*IDS, "ChannelGym/UnknownBeliefs-v0")]
     for env in envs:
         env.reset(seed=0), env.step(1)
     policies, comparison = playable(), evaluation.compare("paper-2", steps=1)
     FOLDER.mkdir(exist_ok=True)
+    enter(FOLDER / "benchmark", seeds=1)
     pickled = pickle.dumps((envs, policies, comparison))
     (FOLDER / "values.pickle.gz").write_bytes(gzip.compress(pickled))
     record = {

@@ -7,14 +7,15 @@ import re
 import shutil
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import released
 import released_0fc947b as later
 import released_8428167 as third
 from gymnasium.envs.registration import EnvSpec
-from support import PARTIAL
+from support import PARTIAL, assert_within
 
-from channel_gym.evaluation import Entry, benchmark
+from channel_gym.evaluation import Entry, benchmark, evaluate
 
 pytestmark = pytest.mark.slow
 
@@ -72,7 +73,12 @@ def test_the_baselines_score_what_they_did(model, clock):
         # where it began. tests/rollouts/test_replay.py checks the others.
         kept = [k for k, name in enumerate(later.RULES) if name not in ("CoolOff", "Adaptive")]
         expected, found = ([x[2 * k + j] for k in kept for j in (0, 1)] for x in (expected, found))
-    assert found == pytest.approx(expected, rel=0, abs=1e-7)
+    if (model, clock) == ("paper", "slots"):  # a critic now takes out most of these paths' noise
+        (then, error), (now, narrower) = (np.reshape(x, (-1, 2)).T for x in (expected, found))
+        assert (abs(now - then) < 2 * error).all()
+        assert (narrower < error).all()
+    else:
+        assert found == pytest.approx(expected, rel=0, abs=1e-7)
 
 
 @pytest.mark.parametrize("name", LATER["specs"])
@@ -100,6 +106,28 @@ def test_a_benchmark_folder_opens_and_resumes(tmp_path):
     resumed = benchmark(later.train, seeds=3, **options)
     assert resumed.runs[:2] == stored.runs
     assert resumed.gains == pytest.approx(0.4)
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:The budget")
+def test_a_benchmark_folder_of_format_2_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(third.FOLDER / "benchmark", tmp_path / "benchmark")
+    stored = Entry.load(folder)
+    assert (stored.version, stored.parameters["timer-5"]) == ("0.1.0", None)
+    resumed = third.enter(folder, seeds=2)
+    assert [run for run in resumed.runs if run.seed == 0] == list(stored.runs)
+    assert Entry.load(folder) == resumed
+    with pytest.raises(ValueError, match=r"no learning curve .* version 0\.1\.0"):
+        resumed.curve("timer-5")
+    with pytest.raises(ValueError, match="memory="):
+        stored.agent("timer-5", 0)
+    agent = stored.agent("timer-5", 0, memory="gru", hidden_size=4)
+    gain = evaluate(agent, "timer-5", steps=200_000, deterministic=False).gain
+    assert_within(gain, stored.gain("timer-5").value)
+
+    # A seed still gives that agent, but for rounding on another processor.
+    again = third.enter(None, seeds=1, tasks=["timer-5"]).agent("timer-5", 0)
+    for name, weights in again.state_dict().items():
+        assert weights.numpy() == pytest.approx(agent.state_dict()[name].numpy(), abs=1e-3)
 
 
 def test_pickled_problems_and_results_open():

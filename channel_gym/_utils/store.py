@@ -5,18 +5,23 @@ A folder belongs to the request that its *record* describes. The record is a JSO
 """
 
 import json
+import math
 import os
+import re
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from channel_gym._utils import checks
 
 DRAFT = ".part"  # ends the name of what is still being written
 LARGEST = 1e100  # a stored number beyond this is damage
+_MOST_ITEMS = 10_000  # of a setting that is stored whole
 
 
 class UnreadableError(ValueError):
@@ -120,6 +125,20 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def as_json(value: Any, depth: int = 6) -> Any:
+    """A user's settings as strict JSON can hold them. Anything else is described in a few words."""
+    if isinstance(value, np.ndarray | np.generic) and value.size <= _MOST_ITEMS:
+        value = value.tolist()
+    if isinstance(value, int | str | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if depth and isinstance(value, Mapping | list | tuple) and len(value) <= _MOST_ITEMS:
+        if isinstance(value, Mapping):
+            return {str(name): as_json(each, depth - 1) for name, each in value.items()}
+        return [as_json(each, depth - 1) for each in value]
+    text = re.sub(r" at 0x\w+", "", str(getattr(value, "__name__", value)))
+    return " ".join(text.split())[:200]
 
 
 def to_json(data: Any) -> str:

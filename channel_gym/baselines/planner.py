@@ -74,6 +74,11 @@ class Planner(Policy):
         """Internal: roughly how many numbers one decision takes."""
         return getattr(self._policy, "work", self.layout.width)
 
+    @property
+    def play_compiled(self) -> Any:
+        """Internal: that of its method, if that has a compiled rule."""
+        return getattr(self._policy, "play_compiled", None)
+
     def _act(self, observations: NDArray, state: Any, episode_start: Any) -> Decision:
         return self._policy._act(observations, state, episode_start)
 

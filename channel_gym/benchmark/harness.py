@@ -1,16 +1,12 @@
 """Running an algorithm on every task and seed."""
 
 import inspect
-import math
-import re
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from channel_gym._interop.networks import Weights
@@ -18,6 +14,7 @@ from channel_gym._utils import checks, progress
 from channel_gym._utils.checks import warn
 from channel_gym._utils.jobs import Job, check_workers, local_workers, run_jobs
 from channel_gym._utils.jobs.parcels import can_travel
+from channel_gym._utils.store import as_json
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark._fairness.fingerprint import Fingerprint
 from channel_gym.benchmark.entry import Entry, caveats
@@ -32,7 +29,6 @@ from channel_gym.benchmark.references import own_references
 from channel_gym.benchmark.trial import Outcome, Trainer, Trial, run_trial
 
 Place = tuple[str, int]  # a task and a seed
-_MOST_ITEMS = 100  # of a setting that is stored whole
 
 
 def benchmark(
@@ -167,22 +163,7 @@ def _settings_of(train: Any) -> dict[str, Any]:
     given = {str(place): each for place, each in enumerate(train.args)}
     with suppress(TypeError, ValueError):
         given = inspect.signature(train.func).bind_partial(*train.args).arguments
-    return {name: _as_json(each) for name, each in (given | train.keywords).items()}
-
-
-def _as_json(value: Any, depth: int = 4) -> Any:
-    """What JSON cannot hold is described in a few words."""
-    value = value.item() if isinstance(value, np.generic) else value
-    if value is None or type(value) in (bool, int, str):
-        return value
-    if isinstance(value, float) and math.isfinite(value):
-        return value
-    if depth and isinstance(value, dict) and len(value) <= _MOST_ITEMS:
-        return {str(key): _as_json(each, depth - 1) for key, each in value.items()}
-    if depth and isinstance(value, list | tuple) and len(value) <= _MOST_ITEMS:
-        return [_as_json(each, depth - 1) for each in value]
-    text = str(getattr(value, "__qualname__", None) or repr(value))
-    return textwrap.shorten(re.sub(r" at 0x\w+", "", text), 200)
+    return dict(as_json(given | train.keywords))
 
 
 def _run_quietly(*arguments: Any) -> Outcome:

@@ -1,15 +1,13 @@
 """Policies beside the tuned baselines and the best possible score."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import MARGIN, Estimate, estimate_to_json, verdict, within
 from channel_gym._utils.progress import track
+from channel_gym._utils.store import as_json
 from channel_gym.baselines.belief_threshold import BeliefThreshold
 from channel_gym.baselines.cool_off import CoolOff
 from channel_gym.baselines.staying import BestFixed
@@ -368,7 +366,7 @@ def _staying_first(names: Iterable[str]) -> list[str]:
 
 def settings_of(policies: Sequence[Predictor]) -> dict[str, Any]:
     """In a form that strict JSON can hold. A setting in which they differ has a list of values."""
-    each = [_plain(_stated(policy)) for policy in policies]
+    each = [as_json(_stated(policy)) for policy in policies]
     columns = {name: [own.get(name) for own in each] for own in each for name in own}
     return {
         name: values[0] if values.count(values[0]) == len(values) else values
@@ -385,15 +383,3 @@ def _stated(policy: Any) -> Mapping[Any, Any]:
         if hasattr(holder, "_tuned_point"):
             return dict(vars(holder)["_tuned_point"])
     return {}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(name): _plain(each) for name, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, int | str | None) or (isinstance(value, float) and math.isfinite(value)):
-        return value
-    return getattr(value, "__name__", str(value))

@@ -54,8 +54,8 @@ def test_the_timers_act_on_the_outcome(kind):
 
 @pytest.mark.parametrize(("n", "p"), [(3, 0.9), (8, 0.9), (12, 0.9), (4, 1.0)])
 def test_a_hidden_order_is_learnt(n, p):
-    model = Hopping(n, p, order="hidden")
-    assert_within(evaluate(OrderLearner(model, 0.0), model, steps=500_000).gain, max(p, 1 - p))
+    problem = Problem(Hopping(n, p, order="hidden"), episode_steps=60 * n * n)
+    assert_within(evaluate(OrderLearner(problem, 0.0), problem, steps=500_000).gain, max(p, 1 - p))
 
 
 @pytest.mark.parametrize(

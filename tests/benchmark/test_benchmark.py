@@ -9,7 +9,7 @@ import pytest
 import torch
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3 import PPO
-from support import ROOT
+from support import ROOT, assert_within
 
 from channel_gym import TASKS, Problem
 from channel_gym._utils.estimate import Estimate
@@ -19,11 +19,13 @@ from channel_gym.benchmark import protocol
 from channel_gym.envs import centre_reward, exact_beliefs, unwrap_policy
 from channel_gym.evaluation import (
     Entry,
+    Estimate,
     Reference,
     benchmark,
     best_possible,
     compare,
     evaluate,
+    leaderboard,
     plot_benchmark,
     plot_comparison,
     standings,
@@ -98,12 +100,24 @@ def test_a_solved_reference_is_what_the_code_gives():
         assert getattr(measured, name) == pytest.approx(getattr(stored, name), abs=1e-6)
 
 
-@pytest.mark.parametrize("task", ["paper-8-event", "unequal", "regular", "heavy-tailed", "unknown"])
+@pytest.mark.parametrize("task", ["paper-8-event", "regular", "heavy-tailed", "unknown"])
 def test_the_scoring_paths_are_those_of_the_reference_values(task):
     stored = Reference.of(task)
     kind = CoolOff if stored.paper_policy == "cool-off" else CallGapping
     replayed = evaluate(kind(task, stored.paper_threshold), task, steps=protocol.SCORING_STEPS)
     assert protocol.gains_by_block(replayed) == pytest.approx(stored.paper, abs=1e-6)
+
+
+@pytest.mark.parametrize("task", ["unequal", "noise-10", "order-3"])
+def test_scores_with_a_critic_have_the_mean_of_those_without(task):
+    stored = Reference.of(task)
+    kind = CoolOff if stored.paper_policy == "cool-off" else CallGapping
+    suite = protocol.SUITES[protocol.check_suite(None, [task])]
+    now, then = suite.score(kind(task, stored.paper_threshold), task).gain, stored.paper_gain
+    assert abs(now.value - then.value) < 2 * np.hypot(now.halfwidth, then.halfwidth)
+    precise = Estimate.of(np.array(stored.precise))
+    assert_within(stored.planner_gain, precise.value)
+    assert precise.halfwidth < stored.planner_gain.halfwidth
 
 
 class Agent:
@@ -143,7 +157,7 @@ def test_a_published_agent_scores_what_its_entry_says():
         return model
 
     again = benchmark(load, track="beliefs", tasks=["paper-2"], seeds=1, workers=1)
-    published = Entry.load(folder).on(["paper-2"])
+    published = leaderboard("standard", "beliefs")["ppo"].on(["paper-2"])
     assert again.gains.item() == pytest.approx(np.median(published.gains), abs=1e-7)
 
 

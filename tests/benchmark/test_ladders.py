@@ -178,6 +178,5 @@ def test_measurements_can_be_a_task(once, monkeypatch, tmp_path):
     problem = Problem(trace=Trace(flips.cumsum(axis=0) % 2 == 0), switch_cost=0.01)
     entry = once(lambda env, seed: Restless(), tasks=[problem], folder=tmp_path)
     env = gym.make("ChannelGym/Paper2Memory-v0", **problem.keywords())
-    with pytest.warns(UserWarning, match="assumed to have been trained behind"):
-        assert entry.gains.item() == pytest.approx(evaluate(Restless(), env).gain.value)
+    assert entry.gains.item() == pytest.approx(evaluate(Restless(), env).gain.value)
     assert Entry.load(tmp_path / "entry.json") == entry

@@ -36,7 +36,7 @@ def attempt(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("hopping.json").write_text('{"kind": "hopping", "n_channels": 3}')
     Path("log.csv").write_text(
-        "a,b\n" + "".join(f"{k % 10}.5,{k * k % 11}.25\n" for k in range(40))
+        "a,b\n" + "".join(f"{3 * k % 10}.5,{k * k % 11}.25\n" for k in range(40))
     )
 
     def run(*words):

@@ -106,3 +106,15 @@ def test_results_depend_on_neither_threads_nor_specialised_code(env_id, monkeypa
     monkeypatch.setattr(parallel, "cores", lambda: 3)
     assert np.array_equal(few, many[:, :50])
     assert np.array_equal(play(2_051), many)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_option_of_reset_that_has_no_effect_is_named(make):
+    with pytest.warns(UserWarning, match="switch_cost"):
+        make(PARTIAL).reset(options={"switch_cost": 0.5})
+
+
+@pytest.mark.parametrize("env_id", [PARTIAL, "ChannelGym/Noise10Memory-v0"])
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_vector_environment_tells_its_autoreset_mode(env_id, mode):
+    assert gym.make_vec(env_id, 2, autoreset_mode=mode).autoreset_mode.value == mode

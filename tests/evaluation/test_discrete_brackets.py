@@ -3,7 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from discrete_models import HIDDEN_ORDER, UNEQUAL
+from discrete_models import HIDDEN_ORDER, UNEQUAL, written_out
 from support import assert_within
 
 from channel_gym import GilbertElliott, HiddenMarkov, Hopping
@@ -68,3 +68,15 @@ def test_hindsight_knows_the_states_and_not_the_outcomes():
     free = GilbertElliott(2, 0.2, 0.8, success=(0.2, 0.7))
     mean_best = np.mean([max(each) for each in product(free.success, repeat=2)])
     assert_within(hindsight_bound(free, steps=200_000).gain, mean_best)
+
+
+def test_one_model_has_one_bound_however_it_is_written():
+    model = GilbertElliott(2, (0.001, 0.3), (0.999, 0.7), success=(0.1, 0.9), switch_cost=0.3)
+    own, as_chain = best_possible(model), best_possible(written_out(model))
+    assert own.upper == pytest.approx(as_chain.upper, abs=1e-4)
+
+
+def test_a_bracket_that_has_closed_is_a_solution():
+    optimum = best_possible(Hopping(3, 0.9))
+    assert optimum.solved
+    assert optimum.gain == pytest.approx(0.9, abs=1e-6)

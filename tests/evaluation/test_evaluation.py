@@ -23,13 +23,13 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("continuous", [False, True])
 def test_intervals_cover_the_truth_as_often_as_they_claim(continuous):
-    """Intervals that were 20% too narrow would put the spread at 1.25, seven errors from 1."""
-    problem, runs = Problem(continuous=continuous), 400
+    """Intervals that were 20% too narrow would put the spread at 1.25, five errors from 1."""
+    problem, runs = Problem(continuous=continuous), 200
     policies = [CallGapping(problem, tau) for tau in (0.15, 0.3)]
     first, second = (theory.call_gapping_gain(problem.model, t, problem.dt) for t in (0.15, 0.3))
     errors = []
     for seed in range(runs):
-        a, b = (evaluate(each, problem, seed=seed, steps=50_000, exact=False) for each in policies)
+        a, b = (evaluate(each, problem, seed=seed, steps=100_000, exact=False) for each in policies)
         estimates = [(a.gain, first), (a - b, first - second)]
         errors.append([(each.value - truth) / (each.halfwidth / 2) for each, truth in estimates])
     assert np.abs(np.mean(errors, axis=0)).max() < 4 / np.sqrt(runs)

@@ -76,3 +76,18 @@ def test_a_model_keeps_its_own_copy_of_a_table():
     model = HiddenMarkov(transition, TWO)
     transition[0] = 0.5
     assert model == HiddenMarkov(TWO, TWO)
+
+
+@pytest.mark.parametrize("success", [[0.9, 0.6], (0.9, 0.6), [0.6, 0.9]])
+def test_a_success_that_looks_like_a_value_for_each_channel_is_questioned(success):
+    with pytest.warns(UserWarning, match="on any bad channel"):
+        GilbertElliott(2, [0.2, 0.1], [0.8, 0.9], success=success)
+
+
+@pytest.mark.parametrize("decimals", [2, 3, 6])
+def test_rows_that_miss_1_by_rounding_are_rescaled(decimals):
+    with pytest.warns(UserWarning, match="rescaled"):
+        model = HiddenMarkov(np.full((3, 3), 1 / 3).round(decimals), np.eye(3))
+    assert model.transition == pytest.approx(np.full((3, 3), 1 / 3))
+    with pytest.raises(ValueError, match="sum"):
+        HiddenMarkov(np.full((3, 3), 0.3), np.eye(3))

@@ -1,0 +1,137 @@
+"""Models and policies on which a simulation can miss the long run. It must cover it, or say so."""
+
+import warnings
+from itertools import product
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from discrete_models import awkward_models
+from hypothesis import given, settings
+
+from channel_gym import HiddenMarkov, Hopping, Problem
+from channel_gym.baselines import BeliefThreshold, Myopic
+from channel_gym.benchmark.floor import find_floor
+from channel_gym.envs import raw_observation, unwrap_policy
+from channel_gym.evaluation import best_possible, evaluate
+
+pytestmark = pytest.mark.slow
+
+
+class Table:
+    """`table[channel in use, last outcome]` is the next channel."""
+
+    def __init__(self, table):
+        self.table = table
+
+    def predict(self, observations, state=None, episode_start=None, deterministic=True):
+        return self.table[observations[:, 1:].argmax(axis=1), observations[:, 0].astype(int)], None
+
+
+def exact_gains(model, table):
+    """From each channel and hidden state, on their joint chain."""
+    success, n = model.success.T, model.width
+    outcomes = np.stack([1 - success, success], axis=1)
+    chain = np.einsum("aos,st,aob->asbt", outcomes, model.transition, np.eye(n)[table])
+    leaves = np.einsum("aos,ao->as", outcomes, table != np.arange(n)[:, None])
+    power = (chain.reshape(success.size, -1) + np.eye(success.size)) / 2
+    for _ in range(45):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return power @ (success - model.switch_cost * leaves).ravel()
+
+
+def tables(n):
+    return [np.reshape(each, (n, 2)) for each in product(range(n), repeat=2 * n)]
+
+
+def best_table(model):
+    return max(exact_gains(model, table).min() for table in tables(model.width))
+
+
+def gain_if_states_were_seen(model):
+    """No policy earns more than one that knows the last slot's state and switches for free."""
+    values, vectors = np.linalg.eig(model.transition.T)
+    shares = vectors[:, values.real.argmax()].real
+    return shares / shares.sum() @ (model.transition @ model.success).max(axis=1)
+
+
+@settings(max_examples=10)
+@given(awkward_models())
+def test_brackets_floors_and_scores_hold_on_awkward_models(model):
+    earned, table = best_table(model), np.array([[1, 0], [0, 1]])  # leave after each failure
+    assert find_floor(Problem(model)).gain.high > earned - 1e-6
+    env = raw_observation(gym.make("ChannelGym/HiddenMarkov-v0", model=model), relative=False)
+    with warnings.catch_warnings(action="ignore"):
+        optimum = best_possible(model)
+        score = evaluate(unwrap_policy(Table(table), env), model, steps=200_000)
+    assert earned - 1e-6 < optimum.upper
+    assert optimum.lower < min(optimum.upper, gain_if_states_were_seen(model)) + 1e-6
+    off = abs(exact_gains(model, table) - score.gain.value).min()
+    assert off <= 2 * score.gain.halfwidth + 1e-9 or score.unsettled
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_bracket_allows_for_an_outage_that_its_paths_never_met():
+    enter, leave = 1e-7, 1e-5
+    swapping = [[0.9 - enter, 0.1, enter], [0.1, 0.9 - enter, enter]]
+    transition = [*swapping, [leave / 2, leave / 2, 1 - leave]]
+    optimum = best_possible(HiddenMarkov(transition, [[1, 0], [0, 1], [0, 0]], switch_cost=0.1))
+    assert optimum.lower < leave / (enter + leave) * (0.9 - 0.1 * 0.1) < optimum.upper
+
+
+def test_a_warm_up_that_is_cut_short_is_warned_of():
+    down, up = 2e-6, 2e-5
+    transition = [[1 - 2 * down, down, down], [up, 1 - up, 0], [up, 0, 1 - up]]
+    model = HiddenMarkov(transition, [[0.9, 0.5], [0, 1], [1, 0]])
+    with pytest.warns(UserWarning, match="To reach the long run, evaluate needs steps="):
+        score = evaluate(BeliefThreshold(model, 0.999), model, steps=100_000)
+    assert "may be off" in str(score)
+
+
+def test_a_policy_that_is_slower_than_its_model_is_warned_of():
+    class Sluggish:
+        def predict(self, observations, **_):
+            current = observations[:, 2:4].argmax(axis=1)
+            return current | (generator.random(len(current)) < 0.002), None
+
+    generator, model = np.random.default_rng(0), HiddenMarkov([[1]], [[0.2, 0.8]])
+    with pytest.warns(UserWarning, match="may be off"):
+        assert evaluate(Sluggish(), model, steps=200_000).gain.high < 0.8
+
+
+def test_the_floor_is_the_best_of_all_plain_tables():
+    transition = 0.1 * np.eye(3) + 0.9 * np.roll(np.eye(3), 1, axis=1)
+    model = HiddenMarkov(transition, [[0, 1, 1], [0, 1, 0], [1, 0, 0]], switch_cost=0.1)
+    assert find_floor(Problem(model)).gain.value > best_table(model) - 1e-9
+
+
+def test_the_floor_follows_a_shuffled_order(monkeypatch):
+    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 200_000)
+    monkeypatch.setattr("channel_gym.benchmark.floor._COARSE", (0.0, 1.0))
+    monkeypatch.setattr("channel_gym.benchmark.floor._FINE", (0.0, 1.0))
+    order = np.random.default_rng(0).permutation(21).tolist()
+    floor = find_floor(Problem(Hopping(21, 0.1, order=order))).gain
+    assert abs(floor.value - 0.9) < 2 * floor.halfwidth  # it fails once for each hop
+
+
+class Late:
+    """Moves to the better channel after 1,500 slots of an episode."""
+
+    def predict(self, observations, state=None, episode_start=None, deterministic=True):
+        slots = np.zeros(len(observations)) if state is None else state + 1
+        return (slots >= 1_500).astype(int), slots
+
+
+def test_an_agent_with_a_memory_plays_the_environments_own_episodes():
+    model = HiddenMarkov([[1]], [[0, 1]])
+    env = gym.make("ChannelGym/HiddenMarkov-v0", model=model, episode_steps=2_000)
+    with pytest.warns(UserWarning, match="depends on the length of an episode"):
+        score = evaluate(Late(), env, steps=100_000)
+    assert 0.2 < score.gain.value < 0.3
+    assert "on paths of 2,000 slots" in str(score)
+
+
+def test_a_hidden_order_is_scored_within_the_environments_own_episodes():
+    env = gym.make("ChannelGym/Hopping-v0", n_channels=4, p=0.01, order="hidden", episode_steps=512)
+    assert 500 < evaluate(Myopic(env), env, steps=50_000).horizon <= 512
