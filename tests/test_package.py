@@ -73,4 +73,4 @@ def test_the_docs_list_exactly_the_public_names(module):
 
 def test_importing_and_help_load_nothing_heavy():
     loaded = run_python("import sys, channel_gym.cli; print(*sys.modules)").split()
-    assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "joblib"} & set(loaded)
+    assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "loky"} & set(loaded)

@@ -12,7 +12,6 @@ from stable_baselines3 import PPO
 from support import ROOT, assert_within
 
 from channel_gym import TASKS, Problem
-from channel_gym._utils.estimate import Estimate
 from channel_gym.agents import to_sb3, tuned_arguments
 from channel_gym.baselines import CallGapping, CoolOff
 from channel_gym.benchmark import protocol

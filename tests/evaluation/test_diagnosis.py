@@ -27,12 +27,12 @@ class Coin:
     """After a failure it leaves with some chance, for the next channel or for any other."""
 
     def __init__(self, chance, farthest=1):
-        self.chance, self.farthest = chance, farthest
+        self.chance, self.farthest, self.generator = chance, farthest, np.random.default_rng(0)
 
     def predict(self, observations, state=None, episode_start=None, deterministic=True):
         size = len(observations)
-        leaves = (observations[:, 0] == 0) & (np.random.random(size) < self.chance)
-        return leaves * np.random.randint(1, self.farthest + 1, size), None
+        leaves = (observations[:, 0] == 0) & (self.generator.random(size) < self.chance)
+        return leaves * self.generator.integers(1, self.farthest + 1, size), None
 
 
 def behind_raw(agent, source):
@@ -103,9 +103,9 @@ def test_a_comparison_has_a_line_for_each_learner():
 def test_wrong_values_leave_a_score_unbiased_and_no_noisier():
     problem, runs = Problem.of("paper-3"), 60
     policy, right = CoolOff(problem, 0.7), critic_of(problem, False).critic
-    table = right.values.table
+    table = right.values.staying
     noise = np.random.default_rng(0).normal(0, 5, table.shape).astype(table.dtype)
-    wrong = right._replace(values=right.values._replace(table=noise))
+    wrong = right._replace(values=right.values._replace(staying=noise))
     found = []
     for seed in range(runs):
         windows = Windows(problem, seed, Purpose.EVALUATION, 200_000)
