@@ -88,8 +88,8 @@ def rungs() -> Table:
 
 def by_rung(entries: list[Entry]) -> Table:
     def score(entry: Entry, rung: str) -> str:
-        shortfall, halfwidth = np.array(entry.regret(rung)) / entry.reference(rung).span
-        return f"{Estimate(1 - shortfall, halfwidth):.2f}"
+        halfwidth = entry.regret(rung).halfwidth / entry.reference(rung).span
+        return f"{Estimate(entry.on([rung]).scores.mean(), halfwidth):.2f}"
 
     entries = sorted(entries, key=lambda each: each.name)
     rows = [[f"`{rung}`", *(score(each, rung) for each in entries)] for rung in LADDERS]

@@ -244,7 +244,7 @@ class Entry:
         Returns:
             A row for each 32nd of the budget that all the seeds reached. `gain` is the mean since
             the row before, up to `steps`. `low` and `high` are the ends of its 95% interval, which
-            is over the seeds, or with one seed over the sub-environments.
+            covers the seeds and the sample paths.
 
         Raises:
             ValueError: The entry has no such task, a run of it failed, or it has no curve.

@@ -186,9 +186,8 @@ def plot_ladders(entries: Sequence[Entry]) -> Figure:
 
 
 def _draw_entry(axes: Axes, entry: Entry, tasks: list[str], offset: float, style: Any) -> None:
-    regrets = np.array([entry.regret(task) for task in tasks])
-    shortfalls, halfwidths = regrets.T / [entry.reference(task).span for task in tasks]
-    places, scores = np.arange(len(tasks)) + offset, 1 - shortfalls
+    halfwidths = np.array([entry.regret(x).halfwidth / entry.reference(x).span for x in tasks])
+    places, scores = np.arange(len(tasks)) + offset, entry.on(tasks).scores.mean(axis=0)
     below, shown = scores < _LOWEST, np.maximum(scores, _LOWEST)
     axes.plot(places, shown, ms=5, lw=1.4, label=f" {printable(entry.name)}", **style)
     axes.vlines(places, scores - halfwidths, scores + halfwidths, style["color"], lw=1, alpha=0.7)

@@ -70,7 +70,11 @@ class Meter:
 
 
 def mean_curve(curves: list[Curve]) -> "pd.DataFrame":
-    """Over the seeds, at the steps that they all have."""
+    """Over the seeds, at the steps that they all have.
+
+    After `reset(seed=seed)`, neighbouring seeds share nearly all their sample paths. The noise of
+    those does not show in the scatter over seeds, so it is added.
+    """
     import pandas as pd  # slow to import
 
     points = [
@@ -78,8 +82,8 @@ def mean_curve(curves: list[Curve]) -> "pd.DataFrame":
     ]
     rows = []
     for steps in sorted(set(points[0]).intersection(*points)):
-        gains = np.array([each[steps].value for each in points])
-        gain = Estimate.of(gains) if len(gains) > 1 else points[0][steps]
+        gains, noises = np.transpose([each[steps] for each in points])
+        gain = Estimate(gains.mean(), np.hypot(Estimate.of(gains).halfwidth, noises.mean()))
         rows.append((steps, gain.value, gain.low, gain.high))
     return pd.DataFrame(rows, columns=["steps", "gain", "low", "high"])
 

@@ -57,7 +57,7 @@ def test_the_parts_are_the_known_ones(make, source, expected):
     for part, known in zip(diagnosis.parts.values(), expected, strict=True):
         assert abs(part.value - known) < 0.0005 + 2 * part.halfwidth
         assert part.halfwidth < 0.002
-    assert abs(diagnosis.unexplained.value) < 0.001
+    assert abs(diagnosis.unexplained.value) < 0.0005 + diagnosis.unexplained.halfwidth < 0.003
     assert diagnosis.losses.sum(axis=(1, 2)) == pytest.approx(expected, abs=0.003)
 
 
@@ -93,7 +93,7 @@ def test_elsewhere_it_says_what_it_needs(task):
 
 def test_a_comparison_has_a_line_for_each_learner():
     comparison = compare("paper-2", {"hasty": CoolOff("paper-2", 0.1)}, steps=100_000)
-    [row] = (each for each in comparison.to_json()["rows"] if each["diagnosis"])
+    [row] = (each for each in comparison.to_json()["rows"] if each.get("diagnosis"))
     assert row["diagnosis"]["parts"]["left_too_soon"]["value"] == pytest.approx(
         comparison.regret("hasty").value, abs=0.003
     )
