@@ -6,6 +6,7 @@ Run as a script with that release on the path, this writes tests/data/8428167.
 import gzip
 import json
 import pickle
+import pkgutil
 from functools import partial
 
 import gymnasium as gym
@@ -49,6 +50,11 @@ def earnings(policy):
 
 def going_on(env):
     return digest(np.concatenate([env.step(k % 2)[0] for k in range(20)]))
+
+
+def fingerprints(names, fingerprint):
+    """Of a `train` that reads each public function or class."""
+    return {name: fingerprint(partial(len, pkgutil.resolve_name(name))).code for name in names}
 
 
 def enter(folder, seeds, tasks=None):

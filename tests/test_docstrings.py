@@ -64,9 +64,8 @@ def test_every_parameter_is_described_in_order():
     for name, value in DOCUMENTED.items():
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         if callable(value) and not (is_error or is_accessor(name)):
-            parameters = [
-                x for x in inspect.signature(value).parameters if x not in ("self", "cls")
-            ]
+            names = inspect.signature(value).parameters
+            parameters = [x for x in names if x not in ("self", "cls") and x[0] != "_"]
             is_result = inspect.isclass(value) and not section(name, "Args")
             assert entries(name, "Attributes" if is_result else "Args") == parameters, name
 

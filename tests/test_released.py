@@ -15,6 +15,7 @@ import released_8428167 as third
 from gymnasium.envs.registration import EnvSpec
 from support import PARTIAL, assert_within
 
+from channel_gym.benchmark._fairness.fingerprint import Fingerprint
 from channel_gym.evaluation import Entry, benchmark, evaluate
 
 pytestmark = pytest.mark.slow
@@ -108,7 +109,12 @@ def test_a_benchmark_folder_opens_and_resumes(tmp_path):
     assert resumed.gains == pytest.approx(0.4)
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "ignore:The budget")
+def test_a_train_that_calls_public_functions_keeps_its_fingerprint():
+    stored = json.loads((third.FOLDER / "fingerprints.json").read_bytes())
+    assert third.fingerprints(stored, Fingerprint) == stored
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:The budget", "ignore:In scoring")
 def test_a_benchmark_folder_of_format_2_opens_and_resumes(tmp_path):
     folder = shutil.copytree(third.FOLDER / "benchmark", tmp_path / "benchmark")
     stored = Entry.load(folder)

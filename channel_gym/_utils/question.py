@@ -91,7 +91,7 @@ def as_names(given: Any) -> list[str] | None:
 
 def split_names(text: str) -> list[str]:
     """Names with commas between. One that has a comma itself stands in double quotes."""
-    cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))
+    cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 

@@ -92,6 +92,7 @@ def run_trial(
             trial = replace(trial, parameters=size, blueprint=_blueprint(agent, env))
             with in_evaluation_mode(agent), referee.scoring(Problem.of(env), rules.deterministic):
                 trial = _scored(trial, policy, env, rules)
+            trial = replace(trial, memoryless=trial.memoryless and not referee.keeps_a_state)
     except (Exception, SystemExit) as error:
         if raise_errors:
             raise

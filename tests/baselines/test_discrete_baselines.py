@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from discrete_models import HIDDEN_ORDER, NOISY_HOPPING, UNEQUAL
-from support import assert_earns, assert_within, endless
+from support import assert_earns, endless
 
 from channel_gym import GilbertElliott, Hopping, Problem, baselines
 from channel_gym.baselines import CallGapping, CoolOff, Myopic, Planner, WhittleIndex
@@ -55,7 +55,9 @@ def test_the_timers_act_on_the_outcome(kind):
 @pytest.mark.parametrize(("n", "p"), [(3, 0.9), (8, 0.9), (12, 0.9), (4, 1.0)])
 def test_a_hidden_order_is_learnt(n, p):
     problem = Problem(Hopping(n, p, order="hidden"), episode_steps=60 * n * n)
-    assert_within(evaluate(OrderLearner(problem, 0.0), problem, steps=500_000).gain, max(p, 1 - p))
+    gain = evaluate(OrderLearner(problem, 0.0), problem, steps=500_000).gain
+    # A few episodes are still searching when their scored part begins.
+    assert -2 * gain.halfwidth < max(p, 1 - p) - gain.value < 2 * gain.halfwidth + 0.001
 
 
 @pytest.mark.parametrize(

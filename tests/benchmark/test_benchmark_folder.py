@@ -96,7 +96,7 @@ def test_a_damaged_entry_is_refused(run, tmp_path):
         ({"suite_name": "ladders"}, "track must be"),
         ({"deterministic": "no"}, "deterministic must be"),
         ({"name": None}, "name must be"),
-        ({"format": 3}, "upgrade"),
+        ({"format": 4}, "upgrade"),
     ]:
         path.write_text(whole)
         change(path, **values)

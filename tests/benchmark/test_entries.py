@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from functools import partial
 
 import gymnasium as gym
@@ -129,17 +130,10 @@ def test_runs_below_the_floor_are_counted(once):
 
 
 def test_an_agent_without_a_state_that_beats_the_floor_is_pointed_out(once):
-    class Secretive(Gap):
-        waited = None
-
-        def predict(self, observation, state=None, episode_start=None, deterministic=True):
-            fresh = self.waited is None or episode_start.all()
-            actions, self.waited = super().predict(observation, None if fresh else self.waited)
-            return actions, None
-
-    with pytest.warns(UserWarning, match="beats the floor on paper-2"):
-        once(lambda env, seed: Secretive())
-    assert "beats the floor" not in words(once(lambda env, seed: Coin(), deterministic=False))
+    entry = once(lambda env, seed: Coin(), deterministic=False)
+    assert "beats the floor" not in words(entry)
+    too_low = replace(entry.reference("paper-2"), floor=entry.gain("paper-2").value - 0.02)
+    assert "beats the floor on paper-2" in words(replace(entry, references={"paper-2": too_low}))
 
 
 def test_the_leaderboard_is_in_order_and_names_a_track_only_where_it_must():

@@ -86,7 +86,7 @@ def test_a_success_that_looks_like_a_value_for_each_channel_is_questioned(succes
 
 @pytest.mark.parametrize("decimals", [2, 3, 6])
 def test_rows_that_miss_1_by_rounding_are_rescaled(decimals):
-    with pytest.warns(UserWarning, match="rescaled"):
+    with pytest.warns(UserWarning, match="taken for rounding"):
         model = HiddenMarkov(np.full((3, 3), 1 / 3).round(decimals), np.eye(3))
     assert model.transition == pytest.approx(np.full((3, 3), 1 / 3))
     with pytest.raises(ValueError, match="sum"):

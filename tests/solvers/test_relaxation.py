@@ -157,7 +157,7 @@ def test_a_trace_is_bounded_by_hindsight():
 
 
 def test_a_comparison_measures_regret_against_the_bound_and_keeps_hindsight():
-    problem = Problem(availability=(0.3, 0.5, 0.4), dt=0.4)
+    problem = Problem(n_channels=5, availability=(0.3, 0.5, 0.4, 0.45, 0.35), dt=0.4)
     comparison = compare(problem, {"planner": CoolOff(problem, 2.0)}, steps=100_000)
     rows = {row["policy"]: row for row in comparison.to_json()["rows"]}
     assert list(rows)[-4:] == ["built-in planner", "planner", "hindsight", "upper-bound"]

@@ -220,7 +220,7 @@ class _Local:
         """Wait for a worker to answer, so that no job is blamed for one that never could."""
         # Between jobs, loky replaces a worker that has grown, as one does by loading torch. Nothing
         # is lost, so its warning would only alarm.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="loky")
+        warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while", module="loky")
         for _ in range(_ATTEMPTS_TO_START):
             # Unlike Python's own, loky's workers do not run the main script again.
             self._executor = loky.ProcessPoolExecutor(

@@ -29,8 +29,9 @@ import numpy as np
 
 _ATOMS = (type(None), bool, int, float, complex, str)
 _DEEPEST, _LENGTH = 50, 16
-_UNSET = "unset"
+_UNSET, _OURS = "unset", "channel_gym"
 # Stored fingerprints name our public functions and classes by the modules that first held them.
+# Where a function has since gained an argument, they have the digests of its first defaults too.
 _FIRST_HOMES = json.loads(Path(__file__).with_name("first-homes.json").read_bytes())
 
 # What training has changed in this process, such as a log or a counter. It maps an owner's id, a
@@ -77,7 +78,7 @@ class UserCode:
 
     def _owns(self, module: str | None, file: str | None) -> bool:
         top = _top(module)
-        if top == "channel_gym":
+        if top == _OURS:
             return False
         if file is None:
             return top not in sys.stdlib_module_names and (
@@ -248,7 +249,8 @@ class Digester:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             parts.append(self._variable(cell, name, _content(cell), code))
         if not self._user.owns_function(function):
-            return [_name(function), *parts]
+            first = _FIRST_HOMES["first defaults"].get(function.__qualname__, parts)
+            return [_name(function), *(first if _top(function.__module__) == _OURS else parts)]
         parts += [self.of(code), self._entries(function, vars(function).items())]
         space = function.__globals__
         for name in _global_names(code):
@@ -302,7 +304,7 @@ def _is_special(name: str) -> bool:
 
 def _name(thing: Any) -> str:
     module, name = thing.__module__, thing.__qualname__
-    if _top(module) == "channel_gym":
+    if _top(module) == _OURS:
         module = _FIRST_HOMES.get(_top(name), module)
     return f"{module}.{name}"
 

@@ -47,12 +47,14 @@ class Referee:
 
     Attributes:
         warnings: What it has found so far.
+        keeps_a_state: Whether the agent's own arrays changed while it was scored.
     """
 
     def __init__(self, train: Any) -> None:
         self._carry_over = _CarryOver(train)
         self.warnings: list[str] = []
         self._policy = self._trained_on = None
+        self._user, self.keeps_a_state = UserCode(train), False
 
     def after_training(self, policy: Any, agent: Any, trained_on: Any) -> None:
         """`trained_on` is the outermost of the wrappers through which training stepped."""
@@ -61,8 +63,11 @@ class Referee:
 
     @contextmanager
     def scoring(self, problem: Problem, deterministic: bool) -> Iterator[None]:
+        agent = getattr(self._policy, "agent", None)
+        before = sorted(_Numbers(self._user, agent).digests.values())
         audit = _Audit(self._policy, problem, deterministic)
         yield
+        self.keeps_a_state = sorted(_Numbers(self._user, agent).digests.values()) != before
         self.warnings += audit.learning() + audit.lost_wrappers(self._trained_on)
 
     def hint(self) -> str:
