@@ -233,7 +233,7 @@ class Problem:
     @property
     def exact_beliefs(self) -> bool:
         """Whether the beliefs in an observation are the true posterior probabilities."""
-        return self.has(Fact.MARKOV) or self.has(Fact.HIDDEN_MARKOV)
+        return any(map(self.has, (Fact.MARKOV, Fact.HIDDEN_MARKOV, Fact.GILBERT_ELLIOTT)))
 
     @property
     def filter_knows_more(self) -> bool:
@@ -250,6 +250,11 @@ class Problem:
         It has none on the paper's model, where the beliefs are a sufficient statistic.
         """
         return not self.is_paper
+
+    @property
+    def by_priority(self) -> bool:
+        """Internal: whether an action is a priority for each channel, as for K of n channels."""
+        return not self.has(Fact.ONE_IN_USE)
 
     @property
     def time_scale(self) -> float:
@@ -298,6 +303,8 @@ class Problem:
         }
 
     def _channels_in_words(self) -> str:
+        if self.by_priority:
+            return f"of which {self.model.n_used} are picked by priority"
         if self.model.belief_size:
             return f"in discrete time, with {self.model.belief_size} beliefs"
         return "with history" if self.shows_history else "of the paper's model"
@@ -306,6 +313,12 @@ class Problem:
         """Internal: refuse `what` unless the facts hold. `needs` says them in words."""
         if not self.has(facts):
             raise ValueError(f"{what} needs {needs}, not {self.channels}")
+
+    def require_one_in_use(self, what: str, otherwise: str = "") -> None:
+        """Internal: refuse `what` for K of n channels."""
+        if self.by_priority:
+            given = f"n_used={self.model.n_used}" if self.model.n_used > 1 else "priorities"
+            raise ValueError(f"{what} needs one channel in use, not {given}{otherwise}")
 
     def paper_parameters(self) -> tuple[Any, float, float]:
         """Internal: return (n, γ, c), or refuse if this is not the paper's model."""

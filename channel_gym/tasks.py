@@ -82,6 +82,7 @@ _MODELS = (
     Task("ChannelGym/HiddenMarkov-v0", {"kind": "hidden-markov"}),
     Task("ChannelGym/Hopping-v0", {"kind": "hopping"}),
 )
+_K_OF_N = Task("ChannelGym/KOfN-v0", {"kind": "k-of-n"})
 # What has tracks, by the name that `Problem.of` takes.
 _TRACKED = NAMED_TASKS | {each.env_id: each for each in _MODELS}
 TRACKS = ("beliefs", "memory")
@@ -99,7 +100,7 @@ TRACK_IDS = {
 
 KEYWORDS_BY_NAME = (
     {name: task.keywords for name, task in NAMED_TASKS.items()}
-    | {task.env_id: task.keywords for task in (*_GENERAL, *_TRACKED.values())}
+    | {task.env_id: task.keywords for task in (*_GENERAL, _K_OF_N, *_TRACKED.values())}
     | {env_id: _TRACKED[task].keywords for env_id, (task, _) in TRACK_IDS.items()}
 )
 
@@ -111,7 +112,7 @@ def environment_keywords(name: str) -> dict[str, Any]:
 
 
 def register_environments() -> None:
-    for env_id, _ in (*_GENERAL, *_TRACKED.values()):
+    for env_id, _ in (*_GENERAL, _K_OF_N, *_TRACKED.values()):
         gym.register(env_id, **_how_to_make(None, environment_keywords(env_id)))
     for env_id, (task, track) in TRACK_IDS.items():
         gym.register(env_id, **_how_to_make(track, environment_keywords(task)))
@@ -124,6 +125,8 @@ def track_spec(env_id: str, track: str, keywords: dict[str, Any]) -> EnvSpec:
 
 def _how_to_make(track: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
     single, vector = "envs:ChannelEnv", "envs:ChannelVectorEnv"
+    if keywords == _K_OF_N.keywords:
+        single, vector = "envs.k_of_n:KOfNEnv", "envs.k_of_n:KOfNVectorEnv"
     if track is not None:
         single, vector = "envs.tracks:make_single", "envs.tracks:make_vector"
         keywords = keywords | {"track": track}

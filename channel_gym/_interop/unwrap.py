@@ -16,6 +16,7 @@ from channel_gym._interop.per_path import PerPathStage
 from channel_gym._interop.stages import Stage, TensorStage, TimeStep, ViewStage, known_stage
 from channel_gym._interop.wrapping import Wrapping, describe, is_environment
 from channel_gym._utils.checks import warn
+from channel_gym.envs.k_of_n import single_env
 from channel_gym.envs.policy import (
     Policy,
     Predictor,
@@ -25,7 +26,6 @@ from channel_gym.envs.policy import (
     unbatch_like,
     warn_of_lost_memory,
 )
-from channel_gym.envs.single import ChannelEnv
 from channel_gym.models.layout import Layout
 from channel_gym.problem import Problem
 from channel_gym.tasks import TRACK_IDS
@@ -226,7 +226,7 @@ def _wrapping_of(source: Any) -> Wrapping:
     if isinstance(source, str) and source in TRACK_IDS:
         source = gym.make(source)
     elif not is_environment(source):
-        source = ChannelEnv(**Problem.of(source).keywords())
+        source = single_env(Problem.of(source))
     return Wrapping(source)
 
 
@@ -286,7 +286,7 @@ def _is_a_track(given: Wrapping) -> bool:
 
 
 def _can_play(policy: Predictor, wrapping: Wrapping) -> bool:
-    env = ChannelEnv(**wrapping.problem.keywords())
+    env = single_env(wrapping.problem)
     with warnings.catch_warnings(action="ignore"):
         unwrapped = UnwrappedPolicy(policy, wrapping, False)
     try:

@@ -83,15 +83,17 @@ def track(description: str) -> Iterator[Report]:
         yield lambda share, subject="": None
         return
     bar = bars.add_task(escape(description), total=1, label=description)
-    last_line = time.monotonic()
+    last_line, done = time.monotonic(), 0.0
 
     def report(share: float, subject: str = "") -> None:
-        nonlocal last_line
+        nonlocal last_line, done
+        done = min(max(done, share), 1.0)  # threads report their own shares, in any order
         label = printable(f"{description} {subject}".strip())
-        bars.update(bar, completed=share, description=escape(label), label=label)
+        bars.update(bar, completed=done, description=escape(label), label=label)
         if bars.disable and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:  # a log file
-            labels = ": ".join(each.fields["label"] for each in bars.tasks)  # it is part of these
-            bars.console.print(f"{labels}: {share:.0%}", markup=False, highlight=False)
+            whole, *parts = bars.tasks  # the parts start again, and the whole never goes back
+            labels = ": ".join(each.fields["label"] for each in (whole, *parts))
+            bars.console.print(f"{labels}: {whole.completed:.0%}", markup=False, highlight=False)
             last_line = time.monotonic()
 
     try:

@@ -31,6 +31,7 @@ from channel_gym.agents import recurrent
 from channel_gym.agents.adapter import to_sb3
 from channel_gym.agents.recipe import Recipe
 from channel_gym.agents.settings import MEMORY_OF, recurrent_settings, sb3_arguments
+from channel_gym.envs.k_of_n import vector_env
 from channel_gym.envs.policy import Predictor
 from channel_gym.envs.tracks import on_track
 from channel_gym.models.base import Fact
@@ -53,6 +54,7 @@ _WRAPPERS: dict[str, Any] = {
     "exact_beliefs": envs.exact_beliefs,
     "rank_by_belief": envs.rank_by_belief,
     "raw_observation": envs.raw_observation,
+    "subset_actions": envs.subset_actions,
     "timed_observation": envs.timed_observation,
 }
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -214,9 +216,8 @@ def _recurrent_segment(recipe: Recipe, before: Checkpoint, end: int) -> tuple[Ch
 
 
 def _untrained_agent(recipe: Recipe, size: int) -> recurrent.Agent:
-    keywords = recipe.problem.keywords()
-    keywords["episode_steps"] = episode_steps(recipe.problem)
-    env: VectorEnv = on_track(envs.ChannelVectorEnv(size, **keywords), "memory")
+    bare = vector_env(recipe.problem, size, episode_steps=episode_steps(recipe.problem))
+    env: VectorEnv = on_track(bare, "memory")
     return recurrent.Agent(env, MEMORY_OF[recipe.learner], recurrent_settings(recipe.settings))
 
 
@@ -226,7 +227,7 @@ def _agent_as_policy(agent: recurrent.Agent) -> Predictor:
 
 def _untrained_model(recipe: Recipe) -> BaseAlgorithm:
     """Build the model and its wrapped, batched environment. Then call `.learn(recipe.steps)`."""
-    env = envs.ChannelVectorEnv(recipe.settings["n_envs"], **recipe.problem.keywords())
+    env = vector_env(recipe.problem, recipe.settings["n_envs"])
     for name in recipe.wrappers:
         env = _WRAPPERS[name](env)
     algorithm = _ALGORITHMS[recipe.learner]

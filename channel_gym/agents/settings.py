@@ -117,7 +117,10 @@ def recurrent_settings(settings: dict[str, Any]) -> recurrent.Settings:
 def wrapper_names(learner: str, problem: Problem) -> list[str]:
     """The wrappers through which a learner sees a problem, innermost first."""
     track = "memory" if learner in ("recurrent-ppo", *MEMORY_OF) else "beliefs"
-    return [*(view.__name__ for view in views_of(track, problem)), "centre_reward"]
+    names = [view.__name__ for view in views_of(track, problem)]
+    if learner == "dqn" and problem.by_priority:
+        names.append("subset_actions")
+    return [*names, "centre_reward"]
 
 
 def for_zoo(learner: str) -> dict[str, dict[str, Any]]:

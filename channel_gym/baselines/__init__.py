@@ -8,6 +8,7 @@ lets any of them act on one of the benchmark's tracks. The manual's page on poli
 """
 
 from channel_gym.baselines.adaptive import Adaptive
+from channel_gym.baselines.bandits import UCB, Thompson
 from channel_gym.baselines.belief_threshold import BeliefThreshold
 from channel_gym.baselines.call_gapping import CallGapping
 from channel_gym.baselines.cool_off import CoolOff
@@ -23,6 +24,7 @@ from channel_gym.baselines.tuning import tune
 from channel_gym.baselines.whittle import WhittleIndex
 
 __all__ = [
+    "UCB",
     "Adaptive",
     "BeliefThreshold",
     "BestFixed",
@@ -34,6 +36,7 @@ __all__ = [
     "Planner",
     "Random",
     "SwitchToGood",
+    "Thompson",
     "WhittleIndex",
     "expert",
     "tune",

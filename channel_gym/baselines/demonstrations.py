@@ -59,6 +59,7 @@ def expert(env: Any, policy: Predictor | None = None) -> Predictor:
     policy = Planner(problem) if policy is None else as_trained(policy, problem)
     if not layers:
         return policy
+    problem.require_one_in_use("behind wrappers, expert", "; give it the bare environment")
     view = layers[-1].view
     shows_time = view.name == "timed_observation" or not problem.continuous
     if isinstance(view, RawView) and shows_time and not problem.has(Fact.REPLAYED):

@@ -5,12 +5,11 @@ import math
 from numpy.typing import ArrayLike, NDArray
 
 from channel_gym.envs.policy import Policy
-from channel_gym.models.layout import best_or_current
 from channel_gym.problem import ProblemLike
 
 
 class Myopic(Policy):
-    """Use the channel with the highest probability of success in the coming slot.
+    """Use the channel, or the K channels, with the highest expected reward in the coming slot.
 
     It stays on a tie. It ignores both the cost of a switch and what an outcome would teach. Where
     channels change within a slot, as on the paper's model, it compares their expected shares of
@@ -41,4 +40,5 @@ class Myopic(Policy):
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
         beliefs = self.layout.beliefs(observations)
         chances = self.problem.model.coming_chances(beliefs, self.problem.dt)
-        return best_or_current(chances, self.layout.current(observations)), math.inf
+        rewards = chances * self.problem.model.channel_rates
+        return self.layout.choose(rewards, observations), math.inf

@@ -21,6 +21,7 @@ from channel_gym.envs.policy import Decision, Policy
 from channel_gym.methods import Method, Table, first_answer, suitable
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
+from channel_gym.solvers.discrete.grid import GreedySubsets
 from channel_gym.solvers.dispatch import DISCRETE_SOLVERS, solve
 from channel_gym.solvers.equivalent import Equivalent
 from channel_gym.solvers.solution import TooLargeError
@@ -41,7 +42,7 @@ class Planner(Policy):
     - Up to six unequal Markov channels get a policy that is greedy on the relative values of an
       information relaxation.
     - A model in discrete time gets the solver's policy, or past the solver's limits the best of
-      several rules.
+      several rules. For K of n channels those are the index policy, the myopic one and staying.
     - Any other gets a linear rule on the Bayes filter, with weights that are found by simulation.
 
     Planning can take some seconds, once for each problem and seed. Where the filter has a memory,
@@ -94,7 +95,8 @@ class Planner(Policy):
 
 @effort.cached(16)
 def _plan(problem: Problem, seed: int) -> tuple[str, Policy]:
-    plan = first_answer(PLANNERS, problem, seed) if problem.model.width > 1 else None
+    model = problem.model
+    plan = first_answer(PLANNERS, problem, seed) if model.width > model.n_used else None
     return plan or ("stay", BestFixed(problem))
 
 
@@ -128,6 +130,8 @@ def plan_in_discrete_time(problem: Problem, seed: int) -> tuple[str, Policy]:
             candidates["solved"] = solution.policy
             if solution.upper - solution.lower <= _NEAR_ENOUGH:
                 return "solved", solution.policy
+        elif problem.by_priority:
+            candidates["greedy on a grid"] = GreedySubsets(problem)
     return _best_with_rules(problem, seed, candidates)
 
 
@@ -143,7 +147,7 @@ def _best_with_rules(
     candidates |= {"best-fixed": BestFixed(problem), "myopic": Myopic(problem)}
     if WhittleIndex.covers(problem):
         candidates["whittle"] = WhittleIndex(problem)
-    if problem.model.warm_up_work <= _MOST_WORK_TO_TUNE:
+    if problem.has(Fact.SINGLE) and problem.model.warm_up_work <= _MOST_WORK_TO_TUNE:
         candidates["belief-threshold"] = BeliefThreshold(problem, seed=seed)
         candidates["cool-off"] = CoolOff(problem, seed=seed)
 
@@ -162,6 +166,6 @@ PLANNERS: Table[[int], tuple[str, Policy] | None] = (
     Method(plan_by_lookahead, Fact.MARKOV),
     Method(plan_by_lookahead, Fact.REPLAYED),  # for the model that was fitted
     Method(plan_by_search, Fact.ALTERNATING),
-    Method(plan_for_hidden_order, Fact.HIDDEN_ORDER),
+    Method(plan_for_hidden_order, Fact.HIDDEN_ORDER | Fact.SINGLE),
     Method(plan_in_discrete_time, Fact.DISCRETE),
 )

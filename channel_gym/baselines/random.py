@@ -9,7 +9,7 @@ from channel_gym.problem import ProblemLike
 
 
 class Random(Policy):
-    """Pick a channel uniformly at random at every decision, the one in use included.
+    """Pick a channel, or K of them, uniformly at random at every decision, those in use included.
 
     In continuous time it decides after every event, and after at most 0.05 typical bad periods.
 
@@ -32,5 +32,8 @@ class Random(Policy):
         self._generator = np.random.default_rng(derive_seeds(seed, Purpose.POLICY, 1))
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        if self.problem.by_priority:
+            draws = self._generator.random((len(observations), self.layout.width))
+            return self.layout.choose(draws, observations), 1.0
         channels = self._generator.integers(self.layout.width, size=len(observations))
         return channels, 0.05 * self.problem.time_scale

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from channel_gym.rollouts.rollout import Tally
 
 
 class BestFixed(Policy):
-    """Go to the channel with the highest availability, and stay there.
+    """Go to the channel, or the K channels, with the highest mean reward, and stay there.
 
     With a trace, that is the best channel in its earlier part. With an `availability_spread`, where
     whole episodes are scored, it stays on channel 0 unless the move pays for itself in an episode.
@@ -25,7 +26,7 @@ class BestFixed(Policy):
         problem: A `Problem`, a model, an environment, an id or a task's name.
 
     Attributes:
-        channel: The number of the channel that it uses.
+        channel: The number of the channel that it uses, or of the best of them.
 
     Example:
         >>> from channel_gym import ChannelModel
@@ -40,32 +41,43 @@ class BestFixed(Policy):
         super().__init__(problem)
         self.channel = int(staying_gains(self.problem).argmax())
 
+    @cached_property
+    def _channels(self) -> NDArray:
+        ranked = np.argsort(-staying_gains(self.problem), kind="stable")
+        return np.sort(ranked[: self.problem.model.n_used])
+
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        if self.problem.by_priority:
+            masks = np.zeros((len(observations), self.layout.width), np.float32)
+            masks[:, self._channels] = 1
+            return masks, math.inf
         return np.full(len(observations), self.channel), math.inf
 
     def parameters(self) -> dict[str, Any]:
+        if self.problem.by_priority:
+            return {"channels": self._channels.tolist()}
         return {"channel": self.problem.channels.names[self.channel]}
 
     def _replay_compiled(self, state: Any, observations: NDArray, tally: Tally) -> Iterator[int]:
         return compiled.staying(self.channel, state, observations, tally)
 
     def closed_form(self) -> Rates | None:
-        return staying_on(self.problem, self.channel)
+        return staying_on(self.problem, *self._channels.tolist())
 
 
-def staying_on(problem: Problem, channel: int) -> Rates | None:
-    """The exact rates of going to a channel at once and staying there."""
-    good_time = problem.channels.fixed_gain(channel)
-    if good_time is None or not problem.has_timed_episodes:
+def staying_on(problem: Problem, *channels: int) -> Rates | None:
+    """The exact rates of going to these channels at once and staying there."""
+    good_times: list[Any] = [problem.channels.fixed_gain(each) for each in channels]
+    if None in good_times or not problem.has_timed_episodes:
         return None
-    return Rates.exactly(good_time, _first_switch_rate(problem) if channel else 0.0)
+    return Rates.exactly(sum(good_times), _first_switch_rate(problem) if channels[0] else 0.0)
 
 
 def staying_gains(problem: Problem) -> NDArray:
     """What the model says of going to each channel at once and staying there."""
     model = problem.model
     moves = np.arange(model.width) != 0
-    return model.availabilities - moves * model.switch_cost * _first_switch_rate(problem)
+    return model.mean_rewards - moves * model.switch_cost * _first_switch_rate(problem)
 
 
 def _first_switch_rate(problem: Problem) -> float:
@@ -92,10 +104,10 @@ class NeverSwitch(Policy):
     memoryless = symmetric = True
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        return self.layout.current(observations), math.inf
+        return self.layout.choose(self.layout.in_use(observations), observations), math.inf
 
     def _replay_compiled(self, state: Any, observations: NDArray, tally: Tally) -> Iterator[int]:
         return compiled.staying(0, state, observations, tally)
 
     def closed_form(self) -> Rates | None:
-        return staying_on(self.problem, 0)
+        return staying_on(self.problem, *range(self.problem.model.n_used))

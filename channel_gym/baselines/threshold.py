@@ -31,6 +31,7 @@ class ThresholdPolicy(Policy):
 
     def __init__(self, problem: ProblemLike, threshold: float | None, seed: int) -> None:
         super().__init__(problem, needs=self.needs)
+        self.problem.require_one_in_use(type(self).__name__)
         if self.sees_states:
             require_states(self)
         self._fallback = BestFixed(self.problem)

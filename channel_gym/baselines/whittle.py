@@ -8,13 +8,12 @@ from channel_gym import theory
 from channel_gym._utils.estimate import Rates
 from channel_gym.envs.policy import Policy
 from channel_gym.models.base import Fact
-from channel_gym.models.layout import best_or_current
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.solvers.discrete.arms import index_table
 
 
 class WhittleIndex(Policy):
-    """Use the channel with the highest Whittle index, and stay on a tie.
+    """Use the channel, or the K channels, with the highest Whittle index, and stay on a tie.
 
     This is the usual heuristic for a restless bandit. It covers the paper's model under full
     observation, where it is optimal, and any Gilbert–Elliott channels. A channel in use has a
@@ -59,13 +58,12 @@ class WhittleIndex(Policy):
         return problem.has(Fact.PAPER | Fact.FULL) or problem.has(Fact.GILBERT_ELLIOTT)
 
     def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        layout, current = self.layout, self.layout.current(observations)
+        layout, in_use = self.layout, self.layout.in_use(observations)
         if self.problem.partial:
-            indices = self._table.at(layout.state_beliefs(observations), current)
+            indices = self._table.at(layout.state_beliefs(observations), in_use)
         else:
-            good, in_use = layout.beliefs(observations), layout.in_use(observations)
-            indices = self._indices[good.astype(int), in_use.astype(int)]
-        return best_or_current(indices, current), math.inf
+            indices = self._indices[layout.beliefs(observations).astype(int), in_use.astype(int)]
+        return layout.choose(indices, observations), math.inf
 
     def closed_form(self) -> Rates | None:
         if self.problem.partial:

@@ -188,6 +188,7 @@ def _under_name(name: Any, task: Any) -> tuple[str, dict[str, Any]]:
 def _keywords(task: Any) -> dict[str, Any]:
     """An environment, a task or an id keeps the length of its episodes."""
     problem = Problem.of(task)
+    problem.require_one_in_use("the benchmark", "; compare scores agents on it")
     if isinstance(task, str):
         return environment_keywords(task)
     if is_environment(task) and (foreign := Wrapping(task).foreign):

@@ -119,6 +119,7 @@ class Reference:
             ValueError: The name is unknown, or the task is not in that suite.
         """
         problem, seed = Problem.of(task), protocol.TUNING_SEED
+        problem.require_one_in_use("the benchmark", "; best_possible brackets the optimal gain")
         named = isinstance(task, str) and task in NAMED_TASKS
         rules = protocol.SUITES[check_suite(suite, [str(task)] if named else [])]
 

@@ -22,9 +22,9 @@ _GROUPS = {
     "Options": "",
     "Training": "agents seeds steps out workers scheduler",
     "The problem": "task n_channels availability switch_cost observation dt continuous",
-    "Scoring and output": "margin sampled seed as_json help",
+    "Scoring and output": "margin sampled seed csv as_json help",
     "Unequal or semi-Markov channels": "speed holding shape availability_spread",
-    "Channels in discrete time": "p01 p11 success model",
+    "Channels in discrete time": "p01 p11 success rates n_used model",
     "Real units": "good_spell bad_spell switch_time",
     "Measurements": " ".join(["trace", *(each.name for each in fields(ReadingFlags))]),
 }
@@ -37,6 +37,8 @@ EXAMPLES = {
         channel-gym compare --agents none --n-channels 4 --switch-cost 0.02
         # Compare two memories on a rung of the ladders
         channel-gym compare --task order-3 --agents lstm,gru --sampled
+        # Use three of eight channels at once
+        channel-gym compare --n-channels 8 --n-used 3 --p01 0.1 --p11 0.8
         # Get advice from measurements
         channel-gym compare --agents none --trace log.csv --switch-time 2ms
     """,

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from channel_gym import LADDERS, TASKS, Problem, Trace
-from channel_gym._utils import checks
+from channel_gym._utils import checks, limits
 from channel_gym._utils.checks import warn
 from channel_gym._utils.question import split_names
 from channel_gym._utils.seeding import check_seed
@@ -41,7 +41,7 @@ Margin = Annotated[
     float | None,
     Option(
         help="The smallest difference in gain that counts as better or worse. [default: 0.002]",
-        callback=lambda x: x if x is None else checks.number("--margin", x, 0, 1),
+        callback=lambda x: x if x is None else checks.number("--margin", x, 0, 1e6),
     ),
 ]
 
@@ -126,8 +126,11 @@ class _ModelFlags:
         ),
     ] = None
     switch_cost: Annotated[
-        float | None,
-        Option(help="The cost of a switch, in units of good time. [default: 0.04; with --p01, 0]"),
+        str | None,
+        Option(
+            help="The cost of a switch, in units of reward. compare also takes a list, as in "
+            "0,0.1,0.2. [default: 0.04; with --p01, 0]"
+        ),
     ] = None
     dt: Annotated[
         float | None, Option(help="A slot's length. [default: 0.05, or 1 row of a trace]")
@@ -166,6 +169,12 @@ class _ModelFlags:
     p11: Annotated[str | None, Option(help="The chance of good to good, likewise.")] = None
     success: Annotated[
         str | None, Option(help="The chances of success if bad and if good. [default: 0,1]")
+    ] = None
+    rates: Annotated[
+        str | None, Option(help="What a success earns: one, or one for each channel. [default: 1]")
+    ] = None
+    n_used: Annotated[
+        int | None, Option(help="How many channels are used in each slot. [default: 1]")
     ] = None
     model: Annotated[
         Path | None, Option(help="A problem's JSON, for a model of any kind. Other flags amend it.")
@@ -208,7 +217,10 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
             keywords["trace"] = shortlist(trace) if shortlisted else trace
             if (self.switch_cost, self.switch_time, task, base) == (None,) * 4:
                 warn("a switch is taken to cost 0.04 rows; give --switch-time or --switch-cost")
-        for name in ("n_channels", "availability", "speed", "p01", "p11", "success"):
+        if len(costs := self.costs()) > 1:
+            raise ValueError(f"only compare takes a list in --switch-cost, not {self.switch_cost}")
+        keywords |= {"switch_cost": cost for cost in costs}
+        for name in ("n_channels", "availability", "speed", "p01", "p11", "success", "rates"):
             if name in keywords:
                 keywords[name] = _numbers(name, keywords[name])
                 if isinstance(keywords[name], list) and name != "success":
@@ -223,6 +235,13 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
             raise ValueError(f"--model describes the channels; leave out --{clash}")
         assert self.model is not None
         return read_problem(self.model)
+
+    def costs(self) -> list[float]:
+        """Those of `--switch-cost`, each once and rising."""
+        given = [] if self.switch_cost is None else _numbers("switch_cost", self.switch_cost)
+        costs = given if isinstance(given, list) else [given]
+        checks.integer("the number of costs in --switch-cost", len(costs), 0, limits.COSTS)
+        return sorted({checks.number("switch_cost", each, *limits.SWITCH_COST) for each in costs})
 
     def tasks(self) -> list["ProblemFlags"]:
         """Split `--task a,b` or `--task all`."""

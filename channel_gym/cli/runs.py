@@ -3,6 +3,8 @@
 import hashlib
 import json
 from collections import defaultdict
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,10 +38,16 @@ def compare(
     seed: options.Seed = 0,
     margin: options.Margin = None,
     sampled: options.Sampled = False,
+    csv: Annotated[Path | None, Option(help="Also save the rows in this CSV file.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Train agents and score them beside the tuned baselines."""
-    problem = flags.problem(shortlisted=True)
+    costs = flags.costs()
+    problem = replace(flags, switch_cost=repr(costs[0]) if costs else None).problem(
+        shortlisted=True
+    )
+    problems = [problem, *(problem.replace(switch_cost=cost) for cost in costs[1:])]
+    several = len(problems) > 1
     if agents is None:
         is_sweep = problem.trace is not None and problem.trace.reading.is_sweep
         agents = "none" if is_sweep else "ppo"
@@ -52,36 +60,67 @@ def compare(
             seeds=seeds, steps=steps, workers=workers, scheduler=scheduler, sampled=sampled or None
         )
     request = {"problem": problem.to_json(), "seed": seed, "training": training}
+    request |= {"switch_costs": costs} if several else {}
     out = out or _default_folder("compare", request, __version__)
-    recipes = _plan(out, problem, agents, seed, count, steps) if training else {}
+    folders = [out / f"cost-{cost!r}" for cost in costs] if several else [out]
+    plans = [
+        _plan(folder, each, agents, seed, count, steps) if training else {}
+        for folder, each in zip(folders, problems, strict=True)
+    ]
     ending = "-sampled" if sampled else ""  # so that the same runs can be scored both ways
-    table, picture = out / f"results{ending}.json", out / f"learning_curves{ending}.png"
-    store.check_writable([table, picture])
+    table = out / f"results{ending}.json"
+    picture = out / f"{'gain_against_cost' if several else 'learning_curves'}{ending}.png"
+    store.check_writable([table, picture, *filter(None, [csv])])
     _check_out(table, request)
 
+    import pandas as pd
+
     from channel_gym import evaluation
+    from channel_gym._utils.progress import track
+    from channel_gym.evaluation.figures import plot_costs
+    from channel_gym.evaluation.tables import describe_costs, without_cost
 
-    policies, curves = defaultdict(list), defaultdict(list)
-    with evaluation.show_progress():
-        if recipes:
-            from channel_gym import agents as learning
-
-            for run in learning.train(recipes, workers=workers, scheduler=scheduler):
-                policies[run.recipe.learner].append(run.policy)
-                curves[run.recipe.learner].append(run.curve)
-        comparison = evaluation.compare(
-            problem,
-            policies,
-            seed=seed,
-            margin=margin,
-            seconds=flags.seconds,
-            deterministic=not sampled,
-        )
-    results = comparison.to_json() | request | {"curves": curves, "version": __version__}
-    show(as_json, results, str(comparison))
+    scoring: Any = {
+        "seed": seed,
+        "margin": margin,
+        "seconds": flags.seconds,
+        "deterministic": not sampled,
+    }
+    frames, each_cost = [], []
+    with evaluation.show_progress(), track("Comparing") if several else nullcontext() as report:
+        for each, recipes in zip(problems, plans, strict=True):
+            if report:
+                report(len(frames) / len(problems), f"at a cost of {each.model.switch_cost:g}")
+            policies, curves = _trained(recipes, workers, scheduler)
+            comparison = evaluation.compare(each, policies, **scoring)
+            frames.append(comparison.to_frame())
+            each_cost.append(comparison.to_json() | {"curves": curves})
+    frame, results = pd.concat(frames, ignore_index=True), each_cost[0]
+    if several:
+        text, figure = describe_costs(frame, results), plot_costs(frame, without_cost(results))
+        results = {"format": results["format"], "comparisons": each_cost}
+    else:
+        text, figure = str(comparison), evaluation.plot_comparison(comparison, curves)
+    results |= request | {"version": __version__}
+    show(as_json, results, text)
     store.write_json(table, results)
-    save_picture(evaluation.plot_comparison(comparison, curves), picture, announce=False)
+    save_picture(figure, picture, announce=False)
     tell(f"\nSaved {table.name} and {picture.name} in {out}")
+    if csv:
+        store.write_atomically(csv, frame.to_csv(index=False).encode())
+        tell(f"Saved {csv}")
+
+
+def _trained(recipes: dict, workers: int | None, scheduler: str | None) -> tuple[dict, dict]:
+    """Each learner's policies and learning curves. Without recipes, torch is not loaded."""
+    policies, curves = defaultdict(list), defaultdict(list)
+    if recipes:
+        from channel_gym import agents
+
+        for run in agents.train(recipes, workers=workers, scheduler=scheduler):
+            policies[run.recipe.learner].append(run.policy)
+            curves[run.recipe.learner].append(run.curve)
+    return policies, curves
 
 
 def _warn_of_unused(**flags: Any) -> None:

@@ -16,3 +16,5 @@ from channel_gym.envs.wrappers.raw import RawObservation as RawObservation
 from channel_gym.envs.wrappers.raw import TimedObservation as TimedObservation
 from channel_gym.envs.wrappers.raw import raw_observation as raw_observation
 from channel_gym.envs.wrappers.raw import timed_observation as timed_observation
+from channel_gym.envs.wrappers.subsets import SubsetActions as SubsetActions
+from channel_gym.envs.wrappers.subsets import subset_actions as subset_actions

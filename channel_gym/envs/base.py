@@ -50,6 +50,7 @@ class BatchOwner:
     """Gives an environment its parameters as read-only attributes, its spec and its generator."""
 
     _batch: Batch
+    _new_batch: Callable[..., Batch] = Batch
     _spec: EnvSpec | None = None
     _generator_assigned = False
 

@@ -24,13 +24,15 @@ COPIES_FOR_A_THREAD = 16_384  # for fewer, waking a thread costs what it saves
 
 # Each builds the state of a batch from its parameters, its copies and the part of a trace.
 DYNAMICS: Table[[NDArray, NDArray, str], Any] = (
-    Method(alternating.build, Fact.ALTERNATING),
-    Method(discrete.build, Fact.DISCRETE),
+    Method(alternating.build, Fact.ALTERNATING | Fact.SINGLE),
+    Method(discrete.build, Fact.DISCRETE | Fact.ONE_IN_USE),
 )
 
 
 class Batch:
     """Holds the arrays. The environments add Gymnasium's interface and check the actions."""
+
+    switches: Any = bool  # the type that counts those of a step
 
     def __init__(
         self,
@@ -50,8 +52,7 @@ class Batch:
             warn("part='test' has no effect, since only a trace has parts")
         self.parameters = _parameters(problem, self.layout, episode_steps, episode_time)
         self.copies = np.zeros(size, kernel.COPY)
-        build = suitable(DYNAMICS, problem)[0]
-        self.state = build(problem, self.parameters, self.copies, part)
+        self.state = self._build(part)
         self.step_one = Direct(kernel.step_one)
         self._step_all: Callable[..., None] | None = None
         self.started = False
@@ -75,7 +76,7 @@ class Batch:
             observations=self.blank_observations(),
             rewards=np.empty(size),
             durations=np.empty(size),
-            switched=np.empty(size, bool),
+            switched=np.empty(size, self.switches),
             ended=np.empty(size, bool),
         )
         if self._step_all is None:
@@ -106,6 +107,10 @@ class Batch:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_step_all": None}  # machine code cannot be pickled
+
+    def _build(self, part: str) -> Any:
+        self.problem.require_one_in_use("this environment", "; make ChannelGym/KOfN-v0 instead")
+        return suitable(DYNAMICS, self.problem)[0](self.problem, self.parameters, self.copies, part)
 
     def _loop(self) -> Kernel:
         if self.size >= _FEWEST_SPECIALISED and self.layout.width <= _WIDEST_SPECIALISED:

@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.jit import kernel
 from channel_gym.envs.kernel import Mode
+from channel_gym.models.base import Fact
 from channel_gym.models.streams import branch, uniform_at
 from channel_gym.problem import Problem
+
+_NO_RATES = np.zeros(0)
 
 
 def build(problem: Problem, parameters: NDArray, copies: NDArray, part: str) -> "DiscreteState":
@@ -23,7 +26,12 @@ def build(problem: Problem, parameters: NDArray, copies: NDArray, part: str) -> 
     beliefs = np.zeros((len(copies), model.belief_size))
     used_at = np.zeros((len(copies), model.width))
     arrays = (hidden, beliefs, used_at, np.zeros(model.belief_size))
-    return DiscreteState(parameters, copies, *arrays, sampler, problem.model.filter(problem))
+    rates = _NO_RATES if problem.has(Fact.UNIT_RATES) else model.channel_rates
+    return DiscreteState(parameters, copies, *arrays, sampler, model.filter(problem), rates)
+
+
+def slots_to_draw(problem: Problem) -> float:
+    return 60.0 if problem.time_scale < 20 else 180.0 if problem.time_scale < 60 else 720.0
 
 
 class DiscreteState(NamedTuple):
@@ -37,14 +45,15 @@ class DiscreteState(NamedTuple):
     scratch: NDArray
     sampler: Any
     filter: Any
+    rates: NDArray = _NO_RATES  # [channel], unless they are all 1
 
     def of_copies(self, take: Callable[[NDArray], NDArray]) -> "DiscreteState":
         rows = map(take, (self.copies, self.hidden, self.beliefs, self.used_at))
         scratch = np.zeros(len(self.scratch) + 16)[:-16]  # with room, so that threads share no line
-        return DiscreteState._make((self.parameters, *rows, scratch, self.sampler, self.filter))
+        return DiscreteState._make((self.parameters, *rows, scratch, *self[-3:]))
 
     def drawn_time(self, problem: Problem) -> float:
-        return 60.0 if problem.time_scale < 20 else 180.0 if problem.time_scale < 60 else 720.0
+        return slots_to_draw(problem)
 
     def drawn(self, problem: Problem, times: NDArray, used: int) -> tuple[NDArray, NDArray]:
         """A channel is drawn as good where its true chance is in the upper half of the range."""
@@ -83,14 +92,16 @@ class DiscreteState(NamedTuple):
         chance = self.sampler.true_chance(hidden, choice)
         success = copy.outcome = uniform_at(copy.stream, first + choice) < chance
         beliefs = self.beliefs[k]
-        copy.prior = self.filter.chance(beliefs, choice) if parameters.exact_beliefs else chance
+        rate = self.rates[choice] if len(self.rates) else 1.0
+        expected = self.filter.chance(beliefs, choice) if parameters.exact_beliefs else chance
+        copy.prior = rate * expected
         self.filter.update(mode.width, beliefs, choice, success, self.scratch)
         self.sampler.advance(mode.width, hidden, copy.stream, first + mode.width)
 
         copy.steps += 1
         copy.time = self.used_at[k, choice] = copy.steps
         copy.ended = copy.steps >= parameters.episode_steps or copy.time >= copy.deadline
-        reward = success - switched * parameters.switch_cost
+        reward = rate * success - switched * parameters.switch_cost
         copy.earned += reward
         copy.elapsed += 1.0
         return reward, 1.0, switched
@@ -115,7 +126,7 @@ class DiscreteState(NamedTuple):
         return bool(self.copies[k].outcome)
 
     def reward_control(self, k: int, good: float, duration: float) -> float:
-        """The outcome, less the chance that it had."""
+        """What the outcome earned, less what it was expected to."""
         return good - self.copies[k].prior
 
     def belief_control(self, k: int) -> float:

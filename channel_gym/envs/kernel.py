@@ -94,7 +94,7 @@ def reset(state: Any, chosen: NDArray, start_rows: NDArray, observations: NDArra
 
 @kernel
 def step_one(
-    state: Any, choice: int, hold: float, observation: NDArray
+    state: Any, choice: Any, hold: float, observation: NDArray
 ) -> tuple[float, float, bool, bool]:
     """Step a batch of one with scalars in and out, which halves the cost of the call."""
     mode, k = mode_of(state.parameters[0]), np.int64(0)

@@ -77,8 +77,8 @@ class Policy(ABC):
 
     It then plays in slots and in continuous time, and can be passed wherever a Stable-Baselines3
     model can be scored. `self.layout` reads the parts of a batch of observations with `beliefs`,
-    `current`, `in_use`, `by_belief`, `since_switch`, `since_seen`, `since_change`, `last_outcome`
-    and `state_beliefs`.
+    `current`, `in_use`, `by_belief`, `since_switch`, `since_seen`, `since_change`, `last_outcome`,
+    `outcomes` and `state_beliefs`.
 
     Args:
         problem: A `Problem`, a model, an environment, an id or a task's name.
@@ -113,6 +113,7 @@ class Policy(ABC):
     symmetric = False
     _trust = Trust.FULL
     _draws_at_random = False
+    _learns = False  # within an episode, so that its gain depends on how long that is
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A user's subclass that acts differently inherits neither a formula nor `symmetric`."""
@@ -142,7 +143,7 @@ class Policy(ABC):
             An array with each row's channel, and the longest time to wait before deciding again.
             The wait is one number or one for each row, and is ignored in slots. In continuous time
             the policy is also asked again when an observed state changes, and after at most one
-            unit of time.
+            unit of time. For K of n channels, a row has a priority for each channel instead.
         """
 
     def parameters(self) -> dict[str, Any]:

@@ -4,11 +4,12 @@ The work is put off until a picture is asked for. Neither form needs a screen.
 """
 
 import math
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_gym._utils.text import listed
 from channel_gym.envs.batch import Batch
 
 _STEPS_BETWEEN_MARKS = 1_024
@@ -33,10 +34,9 @@ class Timeline:
         self.window = batch.state.drawn_time(batch.problem)
         self.states = np.zeros((0, self.shown), bool)
         self.beliefs = np.zeros((0, self.shown))
-        self.in_use = np.zeros(0, int)
+        self.in_use = np.zeros((0, self.shown), bool)
         self.switched = np.zeros(0, bool)
-        self.switches = 0
-        self._drawn_switches = 0
+        self.switches = self._drawn_switches = 0
         self._remember()
         self._origin = self.time
 
@@ -46,39 +46,38 @@ class Timeline:
         self.switches = self._drawn_switches = switches
         self._remember()
 
-    def play(self, choice: int, hold: float) -> None:
+    def play(self, choice: Any, hold: float) -> None:
         """Take a step, and add the moments that it passes."""
         batch, copy = self._batch, self._batch.copies[0]
-        batch.step_one.call(batch.state, choice, hold, batch.blank_observations()[0])
-        self.switches += int(copy["current"] != self.current)
+        before, time = self._before, self.time
+        self.switches += batch.step_one.call(batch.state, choice, hold, batch.observe()[0])[2]
+        self._remember()
         spacing = self.window / COLUMNS
-        first, last = (
-            math.ceil((t - self._origin) / spacing - 0.5) for t in (self.time, copy["time"])
-        )
+        first, last = (math.ceil((t - self._origin) / spacing - 0.5) for t in (time, self.time))
         times = self._origin + spacing * (np.arange(first, last)[-COLUMNS:] + 0.5)
         if times.size:
-            states, beliefs = self._before.state.drawn(self.problem, times, int(copy["current"]))
-            self._append(states, beliefs, int(copy["current"]))
-        self._remember()
+            self._append(*before.state.drawn(self.problem, times, int(copy["current"])))
 
-    def _append(self, states: np.ndarray, beliefs: np.ndarray, used: int) -> None:
+    def _append(self, states: NDArray, beliefs: NDArray) -> None:
         switched = np.zeros(len(states), bool)
         switched[0], self._drawn_switches = self.switches > self._drawn_switches, self.switches
         self.states = np.vstack([self.states, states[:, : self.shown]])[-COLUMNS:]
         self.beliefs = np.vstack([self.beliefs, beliefs[:, : self.shown]])[-COLUMNS:]
-        self.in_use = np.append(self.in_use, np.full(len(states), used))[-COLUMNS:]
+        in_use = np.tile(self.current[: self.shown], (len(states), 1))
+        self.in_use = np.vstack([self.in_use, in_use])[-COLUMNS:]
         self.switched = np.append(self.switched, switched)[-COLUMNS:]
 
     def _remember(self) -> None:
         self._before = self._batch.snapshot()
         self.time = float(self._batch.copies["time"][0])
-        self.current = int(self._batch.copies["current"][0])
+        self.current = self._batch.layout.in_use(self._batch.observe())[0] > 0
 
     def caption(self) -> str:
         hidden = self._batch.layout.width - self.shown
-        return f"time {self.time:.2f}   on channel {self.current}   switches {self.switches}" + (
-            f"   ({hidden} more channels not shown)" if hidden else ""
-        )
+        used = listed(list(map(str, np.flatnonzero(self.current))), 8)
+        text = f"time {self.time:.2f}   on channel{'s' * int(self.current.sum() > 1)} {used}"
+        text += f"   switches {self.switches}"
+        return text + f"   ({hidden} more channels not shown)" * (hidden > 0)
 
 
 class Recorder:
@@ -91,17 +90,17 @@ class Recorder:
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
         self._timeline = Timeline(batch.snapshot())
-        self._actions: list[tuple[int, float]] = []
+        self._actions: list[tuple[Any, float, int]] = []
         self._mark: Batch | None = None
         self._actions_before_mark = 0
 
-    def note(self, choice: int, hold: float) -> None:
-        self._actions.append((choice, hold))
+    def note(self, choice: Any, hold: float, switches: int) -> None:
+        self._actions.append((choice, hold, switches))
         if len(self._actions) % _STEPS_BETWEEN_MARKS == 0:
             self._move_mark()
 
     def timeline(self) -> Timeline:
-        for choice, hold in self._actions:
+        for choice, hold, *_ in self._actions:
             self._timeline.play(choice, hold)
         self._actions, self._mark = [], None
         return self._timeline
@@ -112,9 +111,7 @@ class Recorder:
             since_mark = self._batch.copies["time"][0] - self._mark.copies["time"][0]
             if since_mark < 1.1 * timeline.window:
                 return
-            dropped = self._actions[: self._actions_before_mark]
-            channels = [timeline.current, *(choice for choice, _ in dropped)]
-            switches = sum(before != after for before, after in pairwise(channels))
+            switches = sum(each[2] for each in self._actions[: self._actions_before_mark])
             timeline.skip_to(self._mark, timeline.switches + switches)
             del self._actions[: self._actions_before_mark]
         self._mark, self._actions_before_mark = self._batch.snapshot(), len(self._actions)
@@ -125,7 +122,7 @@ def draw_text(timeline: Timeline) -> str:
     starts = np.arange(0, len(timeline.in_use), _PER_CHARACTER)
     lines = [timeline.caption()]
     for i in range(timeline.shown):
-        good, used = timeline.states[starts, i], timeline.in_use[starts] == i
+        good, used = timeline.states[starts, i], timeline.in_use[starts, i]
         marks = np.array(list("·─○●"))[good + 2 * used]
         bars = _BARS[np.rint(timeline.beliefs[starts, i] * (len(_BARS) - 1)).astype(int)]
         lines += [f"{i:>2} state  {''.join(marks)}", f"   belief {''.join(bars)}"]
@@ -152,9 +149,10 @@ def draw_image(timeline: Timeline) -> NDArray[np.uint8]:
             pen.rectangle((x[first], top, x[last], floor), _GOOD)
         y = floor - 2 - timeline.beliefs[:, i] * (_LANE - 4)
         pen.line(np.column_stack([x, y]).ravel().tolist(), _BELIEF, 2)
-        for first, last in _runs(timeline.in_use == i):
+        for first, last in _runs(timeline.in_use[:, i]):
             pen.rectangle((x[first], floor + 3, x[last], floor + 8), _IN_USE)
-        for arrival in x[timeline.switched & (timeline.in_use == i)]:
+        stayed = np.roll(timeline.in_use[:, i], 1) & (timeline.current.sum() > 1)
+        for arrival in x[timeline.switched & timeline.in_use[:, i] & ~stayed]:
             pen.rectangle((arrival, floor - 2, arrival + 1, floor + 12), _SWITCH)
     key = {"good": _GOOD, "bad": _BAD, "belief": _BELIEF, "in use": _IN_USE, "switch": _SWITCH}
     for place, (label, colour) in enumerate(key.items()):

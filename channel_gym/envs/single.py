@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from channel_gym._utils import checks
 from channel_gym.envs.base import BatchOwner, check_choice, check_event_action, check_options
-from channel_gym.envs.batch import Batch
 from channel_gym.envs.render import Recorder, draw_image, draw_text
 from channel_gym.problem import Problem
 
@@ -87,7 +86,7 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
     ) -> None:
         checks.one_of("render_mode", render_mode, [None, *self.metadata["render_modes"]])
         self.render_mode = render_mode
-        self._batch = Batch(Problem(**problem), 1, episode_steps, episode_time, part)
+        self._batch = self._new_batch(Problem(**problem), 1, episode_steps, episode_time, part)
         self._recorder: Recorder | None = None
         self.observation_space = self._batch.layout.observation_space()
         self.action_space = self._batch.layout.action_space()
@@ -136,18 +135,20 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
         batch = self._batch
         if not batch.started:
             raise ResetNeeded("call reset() before step()")
-        layout = batch.layout
-        if batch.problem.dt > 0:
-            choice, hold = check_choice(action, layout.width), 0.0
-        else:
-            choice, hold = check_event_action(action, layout.width)
-        observation = np.empty(layout.size, _FLOAT)
+        choice, hold = self._checked(action)
+        observation = np.empty(batch.layout.size, _FLOAT)
         reward, duration, switched, truncated = batch.step_one.call(
             batch.state, choice, hold, observation
         )
         if self._recorder is not None:
-            self._recorder.note(choice, hold)
+            self._recorder.note(choice, hold, switched)
         return observation, reward, False, truncated, {"duration": duration, "switched": switched}
+
+    def _checked(self, action: Any) -> tuple[Any, float]:
+        batch = self._batch
+        if batch.problem.dt > 0:
+            return check_choice(action, batch.layout.width), 0.0
+        return check_event_action(action, batch.layout.width)
 
     def render(self) -> Any:
         """Draw a timeline of the true states, the beliefs, the channel in use and the switches.

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import VectorEnv
 
 from channel_gym._utils import checks
@@ -13,6 +14,7 @@ from channel_gym.envs.wrappers.centre import centre_reward
 from channel_gym.envs.wrappers.hold import discrete_hold
 from channel_gym.envs.wrappers.rank import rank_by_belief
 from channel_gym.envs.wrappers.raw import raw_observation, timed_observation
+from channel_gym.envs.wrappers.subsets import subset_actions
 from channel_gym.envs.wrappers.view import AnyEnv
 from channel_gym.problem import Problem
 from channel_gym.tasks import TRACKS
@@ -44,6 +46,8 @@ def views_of(track: str, problem: Problem) -> list[Any]:
     """The wrappers that decide what a learner sees and does, innermost first."""
     checks.one_of("track", track, TRACKS)
     views: list[Any] = [discrete_hold] if problem.continuous else []
+    if track == "memory" and problem.by_priority:
+        return [raw_observation, subset_actions]
     if track == "memory":
         return [*views, timed_observation if problem.continuous else raw_observation]
     if problem.filter_knows_more:
@@ -60,7 +64,8 @@ def on_track(env: AnyEnv, track: str) -> AnyEnv:
 
 def _centre(problem: Problem) -> float:
     """Where the best gain is not at hand, it lies between staying and the ceiling."""
-    halfway = (float(problem.model.availabilities.max()) + problem.model.ceiling) / 2
+    model = problem.model
+    halfway = (float(np.sort(model.mean_rewards)[-model.n_used :].sum()) + model.ceiling) / 2
     return _CENTRES.get(problem.with_episodes(None, None), halfway)
 
 

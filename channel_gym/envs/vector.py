@@ -17,7 +17,6 @@ from channel_gym.envs.base import (
     check_options,
     warn_of_idle_limit,
 )
-from channel_gym.envs.batch import Batch
 from channel_gym.problem import Episode, Problem
 
 _NO_HOLDS = np.zeros(0)
@@ -80,7 +79,7 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
             episode_steps = min(most, Episode.of(given.dt, given.time_scale, episode_steps).steps)
             if most > episode_steps:
                 warn_of_idle_limit(most, episode_steps)
-        self._batch = Batch(given, num_envs, episode_steps, episode_time, part)
+        self._batch = self._new_batch(given, num_envs, episode_steps, episode_time, part)
         self.num_envs = num_envs
         self.single_observation_space = self._batch.layout.observation_space()
         self.single_action_space = self._batch.layout.action_space()
@@ -123,7 +122,8 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
             self._seed_from_generator()
         batch.seed([each if wanted else None for each, wanted in zip(seed, chosen, strict=True)])
         observations = batch.reset(chosen, options.get("start_row"))
-        return observations, _infos(np.zeros(self.num_envs), np.zeros_like(chosen), chosen)
+        switches = np.zeros(self.num_envs, batch.switches)
+        return observations, _infos(np.zeros(self.num_envs), switches, chosen)
 
     def step(self, actions: Any) -> tuple[NDArray, NDArray, NDArray, NDArray, dict[str, Any]]:
         """Take one step in every sub-environment.
@@ -143,10 +143,7 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
         batch, size = self._batch, self.num_envs
         if not batch.started:
             raise ResetNeeded("call reset() before step()")
-        if batch.problem.continuous:
-            choices, holds = check_event_actions(actions, size, batch.layout.width)
-        else:
-            choices, holds = check_choices(actions, size, batch.layout.width), _NO_HOLDS
+        choices, holds = self._checked(actions)
         if self._meter is not None:
             self._meter.spend(size)
         observations, rewards, durations, switched, ended = batch.step(choices, holds)
@@ -158,6 +155,11 @@ class ChannelVectorEnv(BatchOwner, VectorEnv):
             durations[ended], switched[ended] = 0.0, False
             observations = batch.reset(ended)
         return observations, rewards, np.zeros(size, bool), ended, infos
+
+    def _checked(self, actions: Any) -> tuple[NDArray, NDArray]:
+        if self._batch.problem.continuous:
+            return check_event_actions(actions, self.num_envs, self._batch.layout.width)
+        return check_choices(actions, self.num_envs, self._batch.layout.width), _NO_HOLDS
 
 
 def check_autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
@@ -183,7 +185,7 @@ def _final_infos(
     return {
         "final_obs": final,
         "_final_obs": ended.copy(),
-        "final_info": _infos(durations * ended, switched & ended, ended),
+        "final_info": _infos(durations * ended, switched * ended, ended),
         "_final_info": ended.copy(),
     }
 

@@ -244,7 +244,8 @@ def ends_of_rewritten(problem: Problem, seed: int) -> list[Bracket]:
 
 def staying(problem: Problem, seed: int) -> Bracket:
     policy, paths = BestFixed(problem), Paths.of(problem, [], seed, effort.scaled(STEPS))
-    return earned_in("staying on the best channel", score_on(paths, [policy]), policy)
+    source = "staying on the best channel" + "s" * (problem.model.n_used > 1)
+    return earned_in(source, score_on(paths, [policy]), policy)
 
 
 def earned_by(planner: Planner, seed: int) -> Bracket:
@@ -259,7 +260,7 @@ def earned_in(source: str, score: Score, policy: Policy) -> Bracket:
 
 
 def in_hindsight(problem: Problem, seed: int) -> list[Bracket]:
-    if problem.model.width > _MOST_IN_HINDSIGHT:
+    if problem.model.width > _MOST_IN_HINDSIGHT or problem.by_priority:
         return []
     upper = hindsight_bound(problem, seed=seed, steps=effort.scaled(STEPS)).gain.high
     return [Bracket("the best schedule in hindsight", upper=upper, guaranteed=False)]

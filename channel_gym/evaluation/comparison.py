@@ -2,10 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from channel_gym._utils import checks
-from channel_gym._utils.estimate import MARGIN, Estimate, estimate_to_json, verdict, within
+from channel_gym._utils.estimate import (
+    MARGIN,
+    Estimate,
+    estimate_from_json,
+    estimate_to_json,
+    verdict,
+    within,
+)
 from channel_gym._utils.progress import track
 from channel_gym._utils.store import as_json
 from channel_gym.baselines.belief_threshold import BeliefThreshold
@@ -32,6 +39,9 @@ from channel_gym.rollouts.score import Score
 from channel_gym.solvers.solution import Bracket
 from channel_gym.traces.advice import Advice, advise_on_model, advise_on_trace, never_failed
 from channel_gym.traces.choice import shortlist
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 _CEILINGS = ("optimal", "upper-bound", "hindsight")
@@ -125,6 +135,28 @@ class Comparison:
             "margin": self.margin,
             "verdicts": self._verdicts(),
         } | circumstances(self.problem, self.seconds)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the rows as a table, to join with others or to save with `to_csv`.
+
+        Returns:
+            A row for each policy, and then for the optimum or its bound. The columns are `policy`,
+            `switch_cost`, `gain`, `halfwidth`, `low`, `high` and `method`, and for a policy
+            `good_time`, `switch_rate`, `regret` and `regret_halfwidth`.
+        """
+        import pandas as pd  # slow to import
+
+        def cells(row: dict[str, Any]) -> dict[str, Any]:
+            gain, cost = estimate_from_json(row, "gain"), self.problem.model.switch_cost
+            found = {"policy": row["policy"], "switch_cost": cost, "gain": gain.value}
+            found |= {"halfwidth": gain.halfwidth, "low": gain.low, "high": gain.high}
+            found["method"] = row["method"]
+            if "regret" in row:
+                found |= {key: row[key]["value"] for key in ("good_time", "switch_rate", "regret")}
+                found["regret_halfwidth"] = row["regret"]["halfwidth"]
+            return found
+
+        return pd.DataFrame(map(cells, self.to_json()["rows"]))
 
     def __str__(self) -> str:
         return describe_results(self.to_json())
@@ -240,8 +272,8 @@ def compare(
         seed: Decides the sample paths of tuning and scoring, which are separate.
         steps: About how many steps to simulate for each policy that has no exact score. The default
             is that of `evaluate`.
-        margin: The smallest difference in gain that counts in a verdict. By default it is 0.002,
-            or 1% of the best baseline's gain if that is less.
+        margin: The smallest difference in gain that counts in a verdict. By default it is 0.002
+            times the highest rate, or 1% of the best baseline's gain if that is less.
         seconds: The length of a model's unit of time. With it, there is advice in real units.
         deterministic: With False, `policies` are scored by the actions that they sample.
 
@@ -260,13 +292,15 @@ def compare(
     """
     checks.one_of("deterministic", deterministic, (True, False))
     if margin is not None:
-        checks.number("margin", margin, 0, 1)
+        checks.number("margin", margin, 0, 1e6)
     if seconds is not None:
         checks.number("seconds", seconds, 1e-12, 1e12)
     given = {name: for_bare_problem(each, problem) for name, each in (policies or {}).items()}
     mode = {} if deterministic else {"deterministic": False}
     parameters = {name: settings_of(each) | mode for name, each in given.items()}
     source, problem = problem, Problem.of(problem)
+    if seconds is not None:
+        problem.require(Fact.SINGLE, "advice in real units", "one channel in use and no rates")
     require_timed_episodes(problem)
     if problem.trace is not None and not given:
         problem = problem.replace(trace=shortlist(problem.trace))
@@ -305,7 +339,9 @@ def compare(
         advice = advise_on_model(baselines, {name: scores[name] for name in baselines}, seconds)
     if margin is None:
         best = max(scores[name].gain.value for name in baselines)
-        margin = min(MARGIN, float(f"{max(best, 0) / 100:.1g}"))
+        margin = min(
+            MARGIN * float(problem.model.channel_rates.max()), float(f"{max(best, 0) / 100:.1g}")
+        )
     return Comparison(
         problem,
         seed,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from channel_gym._utils.text import paragraph, printable
 from channel_gym.envs.policy import Predictor, check_policy
 from channel_gym.evaluation.comparison import Comparison
 from channel_gym.evaluation.diagnosis import Diagnosis
-from channel_gym.evaluation.tables import describe_problem
+from channel_gym.evaluation.tables import by_cost, describe_problem
 from channel_gym.models.base import Fact
 from channel_gym.models.layout import Layout
 from channel_gym.problem import Problem, ProblemLike
@@ -130,6 +131,58 @@ def _draw_curves(
     axes.set(yscale="log", ylim=(noise / 2, 1.5 * highest))
     axes.set_ylabel("regret, briefly simulated: mean and range of seeds")
     plain_log_ticks(axes.yaxis)
+
+
+@plain_text
+def plot_costs(frame: Any, title: str) -> Figure:
+    """Gain against the cost of a switch, from the frames of several comparisons."""
+    *policies, (bound, tops) = by_cost(frame[frame["policy"] != "random"]).items()
+    figure = Figure((8, 5.2), layout="constrained")
+    axes, colours = figure.subplots(), colours_of([x.split(" = ")[0] for x, _ in policies])
+    axes.plot(tops["switch_cost"], tops["gain"], "--", color="0.4", label=bound)
+    for (name, rows), colour, marker in zip(policies, colours.values(), cycle("osD^v")):
+        errors = rows["gain"] - rows["low"], rows["high"] - rows["gain"]
+        style: dict[str, Any] = {"color": colour, "marker": marker, "mfc": "none", "label": name}
+        axes.errorbar(rows["switch_cost"], rows["gain"], errors, **style)
+    axes.set(xlabel="cost of a switch", ylabel="gain, with its 95% interval")
+    axes.grid(alpha=0.3)
+    figure.suptitle(paragraph(title, 100), fontsize=10)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+@plain_text
+def plot_cumulative_regret(regrets: Mapping[str, Any]) -> Figure:
+    """Draw the regret of some policies against time, each with its 95% band.
+
+    Args:
+        regrets: What `cumulative_regret` returned for each policy, by name.
+
+    Returns:
+        A Matplotlib figure. Save it with `savefig`.
+
+    Raises:
+        TypeError: `regrets` is not a dict.
+
+    Example:
+        >>> from channel_gym.baselines import UCB
+        >>> from channel_gym.evaluation import cumulative_regret, plot_cumulative_regret
+        >>> regrets = {"UCB": cumulative_regret(UCB("paper-2"), "paper-2", 100)}
+        >>> plot_cumulative_regret(regrets).axes[0].get_xlabel()
+        'slot'
+    """
+    if not isinstance(regrets, Mapping):
+        raise TypeError("give each regret a name, as in {'UCB': cumulative_regret(...)}")
+    figure = Figure((6.4, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for name, colour in colours_of(list(regrets)).items():
+        rows = regrets[name].iloc[:: -max(1, len(regrets[name]) // 2_000)]
+        axes.plot(rows["slot"], rows["regret"], color=colour, label=f" {printable(name)}")
+        axes.fill_between(rows["slot"], rows["low"], rows["high"], color=colour, alpha=0.2, lw=0)
+    axes.set(xlabel="slot", xlim=0, ylabel="total reward lost to the planner, simulated")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    return figure
 
 
 @plain_text

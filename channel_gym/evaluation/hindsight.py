@@ -43,6 +43,7 @@ def hindsight_bound(problem: ProblemLike, *, seed: int = 0, steps: int | None = 
         0.6
     """
     problem = Problem.of(problem)
+    problem.require_one_in_use("hindsight_bound", "; best_possible gives a bound")
     require_timed_episodes(problem)
     return hindsight_on(Paths.of(problem, [], seed, steps))
 
@@ -73,7 +74,7 @@ def _schedule(problem: Problem, windows: Windows, draw: int) -> list[NDArray]:
     env, observations = windows.start(every_flip, draw)
     hidden_draws = env._batch.copies["shift"].copy()
     layout, cost = Layout(every_flip), problem.model.switch_cost
-    first = np.zeros(windows.copies, int)
+    first, rates = np.zeros(windows.copies, int), problem.model.channel_rates
     watch = first if discrete else event_actions(first, limits.HOLD)
     # The reward and the switches of the best schedule that is now on each channel.
     rewards, switches = np.zeros((2, windows.copies, layout.width))
@@ -92,7 +93,7 @@ def _schedule(problem: Problem, windows: Windows, draw: int) -> list[NDArray]:
                 elapsed + infos.get("duration", 1.0),
             )
             scored = running * np.maximum(0, np.minimum(elapsed, windows.closes) - began)
-            rewards = np.maximum(rewards, after_a_switch) + states * scored[:, None]
+            rewards = np.maximum(rewards, after_a_switch) + rates * states * scored[:, None]
             running &= ~ended & (elapsed < windows.closes)
             report(np.min(elapsed / windows.closes))
     best, time = rewards.argmax(axis=1), windows.closes - windows.opens

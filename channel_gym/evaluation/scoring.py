@@ -14,8 +14,8 @@ from channel_gym._utils import checks
 from channel_gym._utils.checks import warn
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import Purpose, own_generators
+from channel_gym.envs.k_of_n import single_env
 from channel_gym.envs.policy import Predictor, Trust, check_policy, trust
-from channel_gym.envs.single import ChannelEnv
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.critic import Critic
@@ -104,7 +104,7 @@ class Paths(NamedTuple):
         steps = _STEPS_WITH_A_CRITIC if fewer else asked[1]
         windows = Windows(problem, seed, Purpose.EVALUATION, steps)
         for policy in policies if problem.has(Fact.LONG_RUN) else ():
-            if trust(policy) is not Trust.FULL and not getattr(policy, "memoryless", False):
+            if _may_learn(policy):
                 told = is_environment(source) or isinstance(source, str)
                 episode = _episode_of(source if told else _training_env(policy, source), problem)
                 own = Windows(problem, seed, Purpose.EVALUATION, windows.steps, episode=episode)
@@ -129,8 +129,7 @@ class Paths(NamedTuple):
     ) -> tuple[Self, list[Played]]:
         """Policies that have not settled are given longer paths, if they have no memory."""
         played = [self.play(each, deterministic, critic) for each in policies]
-        may_go_on = (trust(x) is Trust.FULL or getattr(x, "memoryless", False) for x in policies)
-        if any(each.unsettled for each in played) and all(may_go_on):
+        if any(each.unsettled for each in played) and not any(map(_may_learn, policies)):
             seed, steps = self.asked
             patient = Windows(self.problem, seed, Purpose.EVALUATION, steps, patient=True)
             if patient.horizon > 2 * self.windows.horizon:
@@ -177,6 +176,12 @@ def score_on(
     return replace(paths.score(rates, played), doubts=doubts)
 
 
+def _may_learn(policy: Any) -> bool:
+    if trust(policy) is Trust.FULL:
+        return bool(getattr(policy, "_learns", False))
+    return not getattr(policy, "memoryless", False)
+
+
 def _keeps_a_state(policy: Predictor, problem: Problem, windows: Windows) -> bool:
     """It is asked with the batch that it would play, in case it sizes something by that."""
     with own_generators():
@@ -191,7 +196,7 @@ def _training_env(policy: Any, otherwise: Any) -> Any:
 
 def _episode_of(source: Any, problem: Problem) -> float:
     if isinstance(source, str):
-        source = ChannelEnv(**environment_keywords(source))
+        source = single_env(Problem.of(source), **environment_keywords(source))
     return episode_length(source, problem)
 
 

@@ -1,6 +1,8 @@
 """A comparison's JSON as text."""
 
 import math
+import re
+from collections import defaultdict
 from typing import Any
 
 from channel_gym._utils.estimate import Estimate, estimate_from_json, in_words
@@ -31,6 +33,7 @@ def circumstances(problem: Problem, seconds: float | None) -> Json:
 
 def describe_results(results: Json) -> str:
     earned = "successes" if results["problem"].get("kind") else "good time"
+    earned = "throughput" if _has_throughput(results["problem"]) else earned
     headings = ["policy", "gain", earned, "switch rate", "method", "parameters"]
     spec = ".3f" if results["problem"].get("trace") else ""  # measurements support no more
     parts = [
@@ -40,6 +43,42 @@ def describe_results(results: Json) -> str:
         paragraph(" ".join(_notes(results))),
     ]
     return "\n\n".join([*describe_advice(results), _conclusion(results, spec), *parts])
+
+
+def _has_throughput(problem: Json) -> bool:
+    """Whether a slot earns something other than one success."""
+    return "rates" in problem or "n_used" in problem
+
+
+def by_cost(frame: Any) -> dict[str, Any]:
+    """Each policy's rows in the frames of several comparisons, and last those of the bound.
+
+    Policies that earned the same at every cost share one entry, which has all their names.
+    """
+    is_top = frame["switch_cost"] != frame["switch_cost"].shift(-1)
+    alike = defaultdict(list)
+    for name, rows in frame[~is_top].groupby("policy", sort=False):
+        alike[tuple(rows["gain"].round(9))].append((name, rows))
+    found = {" = ".join(name for name, _ in group): group[0][1] for group in alike.values()}
+    tops = frame[is_top]
+    return found | {"optimal" if (tops["policy"] == "optimal").all() else "upper bound": tops}
+
+
+def describe_costs(frame: Any, results: Json) -> str:
+    """`results` is any of the comparisons, which differ only in the cost."""
+    rows = [
+        [name, f"{row.switch_cost:g}", f"{Estimate(row.gain, row.halfwidth):.4f}", row.method]
+        for name, own in by_cost(frame).items()
+        for row in own.itertuples()
+    ]
+    note = "Intervals are 95%. Policies that are joined by = earned the same at every cost."
+    parts = [table(["policy", "switch cost", "gain", "method"], rows), paragraph(note)]
+    return "\n\n".join([paragraph(without_cost(results)), *parts])
+
+
+def without_cost(results: Json) -> str:
+    problem = describe_problem(results["problem"], results["seconds"])
+    return re.sub(r", (switch cost|and a switch costs) .*?(?=[,.](?: |$))", "", problem)
 
 
 def describe_advice(results: Json) -> list[str]:
@@ -149,7 +188,8 @@ def _notes(results: Json) -> list[str]:
     """Only what this result needs. The JSON has the rest."""
     problem, (rows, ceilings) = results["problem"], _split(results)
     earned = "slots that succeed" if problem.get("kind") else "time on a good channel"
-    notes = [f"Gain is the share of {earned}, less the cost of switching. Intervals are 95%."]
+    earned = "throughput of a slot" if _has_throughput(problem) else f"share of {earned}"
+    notes = [f"Gain is the {earned}, less the cost of switching. Intervals are 95%."]
     given = [row for row in rows if not _is_baseline(row)]
     lengths = sorted({row["horizon"] for row in rows if row.get("horizon")})
     played = " or ".join(length_in_words(each, problem["dt"]) for each in lengths)

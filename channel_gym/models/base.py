@@ -34,6 +34,8 @@ class Fact(Flag):
     KNOWN = auto()  # no parameter is hidden or drawn anew in each episode
     LONG_RUN = auto()  # the score is a long-run average, whatever the length of an episode
     REPLAYED = auto()  # there is one measured path, and no true model
+    UNIT_RATES = auto()  # a success, or a unit of good time, earns 1 on every channel
+    ONE_IN_USE = auto()  # an action names the one channel that is used
 
     # A problem adds these to those of its model.
     PARTIAL = auto()
@@ -41,12 +43,13 @@ class Fact(Flag):
     SLOTTED = auto()
     CONTINUOUS = auto()
 
+    SINGLE = UNIT_RATES | ONE_IN_USE
     GILBERT_ELLIOTT = DISCRETE | TWO_STATE | INDEPENDENT | KNOWN
-    HIDDEN_MARKOV = DISCRETE | FINITE | KNOWN
-    RENEWAL = ALTERNATING | INDEPENDENT
+    HIDDEN_MARKOV = DISCRETE | FINITE | KNOWN | SINGLE
+    RENEWAL = ALTERNATING | INDEPENDENT | SINGLE
     MARKOV = RENEWAL | EXPONENTIAL | KNOWN
     PAPER = MARKOV | IDENTICAL | UNIT_SPEED
-    LIKE_PAPER = GILBERT_ELLIOTT | IDENTICAL | NOISELESS | PERSISTENT  # it, in other units
+    LIKE_PAPER = GILBERT_ELLIOTT | IDENTICAL | NOISELESS | PERSISTENT | SINGLE  # in other units
 
     def given(self, condition: object) -> "Fact":
         return self if condition else Fact.NONE
@@ -56,6 +59,7 @@ class Model(ABC):
     """A kind of channel. It states its facts, and supplies its sampler and its filter."""
 
     switch_cost: float
+    n_used: int = 1
 
     @property
     def belief_size(self) -> int:
@@ -90,6 +94,16 @@ class Model(ABC):
     @abstractmethod
     def availabilities(self) -> NDArray[np.float64]:
         """The long-run share of time that each channel is good."""
+
+    @property
+    def channel_rates(self) -> NDArray[np.float64]:
+        """Internal: what a success earns on each channel."""
+        return np.ones(self.width)
+
+    @property
+    def mean_rewards(self) -> NDArray[np.float64]:
+        """Internal: what each channel earns in the long run, if it is always in use."""
+        return self.availabilities * self.channel_rates
 
     @property
     def names(self) -> tuple[Any, ...]:

@@ -10,6 +10,7 @@ compiled into the environment; `gilbert_elliott.py` describes those methods.
 
 from abc import abstractmethod
 from dataclasses import fields
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -44,9 +45,14 @@ class DiscreteModel(Generative):
     kind: ClassVar[str]
     example: ClassVar[dict[str, Any]]
 
+    @cached_property
+    def _rated_facts(self) -> Fact:
+        single = Fact.UNIT_RATES.given((self.channel_rates == 1).all())
+        return single | Fact.ONE_IN_USE.given(self.n_used == 1)
+
     @property
     def facts(self) -> Fact:
-        return Fact.DISCRETE | Fact.LONG_RUN
+        return Fact.DISCRETE | Fact.LONG_RUN | self._rated_facts
 
     @property
     @abstractmethod
@@ -89,7 +95,8 @@ class DiscreteModel(Generative):
 
     def keywords(self) -> dict[str, Any]:
         own: Any = self
-        return {"kind": self.kind} | {each.name: getattr(self, each.name) for each in fields(own)}
+        given = (each.name for each in fields(own) if each.name in vars(self))
+        return {"kind": self.kind} | {name: getattr(self, name) for name in given}
 
     def slot_length(self, dt: float | None, continuous: bool, observation: str) -> float:
         for name, value, allowed in (
@@ -105,7 +112,7 @@ class DiscreteModel(Generative):
         return 1.0
 
     def fixed_gain(self, channel: int) -> float:
-        return float(self.availabilities[channel])
+        return float(self.mean_rewards[channel])
 
     def slot_decays(self, dt: float) -> NDArray:
         """Internal: the chances that are shown are already those of the coming slot."""

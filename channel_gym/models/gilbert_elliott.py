@@ -29,7 +29,8 @@ class GilbertElliott(DiscreteModel):
 
     Each channel is a Markov chain on bad (0) and good (1). In every slot the controller transmits
     on one channel, and sees only whether that succeeded. The reward is 1 for a success, less
-    `switch_cost` if the channel was changed.
+    `switch_cost` if the channel was changed. Channels may also carry different `rates`, and the
+    controller may use several at once.
 
     Args:
         n_channels: The number of channels.
@@ -37,11 +38,15 @@ class GilbertElliott(DiscreteModel):
             channels, or one for each.
         p11: The probability that a good channel stays good, likewise. It may be less than `p01`.
         success: The probability that a transmission succeeds on a bad channel, and on a good one.
-        switch_cost: The price of a switch, in successes.
+        switch_cost: The price of entering a channel, in units of reward.
+        rates: What a success earns on each channel. By default it is 1 on all.
+        n_used: How many channels are used in each slot. With more than 1, the environment is
+            "ChannelGym/KOfN-v0".
 
     Raises:
         ValueError: A probability is not from 0 to 1, a list does not have a value for each
-            channel, or a channel could never change its state.
+            channel, a channel could never change its state, a rate is negative, or `n_used` is not
+            from 1 to `n_channels`.
 
     Example:
         >>> from channel_gym import GilbertElliott
@@ -55,6 +60,8 @@ class GilbertElliott(DiscreteModel):
     _: KW_ONLY
     success: Sequence[float] = (0.0, 1.0)
     switch_cost: float = 0.0
+    rates: float | Sequence[float] | None = None
+    n_used: int = 1
 
     kind: ClassVar[str] = "gilbert-elliott"
     example: ClassVar[dict[str, Any]] = {"n_channels": 3, "p01": 0.2, "p11": 0.8}
@@ -67,7 +74,14 @@ class GilbertElliott(DiscreteModel):
             p11=self._per_channel("p11", n, (0, 1)),
             success=check_success(self.success, n, usual_order=True),
             switch_cost=self._check_cost(),
+            rates=1.0 if self.rates is None else self._per_channel("rates", n, limits.RATE),
+            n_used=checks.integer(f"n_used, with {counted(n, 'channel')},", self.n_used, 1, n),
         )
+        if self.rates == 0:
+            raise ValueError("at least one of the rates must be above 0")
+        for name in ("rates", "n_used"):  # stored models have neither, and must compare as equal
+            if vars(self)[name] == 1:
+                del vars(self)[name]
         if (frozen := np.flatnonzero((self.good_next == [0, 1]).all(axis=1))).size:
             raise ValueError(
                 f"with p01=0 and p11=1, channel {frozen[0]} has two closed classes: it stays as it "
@@ -77,7 +91,7 @@ class GilbertElliott(DiscreteModel):
 
     @property
     def facts(self) -> Fact:
-        alike = isinstance(self.p01, float) and isinstance(self.p11, float)
+        alike = not any(isinstance(each, tuple) for each in (self.p01, self.p11, self.rates))
         return (
             super().facts
             | Fact.GILBERT_ELLIOTT
@@ -116,15 +130,23 @@ class GilbertElliott(DiscreteModel):
         """Each channel's long-run share of successes."""
         return self.chance_of_success(self.good_shares)
 
+    @cached_property
+    def channel_rates(self) -> NDArray[np.float64]:
+        return np.ones(self.width) * (1.0 if self.rates is None else self.rates)
+
     def chance_of_success(self, chance_of_good: Any) -> Any:
         bad, good = self.success
         return bad + (good - bad) * chance_of_good
 
     @property
     def ceiling(self) -> float:
-        """Internal: the mean highest chance, given every channel's state in the last slot."""
-        chances = self.chance_of_success(self.good_next)
+        """Internal: the mean highest reward, given every channel's state in the last slot."""
+        chances = self.chance_of_success(self.good_next) * self.channel_rates[:, None]
         weights = np.column_stack([1 - self.good_shares, self.good_shares])
+        if self.n_used > 1:  # a bound on that: so many are in use only on average
+            order = np.argsort(-chances, axis=None)
+            used = np.minimum(np.cumsum(weights.flat[order]), self.n_used)
+            return float(np.diff(used, prepend=0) @ chances.flat[order])
         if_low = np.take_along_axis(weights, chances.argmin(axis=1)[:, None], axis=1)[:, 0]
         order = np.argsort(-chances.max(axis=1))
         # The first channel in its better state decides, unless another's worse state beats it.
@@ -162,7 +184,7 @@ class GilbertElliott(DiscreteModel):
 
     @property
     def traits(self) -> NDArray:
-        return np.asarray(2 * self.good_next.T - 1)
+        return 2 * np.vstack([self.good_next.T, self.channel_rates / self.channel_rates.max()]) - 1
 
     @property
     def _memory(self) -> float:
@@ -176,9 +198,24 @@ class GilbertElliott(DiscreteModel):
         return {"state": hidden.astype(np.float32)}
 
     def describe(self) -> str:
-        p01, p11 = (listed([f"{x:g}" for x in np.ravel(each)]) for each in (self.p01, self.p11))
-        channels = counted(self.width, "Gilbert–Elliott channel")
-        return f"{channels}, p01 {p01}, p11 {p11}, {describe_success(self.success)}"
+        p01, p11, rates = (
+            listed([f"{x:g}" for x in np.ravel(each)])
+            for each in (self.p01, self.p11, self.rates or 1)
+        )
+        text = counted(self.width, "Gilbert–Elliott channel")
+        text += f", {self.n_used} in use" * (self.n_used > 1)
+        text += f", p01 {p01}, p11 {p11}" + f", rates {rates}" * (self.rates is not None)
+        return f"{text}, {describe_success(self.success)}"
+
+
+class KOfN(GilbertElliott):
+    """The same channels, acted on by priorities although only one is in use."""
+
+    kind: ClassVar[str] = "k-of-n"
+
+    @property
+    def facts(self) -> Fact:
+        return super().facts & ~Fact.ONE_IN_USE
 
 
 class GilbertElliottSampler(NamedTuple):
@@ -222,10 +259,16 @@ class GilbertElliottFilter(NamedTuple):
 
     def update(self, n: int, beliefs: NDArray, used: int, success: bool, scratch: NDArray) -> None:
         """Take in the outcome of a slot, and look ahead to the next."""
+        self.weigh(beliefs, used, success)
+        self.move_on(n, beliefs)
+
+    def weigh(self, beliefs: NDArray, used: int, success: bool) -> None:
         good = beliefs[used] * likelihood(self.if_good, success)
         bad = (1 - beliefs[used]) * likelihood(self.if_bad, success)
         if good + bad > NEGLIGIBLE:  # or else rounding has made the outcome impossible
             beliefs[used] = good / (good + bad)
+
+    def move_on(self, n: int, beliefs: NDArray) -> None:
         for i in range(n):
             belief = beliefs[i] if beliefs[i] > NEGLIGIBLE else 0.0
             beliefs[i] = self.good_next[i, 0] * (1 - belief) + self.good_next[i, 1] * belief

@@ -86,7 +86,7 @@ class Hopping(DiscreteModel):
     @property
     def facts(self) -> Fact:
         if self.order == HIDDEN:  # how soon it is found out is part of the task
-            return Fact.DISCRETE | Fact.HIDDEN_ORDER
+            return Fact.DISCRETE | Fact.HIDDEN_ORDER | Fact.SINGLE
         return super().facts | Fact.HIDDEN_MARKOV
 
     def filter(self, setting: Setting) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from channel_gym._utils import checks
 from channel_gym.models.base import Generative
 from channel_gym.models.channel_model import ChannelModel
-from channel_gym.models.gilbert_elliott import GilbertElliott
+from channel_gym.models.gilbert_elliott import GilbertElliott, KOfN
 from channel_gym.models.hidden_markov import HiddenMarkov
 from channel_gym.models.hopping import Hopping
 from channel_gym.models.replay import markov_model
@@ -17,7 +17,7 @@ from channel_gym.models.trace import Trace
 
 # By the keyword `kind`. Without one, it is the first that takes the other keywords.
 KINDS: dict[str | None, Any] = {None: ChannelModel} | {
-    each.kind: each for each in (GilbertElliott, Hopping, HiddenMarkov)
+    each.kind: each for each in (GilbertElliott, Hopping, HiddenMarkov, KOfN)
 }
 _KEYWORDS = {kind: [each.name for each in fields(kind)] for kind in KINDS.values()}
 MODEL_KEYWORDS = tuple(dict.fromkeys(name for names in _KEYWORDS.values() for name in names))
@@ -34,7 +34,7 @@ def build_model(model: Any, keywords: Mapping[str, Any]) -> Any:
     if isinstance(model, Mapping):  # as it comes back from JSON
         model = build_model(None, model)
     if model is not None and not isinstance(model, Generative):
-        names = ", ".join(each.__name__ for each in KINDS.values())
+        names = ", ".join(each.__name__ for each in KINDS.values() if each is not KOfN)
         raise TypeError(f"model must be a {names.replace(', ', ' or a ')}, not {model!r}")
     given = dict(keywords)
     kind = _kind(model, given.pop("kind", None), given)
@@ -80,8 +80,9 @@ def model_for_trace(trace: Trace, model: Any, keywords: dict[str, Any]) -> Chann
 def _kind(model: Any, name: Any, given: Mapping[str, Any]) -> Any:
     if name is not None:
         checks.one_of("kind", name, list(KINDS)[1:])
-        if model is not None and not isinstance(model, KINDS[name]):
-            raise ValueError(f"model must be a {KINDS[name].__name__} here, not {model!r}")
+        wanted = GilbertElliott if name == KOfN.kind else KINDS[name]
+        if model is not None and not isinstance(model, wanted):
+            raise ValueError(f"model must be a {wanted.__name__} here, not {model!r}")
     if model is not None:
         return type(model)
     if name is not None:
@@ -97,7 +98,7 @@ def _with_example(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
         if set(pair) <= example.keys() and len(given.keys() & pair) == 1:
             raise ValueError(f"{pair[0]} and {pair[1]} go together; give both")
     if "n_channels" in example:
-        lists: list[Any] = [given.get(name) for name in ("p01", "p11", "order")]
+        lists: list[Any] = [given.get(name) for name in ("p01", "p11", "order", "rates")]
         lengths = [len(x) for x in lists if isinstance(x, list | tuple) or np.ndim(x) == 1]
         example = example | ({"n_channels": lengths[0]} if lengths else {})
     return dict(example | given)

@@ -1,5 +1,6 @@
 """What stands where in an observation, and ordering its channels by belief."""
 
+from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from channel_gym._utils.jit import inlined, kernel
 
 WIDEST = 32  # counting takes n² comparisons, so beyond this a sort is quicker
 BLOCK = 128
+_ONE = 0x3F800000  # the bits of 1.0 in single precision
 
 
 class Setting(Protocol):
@@ -24,6 +26,8 @@ class Setting(Protocol):
     def partial(self) -> bool: ...
     @property
     def shows_history(self) -> bool: ...
+    @property
+    def by_priority(self) -> bool: ...
     @property
     def time_scale(self) -> float: ...
 
@@ -54,6 +58,9 @@ class Layout:
         >>> layout.since_switch(observations).tolist()
         [0.55]
     """
+
+    def __new__(cls, problem: Setting | None = None) -> "Layout":
+        return object.__new__(SubsetLayout if problem and problem.by_priority else cls)
 
     def __init__(self, problem: Setting) -> None:
         self.width = problem.model.width
@@ -141,6 +148,14 @@ class Layout:
             return pick(self.beliefs(observations), self.current(observations))
         return observations[:, self.outcome]
 
+    def outcomes(self, observations: NDArray) -> NDArray:
+        """The same for each channel, with 0 for those that are not in use."""
+        return np.asarray(self.in_use(observations) * self.last_outcome(observations)[:, None])
+
+    def choose(self, merits: NDArray, observations: NDArray) -> NDArray:
+        """Internal: the actions that use the highest merits. A tie goes to a channel in use."""
+        return best_or_current(merits, self.current(observations))
+
     def state_beliefs(self, observations: NDArray) -> NDArray:
         """In discrete time, the beliefs about the coming slot. Otherwise it has no columns.
 
@@ -163,6 +178,120 @@ class Layout:
         if self.has_history and ages is not None:
             parts += [np.minimum(ages, self.time_bound)] * 2
         return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+class SubsetLayout(Layout):
+    """For K of n channels: each one's probability of being good, and a mask of those in use."""
+
+    def __init__(self, problem: Setting) -> None:
+        super().__init__(problem)
+        self._model, self.size = problem.model, 2 * self.width
+        self.hidden_beliefs, self._timers = slice(self.width), slice(0)
+
+    def action_space(self) -> spaces.Space:
+        return spaces.Box(-1, 1, (self.width,))
+
+    def beliefs(self, observations: NDArray) -> NDArray:
+        return np.asarray(self._model.chance_of_success(self.state_beliefs(observations)))
+
+    def current(self, observations: NDArray) -> NDArray:
+        raise ValueError(
+            "where several channels may be in use there is no one current channel, outcome or "
+            "timer; read layout.in_use and layout.outcomes"
+        )
+
+    since_switch = since_seen = since_change = last_outcome = current
+
+    def by_belief(self, observations: NDArray) -> NDArray:
+        rates = self._model.channel_rates
+        rewards = self.beliefs(observations) * (rates / rates.max())
+        return np.argsort(-rewards - 2 * self.in_use(observations), axis=1, kind="stable")
+
+    def outcomes(self, observations: NDArray) -> NDArray:
+        bits = np.ascontiguousarray(self.state_beliefs(observations), np.float32).view(np.int32)
+        return np.asarray(self.in_use(observations) * (bits & 1))
+
+    def choose(self, merits: NDArray, observations: NDArray) -> NDArray:
+        return self.highest(merits, self.in_use(observations))
+
+    def highest(self, merits: NDArray, in_use: NDArray) -> NDArray:
+        """Internal: for each row, a mask of the channels that these priorities would pick."""
+        masks = np.zeros(in_use.shape, np.float32)
+        scratch, chosen = np.empty(self.width), np.empty(self.width + 1, np.uint32)
+        merits, in_use = (np.require(each, float, ["C", "W"]) for each in (merits, in_use))
+        _mask_highest(self._model.n_used, merits, in_use, scratch, chosen, masks)
+        return masks
+
+
+def subset_masks(model: Any) -> NDArray:
+    """A row for each set of channels that may be in use, in the order of `combinations`."""
+    subsets = np.array(list(combinations(range(model.width), model.n_used)))
+    masks = np.zeros((len(subsets), model.width), np.float32)
+    np.put_along_axis(masks, subsets, 1, axis=1)
+    return masks
+
+
+@inlined
+def with_outcome(belief: float, used: bool, success: bool) -> np.float32:
+    """A belief as it is shown for K of n channels, with the outcome as its last bit.
+
+    The beliefs tell the outcomes anyway, unless a channel has no memory, and a learner needs them
+    there too. The bit moves a belief by 1e-7 at most, and upwards, so that ties still stay.
+    """
+    bits = np.float32(belief).view(np.int32)
+    change = (bits ^ success) & used
+    return np.int32(bits + change * (1 - 2 * (bits >= _ONE))).view(np.float32)
+
+
+@inlined
+def list_highest(
+    n: int, count: int, merits: NDArray, in_use: NDArray, scratch: NDArray, chosen: NDArray
+) -> None:
+    """Begin `chosen` with the highest. Ties go to channels in use, and then to low numbers."""
+    found = 0
+    if n <= WIDEST:  # by counting the channels ahead of each, which takes no branches
+        for i in range(n):
+            ahead = 0
+            for j in range(n):
+                ahead += merits[j] > merits[i]
+            chosen[found] = i
+            found += ahead < count
+        if found == count:
+            return
+    cut, found = _nth_highest(n, count, merits, scratch), 0
+    for turn in range(3):
+        for i in range(n):
+            tied = merits[i] == cut and (in_use[i] > 0) == (turn == 1) and found < count
+            chosen[found] = i
+            found += tied if turn else merits[i] > cut
+
+
+@inlined
+def _nth_highest(n: int, count: int, merits: NDArray, scratch: NDArray) -> float:
+    """Quickselect, which keeps only the side of each pivot that is needed."""
+    for i in range(n):
+        scratch[i] = merits[i]
+    while True:
+        pivot, above, equal, kept = scratch[n // 2], 0, 0, 0
+        for i in range(n):
+            above += scratch[i] > pivot
+            equal += scratch[i] == pivot
+        if above < count <= above + equal:
+            return float(pivot)
+        for i in range(n):
+            scratch[kept] = value = scratch[i]
+            kept += value > pivot if count <= above else value < pivot
+        n, count = kept, count if count <= above else count - above - equal
+
+
+@kernel
+def _mask_highest(
+    count: int, merits: NDArray, in_use: NDArray, scratch: NDArray, chosen: NDArray, out: NDArray
+) -> None:
+    for k in range(len(out)):
+        list_highest(len(scratch), count, merits[k], in_use[k], scratch, chosen)
+        for place in range(count):
+            out[k, chosen[place]] = 1
 
 
 def pick(table: NDArray, columns: NDArray) -> NDArray:

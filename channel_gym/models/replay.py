@@ -35,7 +35,7 @@ class Replay(Model):
 
     @property
     def facts(self) -> Fact:
-        return Fact.ALTERNATING | Fact.LONG_RUN | Fact.REPLAYED
+        return Fact.ALTERNATING | Fact.LONG_RUN | Fact.REPLAYED | Fact.SINGLE
 
     def filter(self, setting: Setting) -> Any:
         return self.fitted.filter(setting)

@@ -50,9 +50,9 @@ class Critic(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, values: Any) -> Self:
-        """For a model in discrete time, where a slot earns its outcome."""
+        """For a model in discrete time, where a slot earns its outcome times a rate."""
         model = problem.model
-        rewards = np.tile([0.0, 0.0, 1.0], (model.width, 1))
+        rewards = np.outer(model.channel_rates, [0.0, 0.0, 1.0])
         ranges = np.tile(model.success_range, (model.width, 1))
         return cls(values, model.filter(problem), rewards, ranges, model.switch_cost)
 

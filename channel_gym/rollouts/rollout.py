@@ -192,8 +192,8 @@ def _reviewed(turns: Iterator[int], tally: Tally, review: Review) -> Iterator[in
 
 
 def _sums_of(counts: NDArray, problem: Problem) -> dict[str, NDArray]:
-    availabilities = problem.model.availabilities
-    moved = availabilities[counts["closed_on"]] - availabilities[counts["opened_on"]]
+    means = problem.model.mean_rewards / problem.model.channel_rates.max()
+    moved = means[counts["closed_on"]] - means[counts["opened_on"]]
     sums = {name: counts[name] for name in (*TOTALS, "early_reward", "early_time")}
     return sums | {"moved": moved, "distance": abs(moved), "squares": moved**2}
 
@@ -207,14 +207,14 @@ def _sign_of_a_start(totals: dict[str, NDArray], problem: Problem, windows: Wind
             "early_reward"
         ] / early.mean()
         drift = Estimate.of(rises)
-        if abs(drift.value) > 2.5 * drift.halfwidth + MARGIN:
+        if abs(drift.value) > 2.5 * drift.halfwidth + MARGIN * problem.model.channel_rates.max():
             return f"the policy's gain changed by {drift:+.3f} between the halves of a path"
     # In the long run, as many paths move to a more available channel as to a less available one.
     moved, distance, squares = (totals[name].sum() for name in ("moved", "distance", "squares"))
     if abs(moved) > max(4 * np.sqrt(squares), distance / 5) and squares > MARGIN * distance:
         return "the policy was still drifting from some channels to others"
     seldom = totals["switches"].sum() * windows.opens.min() < totals["time"].sum()
-    unequal = np.ptp(problem.model.availabilities) > MARGIN
+    unequal = np.ptp(problem.model.mean_rewards) > MARGIN
     if seldom and unequal and windows.periods < _FEW_PERIODS and problem.has(Fact.DISCRETE):
         return "the policy seldom switches, and may do so in a state that the paths hardly met"
     return ""

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks, limits
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import Purpose, allowed, derive_seeds
+from channel_gym.envs.k_of_n import vector_env
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.methods import Method, Table, suitable
 from channel_gym.models.base import Fact
@@ -90,11 +91,8 @@ class Windows:
         """Return an environment on some of the sample paths, and its observations."""
         seeds = derive_seeds(self.seed, self._purpose, self.copies, draw)[rows]
         steps, time = self._stretches.episode
-        keywords: dict[str, Any] = problem.keywords() | {
-            "episode_steps": steps,
-            "episode_time": time,
-        }
-        env = ChannelVectorEnv(len(seeds), part=self._part, **keywords)
+        episodes = {"episode_steps": steps, "episode_time": time}
+        env = vector_env(problem, len(seeds), part=self._part, **episodes)
         starts: Any = start_row
         if start_row is None and self._stretches.start_rows is not None:
             starts = self._stretches.start_rows[rows]
@@ -292,7 +290,8 @@ def rare_state_correction(problem: Problem, time: float, window: float) -> tuple
     rates, lengths = problem.model.periods
     periods, lengths = time * rates, np.minimum(lengths, window)
     correction = Z**2 * np.exp(-periods / MANY_PERIODS) / time
-    return float((correction * lengths).max()) + _ROUNDING, float(correction.max())
+    worth = problem.model.channel_rates.max()
+    return float(worth * ((correction * lengths).max() + _ROUNDING)), float(correction.max())
 
 
 def rare_end_correction(problem: Problem, paths: int, time: float) -> float:

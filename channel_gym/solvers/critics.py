@@ -46,6 +46,7 @@ def has_rough_values(problem: Problem) -> bool:
 @effort.cached(16)
 def critic_of(problem: Problem, fine: bool) -> Valued:
     """Refuse a problem that no method suits, or that is too large."""
+    problem.require_one_in_use("a diagnosis")
     if not suitable(CRITICS, problem) or problem.model.infinite or not _remembers(problem):
         raise ValueError(
             "relative values need a model in discrete time, or finitely many Markov channels of a "
@@ -88,7 +89,7 @@ def two_states(problem: Problem, fine: bool) -> Valued:
     size = size if fine else min(size, _ROUGH_POINTS)
     arms = [arm_of(twin, i, size, Fact.NOISELESS in twin.facts) for i in range(n)]
     for arm, (constant, *slopes) in zip(arms, critic.rewards, strict=True):
-        arm.used.rewards[:] = constant + sum(slopes) * arm.used.rewards
+        arm.used.rewards[:] = constant + sum(slopes) * twin.chance_of_success(arm.points)
     grid = values_on_grid(twin, arms, _TOLERANCE * problem.dt, 10**6)
     upper = grid.upper / problem.dt
     if as_paper and fine:  # whose own solver has the tighter bound
@@ -118,7 +119,7 @@ def told_the_order(problem: Problem, fine: bool) -> Valued:
 # Each takes whether the values are to be fine.
 CRITICS: Table[[bool], Valued] = (
     Method(two_states, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
-    Method(two_states, Fact.GILBERT_ELLIOTT),
+    Method(two_states, Fact.GILBERT_ELLIOTT | Fact.ONE_IN_USE),
     Method(hidden_states, Fact.HIDDEN_MARKOV, unless=Fact.GILBERT_ELLIOTT),
     Method(told_the_order, Fact.HIDDEN_ORDER),
 )

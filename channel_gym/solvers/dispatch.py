@@ -9,7 +9,7 @@ from channel_gym.methods import Method, Table, first_answer, suitable
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.solvers.discrete.arms import whittle_bound
-from channel_gym.solvers.discrete.grid import solve_on_grid
+from channel_gym.solvers.discrete.grid import grid_bound, solve_on_grid
 from channel_gym.solvers.discrete.point_based import solve_point_based
 from channel_gym.solvers.equivalent import solve_as_paper
 from channel_gym.solvers.full import solve_full
@@ -30,7 +30,7 @@ SOLVERS: Table[[bool | None, int], Solution | None] = (
 )
 # Each takes the most iterations and a seed. The solution's lower end is simulated.
 DISCRETE_SOLVERS: Table[[int, int], Solution] = (
-    Method(solve_on_grid, Fact.GILBERT_ELLIOTT),
+    Method(solve_on_grid, Fact.GILBERT_ELLIOTT | Fact.ONE_IN_USE),
     Method(solve_point_based, Fact.HIDDEN_MARKOV, unless=Fact.GILBERT_ELLIOTT),
 )
 _IN_WORDS = {
@@ -83,6 +83,7 @@ def solve(
     problem, seed = Problem.of(problem), check_seed(seed)
     checks.one_of("restrict", restrict, (None, False, True))
     checks.integer("max_iterations", max_iterations, 1, 10**9)
+    problem.require_one_in_use("solve", "; best_possible brackets the optimal gain")
     if not suitable(SOLVERS, problem) and not suitable(DISCRETE_SOLVERS, problem):
         raise ValueError(
             "the solvers cover only equal channels of speed 1 with exponential holding times and a "
@@ -123,7 +124,8 @@ BOUNDS: Table[[], Bracket] = (
     Method(markov_bound, Fact.RENEWAL | Fact.EXPONENTIAL),
     Method(renewal_bound, Fact.RENEWAL | Fact.KNOWN, unless=Fact.EXPONENTIAL),
     Method(whittle_bound, Fact.GILBERT_ELLIOTT),
-    Method(order_revealed, Fact.HIDDEN_ORDER),
+    Method(grid_bound, Fact.GILBERT_ELLIOTT, unless=Fact.ONE_IN_USE),
+    Method(order_revealed, Fact.HIDDEN_ORDER | Fact.SINGLE),
 )
 
 

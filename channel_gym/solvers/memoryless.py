@@ -247,7 +247,8 @@ def hidden_markov_worlds(problem: Problem) -> Worlds | None:
     # Started in another closed class, as periodic channels can be, a table would earn otherwise.
     if np.sum(np.isclose(np.linalg.eigvals(chain.transition), 1, rtol=0, atol=1e-9)) > 1:
         return None
-    return _of_chains([chain], model.switch_cost)
+    worlds = _of_chains([chain], model.switch_cost)
+    return worlds._replace(rewards=worlds.rewards * model.channel_rates[:, None])
 
 
 def hidden_order_worlds(problem: Problem) -> Worlds | None:
@@ -270,6 +271,6 @@ def _of_chains(chains: list[Chain], switch_cost: float) -> Worlds:
 # The hidden chains on which a table is evaluated, or None if they are too large.
 WORLDS: Table[[], Worlds | None] = (
     Method(markov_worlds, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
-    Method(hidden_markov_worlds, Fact.HIDDEN_MARKOV),
-    Method(hidden_order_worlds, Fact.HIDDEN_ORDER),
+    Method(hidden_markov_worlds, Fact.DISCRETE | Fact.FINITE | Fact.KNOWN | Fact.ONE_IN_USE),
+    Method(hidden_order_worlds, Fact.HIDDEN_ORDER | Fact.SINGLE),
 )

@@ -46,6 +46,8 @@ def write_pomdp(
     """
     problem = Problem.of(problem)
     problem.require(Fact.DISCRETE, "write_pomdp", "a GilbertElliott, HiddenMarkov or Hopping model")
+    problem.require_one_in_use("write_pomdp")
+    problem.require(Fact.UNIT_RATES, "write_pomdp", "a rate of 1 on every channel")
     if checks.number("discount", discount, 0, 1) in (0, 1):
         raise ValueError(f"discount must be above 0 and below 1, not {discount!r}")
     model = problem.model

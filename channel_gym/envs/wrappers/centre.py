@@ -114,8 +114,9 @@ def centre_reward(env: AnyEnv, gain: float | None = None, scale: float | None = 
         gain: The average reward to subtract. By default it is estimated from about the last 20,000
             steps, and is never less than the channels' mean availability.
         scale: The factor on the centred reward. By default it is 0.5 over the channels' median
-            relaxation time, or over `dt` if that is longer, which makes one good period worth about
-            0.5. With larger rewards DQN's Huber loss would learn medians and not means.
+            relaxation time, or over `dt` if that is longer, and over their highest rate. That
+            makes one good period worth about 0.5. With larger rewards DQN's Huber loss would learn
+            medians and not means.
 
     Returns:
         The wrapped environment. If `env` is already centred on a fixed gain, as a track is, and
@@ -161,11 +162,10 @@ class Centring:
     ) -> None:
         model = problem.model
         relaxation_time = max(float(np.median(model.relaxation_times)), problem.dt)
-        self.scale = checks.number(
-            "scale", 0.5 / relaxation_time if scale is None else scale, 0, 1e9
-        )
+        usual = 0.5 / relaxation_time / model.channel_rates.max()
+        self.scale = checks.number("scale", usual if scale is None else scale, 0, 1e9)
         self.fixed_gain = None if gain is None else checks.number("gain", gain, -1e9, 1e9)
-        self.floor = float(model.availabilities.mean())
+        self.floor = float(model.mean_rewards.mean()) * model.n_used
         self.recent = (self.floor * relaxation_time, relaxation_time)  # discounted reward and time
         self._kept = float(np.exp(-copies / _MEMORY))
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks
 from channel_gym._utils.jit import Direct, Record, inlined, kernel
 from channel_gym.envs.base import check_choice, check_choices
+from channel_gym.envs.wrappers.subsets import RankedSubsetView
 from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv, View, Viewed, ViewedVector
 from channel_gym.models.base import Fact
 from channel_gym.models.layout import BLOCK, WIDEST, order_block, scratch_for
@@ -66,7 +67,7 @@ class RankByBelief(Viewed):
     __module__ = PUBLIC_MODULE
 
     def __init__(self, env: gym.Env, choices: int | None = None) -> None:
-        super().__init__(env, RankView, choices=choices)
+        super().__init__(env, _view, choices=choices)
 
 
 def rank_by_belief(env: AnyEnv, choices: int | None = None) -> AnyEnv:
@@ -80,6 +81,9 @@ def rank_by_belief(env: AnyEnv, choices: int | None = None) -> AnyEnv:
     A model in discrete time is ranked by the probability of success in the coming slot, and its
     last outcome is added. If its channels are correlated, the beliefs about its hidden states and
     the channel in use are added too.
+
+    For K of n channels, those in use come first, and each group is ranked by its expected reward.
+    All n are shown, and an action is a priority for each place in that order.
 
     Args:
         env: A single or a vector environment, bare or behind `exact_beliefs`. In continuous time it
@@ -101,8 +105,12 @@ def rank_by_belief(env: AnyEnv, choices: int | None = None) -> AnyEnv:
         ((4,), Discrete(2))
     """
     if isinstance(env, VectorEnv):
-        return cast(AnyEnv, ViewedVector(env, RankView, choices=choices))
+        return cast(AnyEnv, ViewedVector(env, _view, choices=choices))
     return cast(AnyEnv, RankByBelief(env, choices))
+
+
+def _view(problem: Problem, inner: list[View], choices: int | None) -> View:
+    return (RankedSubsetView if problem.by_priority else RankView)(problem, inner, choices)
 
 
 class RankView(View):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from channel_gym._utils import checks, limits
 from channel_gym._utils.jit import Direct, inlined, kernel
 from channel_gym.envs.base import check_choice, check_choices
+from channel_gym.envs.wrappers.subsets import RawSubsetView
 from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv, View, Viewed, ViewedVector
 from channel_gym.models.base import Fact
 from channel_gym.models.channel_filter import read_observed
@@ -40,7 +41,7 @@ class RawObservation(Viewed):
     __module__ = PUBLIC_MODULE
 
     def __init__(self, env: gym.Env, relative: bool | None = None) -> None:
-        super().__init__(env, RawView, **_recorded(relative))
+        super().__init__(env, _view, **_recorded(relative))
 
 
 def raw_observation(env: AnyEnv, relative: bool | None = None) -> AnyEnv:
@@ -48,7 +49,8 @@ def raw_observation(env: AnyEnv, relative: bool | None = None) -> AnyEnv:
 
     The observation is the state of the channel in use, followed by that channel as a one-hot. A
     model in discrete time shows its last outcome in place of the state. Under full observation all
-    n states are shown, in the order of the actions.
+    n states are shown, in the order of the actions. For K of n channels it is each channel's last
+    outcome, which is 0 if it was idle, and then the mask; the actions stay priorities.
 
     Args:
         env: A single or a vector environment. It must be bare, or in continuous time behind
@@ -73,8 +75,16 @@ def raw_observation(env: AnyEnv, relative: bool | None = None) -> AnyEnv:
         [0.0, 0.0, 1.0, 0.0]
     """
     if isinstance(env, VectorEnv):
-        return cast(AnyEnv, ViewedVector(env, RawView, **_recorded(relative)))
+        return cast(AnyEnv, ViewedVector(env, _view, **_recorded(relative)))
     return cast(AnyEnv, RawObservation(env, relative))
+
+
+def _view(problem: Problem, inner: list[View], **arguments: Any) -> View:
+    return (RawSubsetView if problem.by_priority else RawView)(problem, inner, **arguments)
+
+
+def _timed_view(problem: Problem, inner: list[View]) -> View:
+    return (RawSubsetView if problem.by_priority else TimedView)(problem, inner)
 
 
 def _recorded(relative: bool | None) -> dict[str, bool]:
@@ -188,7 +198,7 @@ class TimedObservation(Viewed):
     __module__ = PUBLIC_MODULE
 
     def __init__(self, env: gym.Env) -> None:
-        super().__init__(env, TimedView)
+        super().__init__(env, _timed_view)
 
 
 def timed_observation(env: AnyEnv) -> AnyEnv:
@@ -215,7 +225,7 @@ def timed_observation(env: AnyEnv) -> AnyEnv:
         ((10,), Discrete(8))
     """
     if isinstance(env, VectorEnv):
-        return cast(AnyEnv, ViewedVector(env, TimedView))
+        return cast(AnyEnv, ViewedVector(env, _timed_view))
     return cast(AnyEnv, TimedObservation(env))
 
 

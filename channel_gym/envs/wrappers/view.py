@@ -43,7 +43,7 @@ class View:
 
     def __init__(self, problem: Problem, inner: list["View"]) -> None:
         self.problem = problem
-        self.layout = Layout(problem)
+        self.layout: Any = Layout(problem)
         self.observation_space = self.layout.observation_space()
         self.action_space: Any = None
 

@@ -3,11 +3,12 @@
 A belief that lands between two points of the grid is split between them, keeping its mean. Some
 signal would do just that, so the controller is told more, and its best gain is an upper bound.
 
-Whittle's relaxation asks only that one channel be in use on average, and pays each idle one a
+Whittle's relaxation asks only that K channels be in use on average, and pays each idle one a
 subsidy. Each channel is then a problem of its own, whose state is its belief and whether it was in
 use in the last slot.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,11 @@ def arm_of(model: GilbertElliott, channel: int, size: int, low_beliefs: bool = F
         )
     else:
         points = _points(p01, p11, share, size)
+    return _arm_on(model, channel, points)
+
+
+def _arm_on(model: GilbertElliott, channel: int, points: NDArray) -> Arm:
+    (p01, p11), size = model.good_next[channel], len(points)
 
     def split(beliefs: NDArray, chances: NDArray) -> tuple[NDArray, NDArray]:
         ahead = p01 + (p11 - p01) * beliefs
@@ -75,12 +81,14 @@ def arm_of(model: GilbertElliott, channel: int, size: int, low_beliefs: bool = F
         chances = if_bad * (1 - points) + if_good * points
         outcomes.append(split(if_good * points / np.maximum(chances, 1e-300), chances))
     idle = moves([split(points, np.ones(size))], np.zeros(size))
-    return Arm(points, idle, moves(outcomes, model.chance_of_success(points)))
+    rewards = model.channel_rates[channel] * model.chance_of_success(points)
+    return Arm(points, idle, moves(outcomes, rewards))
 
 
 def distinct_channels(model: GilbertElliott) -> tuple[NDArray, NDArray]:
     """One channel of each kind, and for every channel the number of its kind."""
-    _, firsts, kinds = np.unique(model.good_next, axis=0, return_index=True, return_inverse=True)
+    parameters = np.column_stack([model.good_next, model.channel_rates])
+    _, firsts, kinds = np.unique(parameters, axis=0, return_index=True, return_inverse=True)
     return firsts, kinds.ravel()
 
 
@@ -108,10 +116,10 @@ class IndexTable(NamedTuple):
     points: NDArray  # [kind, point]
     indices: NDArray  # [kind, is in use, point]
 
-    def at(self, beliefs: NDArray, current: NDArray) -> NDArray:
+    def at(self, beliefs: NDArray, in_use: NDArray) -> NDArray:
         """Each channel's index, for rows of chances of being good."""
         found = np.empty(beliefs.shape)
-        _interpolate(self, np.ascontiguousarray(beliefs, float), current, found)
+        _interpolate(self, np.ascontiguousarray(beliefs, float), in_use > 0, found)
         return found
 
 
@@ -122,28 +130,44 @@ def index_table(problem: Problem) -> IndexTable:
     affordable = (effort.updates() / 16 / len(channels)) ** (1 / 3)
     size = int(np.clip(affordable, _FEWEST_POINTS, _MOST_POINTS))
     arms = [arm_of(model, channel, size) for channel in channels]
-    indices = np.array([_indices(arm, model.switch_cost) for arm in arms])
+    indices = np.array([_indices(arm, model)[0] for arm in arms])
     points = np.array([arm.points for arm in arms])
     # Where p11 < p01 the index is flat over a range, and there the higher chance should decide.
-    return IndexTable(kinds, points, indices + _NUDGE * model.chance_of_success(points)[:, None])
+    nudges = _NUDGE * np.array([arm.used.rewards for arm in arms])
+    return IndexTable(kinds, points, indices + nudges[:, None])
+
+
+@lru_cache(maxsize=256)
+def fine_indices(channel: GilbertElliott) -> tuple[NDArray, NDArray, bool]:
+    """For a model of one channel: beliefs from 0 to 1, and what `_indices` finds on them.
+
+    Without noise the index has its kinks at the beliefs of a channel that is left alone.
+    """
+    [(p01, p11)], [share] = channel.good_next, channel.good_shares
+    left_alone = share + np.outer([-share, 1 - share], (p11 - p01) ** np.arange(1, 41))
+    points = [_points(p01, p11, share, _MOST_POINTS), np.linspace(0, 1, 81), left_alone.ravel()]
+    distinct = np.unique(np.concatenate(points).clip(0, 1).round(7))
+    return distinct, *_indices(_arm_on(channel, 0, distinct), channel)
 
 
 @kernel
-def _interpolate(table: IndexTable, beliefs: NDArray, current: NDArray, out: NDArray) -> None:
+def _interpolate(table: IndexTable, beliefs: NDArray, in_use: NDArray, out: NDArray) -> None:
     for k in range(len(out)):
         for i in range(out.shape[1]):
-            indices = table.indices[table.kinds[i], 1 if i == current[k] else 0]
+            indices = table.indices[table.kinds[i], np.int64(in_use[k, i])]
             below, share = locate(table.points[table.kinds[i]], beliefs[k, i])
             out[k, i] = indices[below] + share * (indices[below + 1] - indices[below])
 
 
-def _indices(arm: Arm, cost: float) -> NDArray:
-    """By the adaptive-greedy algorithm of Niño-Mora.
+def _indices(arm: Arm, model: GilbertElliott) -> tuple[NDArray, bool]:
+    """By the adaptive-greedy algorithm of Niño-Mora, and whether the channel is indexable.
 
     Begin by using the channel in every state. As the subsidy rises, the next state to rest is the
-    one with the least extra reward for its extra slots of use, and that ratio is its index.
+    one with the least extra reward for its extra slots of use, and that ratio is its index. The
+    channel is indexable if no state that rests would then be better off in use again.
     """
-    size = len(arm.points)
+    size, cost, top = len(arm.points), model.switch_cost, model.channel_rates.max()
+    indexable = True
     using = np.kron([[0, 1], [0, 1]], arm.used.matrix())
     resting = np.kron([[1, 0], [1, 0]], arm.idle.matrix())
     rewards = np.concatenate([arm.used.rewards - cost, arm.used.rewards])
@@ -157,15 +181,17 @@ def _indices(arm: Arm, cost: float) -> NDArray:
         ratios = extra[candidates, 0] / np.maximum(extra[candidates, 1], 1e-12)
         ratios[extra[candidates, 1] <= 1e-12] = np.inf  # such a state is not indexable
         k = candidates[ratios.argmin()]
-        indices[k], active[k] = min(ratios.min(), 1.0 + cost), False
+        indices[k], active[k] = min(ratios.min(), top + cost), False
+        reward, work = extra[~active].T
+        indexable &= bool((reward - indices[k] * work <= _MARGIN * top * (1 + abs(work))).all())
         effect = visits[:, k] / (1 + visits[k, k])
         extra -= np.outer(effect, extra[k])
         visits -= np.outer(effect, visits[k])
-    return indices.reshape(2, size)
+    return indices.reshape(2, size), indexable
 
 
 def whittle_bound(problem: Problem) -> Bracket:
-    """Any subsidy w bounds the gain by Σ gᵢ(w) − (n − 1)w, where gᵢ is channel i's best gain."""
+    """Any subsidy w bounds the gain by Σ gᵢ(w) − (n − K)w, where gᵢ is channel i's best gain."""
     model = problem.model
     channels, kinds = distinct_channels(model)
     work = effort.updates() // (16 * _SUBSIDIES * len(channels))
@@ -184,10 +210,13 @@ def whittle_bound(problem: Problem) -> Bracket:
             gain(arm, model.switch_cost, float(subsidy), iterations, own)
             for arm, own in zip(arms, values, strict=True)
         ]
-        return float(counts @ gains - (model.width - 1) * subsidy)
+        return float(counts @ gains - (model.width - model.n_used) * subsidy)
 
-    options = {"maxiter": _SUBSIDIES, "xatol": 1e-7}
-    least = minimize_scalar(bound, bounds=model.success_range, method="bounded", options=options)
+    rates, (lowest, highest) = model.channel_rates, model.success_range
+    # To keep most of the channels in use, the subsidy may have to make up for the cost of entering.
+    ends = lowest * rates.min() - model.switch_cost * (model.n_used > 1), highest * rates.max()
+    options = {"maxiter": _SUBSIDIES, "xatol": 1e-7 * rates.max()}
+    least = minimize_scalar(bound, bounds=ends, method="bounded", options=options)
     return Bracket("Whittle's relaxation", upper=float(least.fun))
 
 
