@@ -233,7 +233,7 @@ class Problem:
     @property
     def exact_beliefs(self) -> bool:
         """Whether the beliefs in an observation are the true posterior probabilities."""
-        return self.has(Fact.MARKOV) or self.has(Fact.HIDDEN_MARKOV)
+        return self.has(Fact.MARKOV) or self.has(Fact.KNOWN_CHAIN)
 
     @property
     def filter_knows_more(self) -> bool:

@@ -3,7 +3,7 @@
 Nothing is compiled, and numba is not even loaded, until a `kernel` is called. A kernel may call the
 plain functions that are marked `inlined` or `subroutine`, and the methods of named tuples. It is
 compiled for the classes of the named tuples that it is given, so it holds their code and no other.
-All methods of one name must take the same number of arguments.
+All methods of one name must take the same number of arguments, and no field may have that name.
 """
 
 import hashlib

@@ -63,7 +63,7 @@ def _tuned_coin(problem: Problem) -> Predictor:
 def _route(problem: Problem) -> Any:
     """Where a good state tends to go from each channel. None if the model says nothing of that."""
     model = problem.model
-    if not problem.has(Fact.HIDDEN_MARKOV) or problem.has(Fact.INDEPENDENT):
+    if not problem.has(Fact.KNOWN_CHAIN) or problem.has(Fact.INDEPENDENT):
         return None
     if hasattr(model, "successors"):  # then its chain, which may be huge, is not needed
         return model.successors

@@ -124,7 +124,7 @@ class Batch:
             raise ValueError(f"start_row={start_row!r} needs an environment with a trace")
         first, last = sampler.first_row, sampler.last_row
         rows = np.full(self.size, -1)
-        for k, row in enumerate(np.broadcast_to(start_row, self.size)):
+        for k, row in enumerate(np.broadcast_to(start_row, self.size).tolist()):
             if row is not None:
                 rows[k] = checks.integer("start_row", row, first, last - 1)
         return rows

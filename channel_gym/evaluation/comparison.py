@@ -268,6 +268,8 @@ def compare(
     parameters = {name: settings_of(each) | mode for name, each in given.items()}
     source, problem = problem, Problem.of(problem)
     require_timed_episodes(problem)
+    if seconds is not None and problem.trace is not None:
+        checks.warn(f"seconds={seconds:g} has no effect on a trace; give row_time when you read it")
     if problem.trace is not None and not given:
         problem = problem.replace(trace=shortlist(problem.trace))
     baselines = tuned_baselines(problem, seed)

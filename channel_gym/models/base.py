@@ -23,6 +23,7 @@ class Fact(Flag):
     ALTERNATING = auto()  # each channel is good or bad in continuous time, and is seen as it is
     DISCRETE = auto()  # a hidden state moves once a slot; the outcome is all that is seen or earned
     FINITE = auto()  # that state is one Markov chain, which the model can write down
+    JOINT_BELIEFS = auto()  # its filter's beliefs are the chances of that chain's states
     TWO_STATE = auto()  # each channel is a chain of its own, with the model's `p01` and `p11`
     HIDDEN_ORDER = auto()  # one good channel hops in an order that is not told
     NOISELESS = auto()  # a transmission succeeds exactly when its channel is good
@@ -42,7 +43,8 @@ class Fact(Flag):
     CONTINUOUS = auto()
 
     GILBERT_ELLIOTT = DISCRETE | TWO_STATE | INDEPENDENT | KNOWN
-    HIDDEN_MARKOV = DISCRETE | FINITE | KNOWN
+    KNOWN_CHAIN = DISCRETE | FINITE | KNOWN
+    HIDDEN_MARKOV = KNOWN_CHAIN | JOINT_BELIEFS
     RENEWAL = ALTERNATING | INDEPENDENT
     MARKOV = RENEWAL | EXPONENTIAL | KNOWN
     PAPER = MARKOV | IDENTICAL | UNIT_SPEED
@@ -89,7 +91,7 @@ class Model(ABC):
     @property
     @abstractmethod
     def availabilities(self) -> NDArray[np.float64]:
-        """The long-run share of time that each channel is good."""
+        """Each channel's long-run share of good time, or in discrete time of successes."""
 
     @property
     def names(self) -> tuple[Any, ...]:
@@ -98,7 +100,7 @@ class Model(ABC):
 
     @property
     def ceiling(self) -> float:
-        """Internal: the gain of seeing every hidden state and switching for free."""
+        """Internal: a bound on the gain of seeing the hidden states and switching for free."""
         return 1.0
 
     @property
@@ -150,7 +152,8 @@ class Generative(Model):
     def periods(self) -> tuple[NDArray, NDArray]:
         """Internal: how often each thing comes and goes, and how long its rarer state lasts.
 
-        Confidence intervals allow for those that a simulation may have missed.
+        They are two arrays with an entry for each thing, in the model's unit of time. Confidence
+        intervals allow for those that a simulation may have missed.
         """
 
     def slot_decays(self, dt: float) -> NDArray:

@@ -87,6 +87,10 @@ class DiscreteModel(Generative):
         success = self.keywords()["success"]
         return float(np.min(success)), float(np.max(success))
 
+    @property
+    def ceiling(self) -> float:
+        return self.success_range[1]
+
     def keywords(self) -> dict[str, Any]:
         own: Any = self
         return {"kind": self.kind} | {each.name: getattr(self, each.name) for each in fields(own)}

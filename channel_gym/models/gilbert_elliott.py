@@ -192,14 +192,17 @@ class GilbertElliottSampler(NamedTuple):
     success: NDArray  # [state]
 
     def begin_states(self, hidden: NDArray, key: np.uint64) -> None:
+        """Draw an episode's first states, from the stationary distribution."""
         for i in range(len(hidden)):
             hidden[i] = uniform_at(key, i) < self.chances[i, 2]
 
     def advance(self, n: int, hidden: NDArray, key: np.uint64, first: int) -> None:
+        """Move the states on by one slot."""
         for i in range(n):
             hidden[i] = uniform_at(key, first + i) < self.chances[i, np.uint32(hidden[i])]
 
     def true_chance(self, hidden: NDArray, i: int) -> float:
+        """Of a success on channel `i`, in these states."""
         return self.success[np.uint32(hidden[i])]
 
 

@@ -38,7 +38,7 @@ def has_rough_values(problem: Problem) -> bool:
     """Whether they are cheap, both to find and to read. This does not find them."""
     if not suitable(CRITICS, problem) or problem.model.infinite or problem.model.width == 1:
         return False
-    if problem.has(Fact.INDEPENDENT):
+    if problem.has(Fact.INDEPENDENT) and not problem.has(Fact.HIDDEN_MARKOV):
         return bool(problem.model.width <= _MOST_ON_A_GRID and _remembers(problem))
     return bool(max(problem.model.belief_size, problem.model.width) <= _MOST_STATES)
 
@@ -48,9 +48,10 @@ def critic_of(problem: Problem, fine: bool) -> Valued:
     """Refuse a problem that no method suits, or that is too large."""
     if not suitable(CRITICS, problem) or problem.model.infinite or not _remembers(problem):
         raise ValueError(
-            "relative values need a model in discrete time, or finitely many Markov channels of a "
-            "known availability that are partially observed, in slots of at most 6 relaxation "
-            f"times; not {_in_words(problem)}. evaluate and compare take any problem"
+            "relative values need a Gilbert–Elliott, hidden Markov or hopping model, or finitely "
+            "many Markov channels of a known availability that are partially observed, in slots of "
+            f"at most 6 relaxation times; not {_in_words(problem)}. evaluate and compare take any "
+            "problem"
         )
     return suitable(CRITICS, problem)[0](problem, fine)
 
@@ -119,6 +120,6 @@ def told_the_order(problem: Problem, fine: bool) -> Valued:
 CRITICS: Table[[bool], Valued] = (
     Method(two_states, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
     Method(two_states, Fact.GILBERT_ELLIOTT),
-    Method(hidden_states, Fact.HIDDEN_MARKOV, unless=Fact.GILBERT_ELLIOTT),
+    Method(hidden_states, Fact.HIDDEN_MARKOV),
     Method(told_the_order, Fact.HIDDEN_ORDER),
 )

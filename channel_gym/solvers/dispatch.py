@@ -31,7 +31,7 @@ SOLVERS: Table[[bool | None, int], Solution | None] = (
 # Each takes the most iterations and a seed. The solution's lower end is simulated.
 DISCRETE_SOLVERS: Table[[int, int], Solution] = (
     Method(solve_on_grid, Fact.GILBERT_ELLIOTT),
-    Method(solve_point_based, Fact.HIDDEN_MARKOV, unless=Fact.GILBERT_ELLIOTT),
+    Method(solve_point_based, Fact.HIDDEN_MARKOV),
 )
 _IN_WORDS = {
     Fact.IDENTICAL: "equal channels",
@@ -86,7 +86,7 @@ def solve(
     if not suitable(SOLVERS, problem) and not suitable(DISCRETE_SOLVERS, problem):
         raise ValueError(
             "the solvers cover only equal channels of speed 1 with exponential holding times and a "
-            "known availability, and models in discrete time whose order is not hidden; not "
+            "known availability, and Gilbert–Elliott or hidden Markov models of a known order; not "
             f"{problem.channels}. best_possible brackets the gain of any model or trace"
         )
     if restrict and not suitable(SOLVERS, problem):

@@ -131,7 +131,8 @@ def solve_as_paper(problem: Problem, restrict: bool | None, max_iterations: int)
 def rewritten(problem: Problem) -> tuple[Problem, NDArray] | None:
     """The same model in the other of those two classes, and the good channels in each state."""
     model = problem.model
-    if not problem.has(Fact.HIDDEN_MARKOV) or not 2**model.width == model.n_states <= _MOST_STATES:
+    solvable = problem.has(Fact.HIDDEN_MARKOV) or problem.has(Fact.GILBERT_ELLIOTT)
+    if not solvable or not 2**model.width == model.n_states <= _MOST_STATES:
         return None
     transition, success, _ = model.chain()
     if problem.has(Fact.GILBERT_ELLIOTT):

@@ -270,6 +270,6 @@ def _of_chains(chains: list[Chain], switch_cost: float) -> Worlds:
 # The hidden chains on which a table is evaluated, or None if they are too large.
 WORLDS: Table[[], Worlds | None] = (
     Method(markov_worlds, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
-    Method(hidden_markov_worlds, Fact.HIDDEN_MARKOV),
+    Method(hidden_markov_worlds, Fact.KNOWN_CHAIN),
     Method(hidden_order_worlds, Fact.HIDDEN_ORDER),
 )

@@ -233,7 +233,7 @@ class AgeValues(NamedTuple):
     """The table as a critic reads it, by each channel's chance of ending the coming slot good."""
 
     values: NDArray  # [row, state of the channel in use]
-    choices: NDArray
+    decisions: NDArray
     edges: NDArray  # the chances that part one age state from the next
     offsets: NDArray  # [place in a sorted row, age state]
     middle: float  # the channel in use is good if its chance is above this
@@ -249,7 +249,7 @@ class AgeValues(NamedTuple):
             scratch[place] = key
         for place in range(n - 1):
             row += self.offsets[place, np.int64(scratch[place]) // n]
-        rank = self.choices[row, good]
+        rank = self.decisions[row, good]
         return self.values[row, good], int(scratch[n - 1 - rank]) % n if rank else current
 
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
@@ -118,14 +119,20 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
     if not clocks:
         return None
     groups = np.zeros(len(clocks[0].cells), int) if groups is None else groups
+    clocks = list(map(_with_packed_dates, clocks))
     if dates := [each for each in clocks if looks_like_dates(each.cells)]:
+        if len(dates) == 1 and _HOURS_AND_MINUTES.fullmatch(first := str(dates[0].cells.iloc[0])):
+            notes.append(f"Times such as {first} are taken for hours and minutes.")
         seconds = _as_seconds(_joined([each.cells for each in dates]), groups)
         column, clock = dates[-1], Clock(seconds, "s", 1.0)
     else:
         column = min(clocks, key=lambda each: _counts_rows(each.numbers))
         if not (known := np.isfinite(values := column.numbers)).all():
             fault = column.cell(int(known.argmin()))
-            raise ValueError(f"{fault}; every row needs its time, as a number, a date or hh:mm:ss")
+            raise ValueError(
+                f"{fault}; every row needs its time, as a number, hh:mm:ss or a date such as "
+                "2026-03-14 11:55:00. With --time-column none the rows are taken as evenly spaced"
+            )
         if np.diff(values).min(initial=0) < -0.99 * _DAY:
             values = _past_midnight(values)
         unit = "" if _counts_rows(values) else f"in the column {column.name or 'index'!r}"
@@ -144,6 +151,18 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
             )
         notes.append(f"Its rows are sorted by time, which goes back: {column.cell(back[0])}.")
     return clock
+
+
+def _with_packed_dates(column: Column) -> Column:
+    """Numbers such as 20260314115500 and 20260314.115500 do not count evenly."""
+    for scale, spelling in ((1, "%H%M%S"), (10**6, "%H%M%S"), (1, "%H%M")):
+        digits, size = (column.numbers * scale).round(), 10.0 ** (len(spelling) + 4)
+        if column.is_numeric and ((digits > 1990 * size) & (digits < 2100 * size)).all():
+            text = pd.Series(digits.astype(np.int64), column.cells.index).astype(str)
+            dates = pd.to_datetime(text, format=f"%Y%m%d{spelling}", errors="coerce")
+            if dates.notna().all() and (scale == 1 or (column.numbers % 1).any()):
+                return replace(column, cells=dates)
+    return column
 
 
 def _joined(dates: list[pd.Series]) -> pd.Series:

@@ -68,6 +68,12 @@ def read(content: bytes, header: bool | None, notes: list[str]) -> Sheet:
         table = _parse(content, dialect)
     except ValueError:  # a spreadsheet's empty rows may be wider than the others
         table = _parse(re.sub(rb'(?m)^[\t;|, "]+$', b"", content), dialect)
+    if dialect.delimiter == " " and table[dialect.width - 1].isna().any():
+        content, dialect = _with_empty_cells(content, dialect)
+        table = _parse(content, dialect)
+    worded = [k for k, cells in table.items() if _may_name_na(cells)]
+    if worded and b"NA" in content:
+        table[worded] = _parse(content, dialect, lost=[""])[worded]
     places = None
     if table[0].isna().any() and len(table := table.dropna(how="all")):
         places, table = np.asarray(table.index - table.index[0]), table.reset_index(drop=True)
@@ -78,6 +84,34 @@ def read(content: bytes, header: bool | None, notes: list[str]) -> Sheet:
         column.name, column.unit = name, unit
     used = [each for each in columns if each.name or each.cells.notna().any()]
     return Sheet([], used, notes, places, dialect.title)
+
+
+def _with_empty_cells(content: bytes, dialect: Dialect) -> tuple[bytes, Dialect]:
+    """Between spaces an empty cell shows only by its place. Return the rows with tabs instead."""
+    lines = [x for x in content.decode().split("\n")[dialect.lines_before_data :] if x.strip()]
+    indent = min(len(x) - len(x.lstrip()) for x in lines)
+    short = [x for x in lines if len(x.split()) < dialect.width]
+    if not any("  " in x.strip() or x[indent] == " " for x in short):
+        return content, dialect
+    rows = [x.split(" ") for x in lines]
+    if any(len(row) != dialect.width for row in rows):  # then the columns may be aligned
+        filled = np.zeros(max(map(len, lines)) + 1, bool)
+        for line in lines:
+            filled[: len(line)] |= np.frombuffer(line.encode("utf-32-le"), np.uint32) != ord(" ")
+        spans = np.flatnonzero(np.diff(filled, prepend=False)).reshape(-1, 2)
+        if len(spans) != dialect.width:
+            raise ValueError(
+                f"the row {short[0].strip()[:60]!r} is short, and spaces do not show which of its "
+                "cells is empty; write nan there, or separate the cells by commas"
+            )
+        rows = [[line[first:last].strip() for first, last in spans] for line in lines]
+    tabbed = "\n".join(map("\t".join, rows)).encode()
+    return tabbed, dialect._replace(delimiter="\t", lines_before_data=0)
+
+
+def _may_name_na(cells: pd.Series) -> bool:
+    """Among words, NA may be a name and no lost sample."""
+    return cells.dtype.kind not in "fiub" and cells.isna().any() and Column("", cells).is_text
 
 
 def _without_asides(content: bytes, dialect: Dialect, notes: list[str]) -> bytes:
@@ -103,7 +137,7 @@ def _is_cut_off(last: bytes, before: bytes, dialect: Dialect) -> bool:
     )
 
 
-def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:
+def _parse(content: bytes, dialect: Dialect, lost: list[str] = _LOST) -> pd.DataFrame:
     with _rows(content, dialect) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a Column handles mixed cells
         try:
@@ -115,7 +149,7 @@ def _parse(content: bytes, dialect: Dialect) -> pd.DataFrame:
                 names=range(dialect.width),
                 skipinitialspace=True,
                 keep_default_na=False,
-                na_values=_LOST,
+                na_values=lost,
             )
         except pd.errors.ParserError as error:
             if "out of memory" in str(error):

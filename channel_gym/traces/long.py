@@ -111,7 +111,10 @@ def _labels_of(key: list[Column]) -> pd.Series:
 def _stray(labels: pd.Series) -> NDArray:
     """Which rows have no name, or one that appears only a few times, as a logger's markers do."""
     counts = labels.value_counts()
-    rare = (counts <= 5) & (counts < counts.max() / 10) | counts.index.str.lower().isin(BLANKS)
+    blank = counts.index.str.lower().isin(BLANKS)
+    # A region may be called NA, and a proxy none. Such a name comes as often as another.
+    is_name = counts.index.str.isalpha() & (abs(counts / counts[~blank].median() - 1) < 0.05)
+    rare = (counts <= 5) & (counts < counts.max() / 10) | (blank & ~is_name)
     return np.asarray(labels.isin(counts.index[rare]))
 
 

@@ -206,7 +206,7 @@ def _place_after_the_rest(places: NDArray, times: NDArray | None) -> int:
     return int(rests.index[-1]) if stands_out else 0
 
 
-def measured_times(clock: Clock, notes: list[str]) -> NDArray:
+def measured_times(clock: Clock, states: NDArray, notes: list[str]) -> NDArray:
     """Times that rise at every row, and count only while the logger ran."""
     gaps, tick = np.diff(clock.times), _tick(clock)
     if gaps.min() == 0 < np.median(gaps) == tick and _wander(clock) <= 2.5 * tick:
@@ -220,6 +220,9 @@ def measured_times(clock: Clock, notes: list[str]) -> NDArray:
         lost = int(np.maximum(np.round(gaps[~pauses] / usual - 0.25) - 1, 0).sum())
         if lost:
             notes.append(f"Its times skip {counted(lost, 'row')}, for which the last values hold.")
+    elif pauses.any() and np.mean(np.count_nonzero(np.diff(states, axis=0), axis=1) == 1) > 0.95:
+        notes.append("Each row is a change of state, so the long gaps count as measured time.")
+        return times
     elif (longest := gaps[~pauses].max() / usual) > _PAUSE:
         notes.append(f"Its rows are uneven: values hold for up to {longest:,.0f} usual rows.")
     if not pauses.any():

@@ -212,6 +212,8 @@ def require_cells(rows: int, columns: int) -> None:
 def _number(cell: object) -> float:
     text = str(cell).strip().lower().replace("−", "-")
     try:
+        if re.fullmatch(r"< ?\d+", text):  # as ping writes its quickest replies
+            return math.nextafter(float(text[1:]), 0)
         return math.nan if "_" in text else float(text.replace(",", "."))
     except ValueError:
         return _WORDS.get(text, math.nan)

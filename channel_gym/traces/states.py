@@ -56,12 +56,28 @@ def values_of(columns: Sequence[Column], told: Told, notes: list[str]) -> list[N
         if is_mixed and each.labels[commas].str.fullmatch(_THOUSANDS).all():
             fault = each.cell(int(commas.argmax()))
             raise ValueError(f"{fault}; save its numbers without a separator of thousands")
+        if (below := each.labels.str.fullmatch(r"< ?\d+")).any():
+            notes.append(f"The {each.cell(int(below.argmax()))}, taken as just below that.")
+    for each in columns[:100]:
+        if (row := _dot_for_thousands(each.numbers[:10_000])) is not None:
+            raise ValueError(f"{each.cell(row)}; save its numbers without a separator of thousands")
     if told.missing is None and (odd := next((x for x in columns if x.words.any()), None)):
         reason = f"{odd.cell(int(odd.words.argmax()))}, which is no number. Correct the file, or"
         headless = told.header is None and not odd.name and odd.words[0] and odd.words.sum() == 1
         header = [Answer({"header": True}, "the first row holds names")] * bool(headless)
         raise Question(f"{reason} say that such a cell is a lost sample.", *header, *ANSWERS)
     return [each.numbers for each in columns]
+
+
+def _dot_for_thousands(numbers: NDArray) -> int | None:
+    """The row of a number such as 1.320, where all that lie around it in size are whole."""
+    with np.errstate(invalid="ignore"):
+        broken = numbers % 1 > 0
+    fractions, whole = numbers[broken], np.unique(numbers[~broken & (numbers < 100)])
+    if not broken.any() or len(whole) < 6 or not 1 < fractions.min() <= fractions.max() < whole[3]:
+        return None
+    rounded = [np.allclose(fractions, fractions.round(k), rtol=0, atol=1e-9) for k in (1, 3)]
+    return int(broken.argmax()) if rounded == [False, True] else None
 
 
 def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> Trace:
@@ -88,7 +104,7 @@ def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> 
         gaps.require_few(layout == SWEEP, failed, logs_outages)
     trace = Trace(
         gaps.fill(states, told.missing or "hold", notes),
-        None if clock is None else measured_times(clock, notes),
+        None if clock is None else measured_times(clock, states, notes),
         names=names,
         time_unit="" if clock is None else clock.unit,
         train_share=train_share,

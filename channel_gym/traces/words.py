@@ -36,7 +36,9 @@ BUSY = re.compile(
     r"|\b(load|cca|cu|cbr|bl?er|fer|err|drop\w*|jam\w*|blocked|used|energy|psd|charge|carga|perte)\b"
     r"|(?<![rt]x )(?<!received )\bpower|^per\b|\bper( pct)?$|\b(client|station|user)s\b|[rt]x time"
 )
-TAKEN = re.compile(r"time ?d? ?out|\b(down|bad|offline|detect\w*|pu|primary)\b")  # if it is 0 or 1
+TAKEN = re.compile(  # if it is 0 or 1
+    r"time ?d? ?out|\b(down|bad|offline|detect\w*|pu|primary|alarm|alert|exit|rc|errno|fault\w*)\b"
+)
 # These outweigh the three above, as in "free_airtime" and "signal_to_noise".
 FREE = re.compile(r"(?<!not )\b(ok|success\w*|signal|si?nr|free|idle|clear|avail\w*)\b")
 STRENGTH = re.compile(

@@ -1,6 +1,9 @@
 """Compiling and caching. Each test needs processes of its own."""
 
+import importlib
+import inspect
 import os
+import pkgutil
 import shutil
 import subprocess
 
@@ -88,3 +91,20 @@ print(*(each.data["dispatcher"].py_func.__qualname__ for _, each in recorder.buf
     assert "Exponential.sample" in first
     assert not any(name in first for name in ("gamma", "Weibull", "Replay", "step_all"))
     assert not second.strip()
+
+
+def test_no_compiled_method_hides_a_field_of_another_named_tuple():
+    """If one did, a kernel would compile or not by what the process had compiled before it."""
+    names = [
+        each.name
+        for layer in ("models", "envs", "rollouts", "solvers", "baselines")
+        for each in pkgutil.walk_packages([f"{ROOT}/channel_gym/{layer}"], f"channel_gym.{layer}.")
+    ]
+    members = [each for name in names for each in vars(importlib.import_module(name)).values()]
+    kinds = {each for each in members if inspect.isclass(each) and hasattr(each, "_fields")}
+    compiled = [kind for kind in kinds if kind.__name__ not in ("Rates", "Equivalent")]
+    methods = {
+        name for kind in compiled for name, _ in inspect.getmembers(kind, inspect.isfunction)
+    }
+    assert "chance" in methods
+    assert not methods & {name for kind in compiled for name in kind._fields}

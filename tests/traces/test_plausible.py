@@ -336,3 +336,60 @@ def test_the_command_that_is_offered_for_ping_counts_the_missing_replies(load):
     _, pattern, row, _ = str(refusal.value).rpartition(";s")[2].split("/")
     trace = load("seq,rtt_ms\n" + re.sub(pattern, row, text), missing="bad", **QUICK)
     assert np.array_equal(trace.states[:, 0], up)
+
+
+def assert_as_available(trace):
+    assert trace.states.mean(axis=0) == pytest.approx(UP.mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [lambda x: x.to_csv(sep=" ", index=False), lambda x: x.to_string(na_rep="", index=False)],
+)
+def test_an_empty_cell_between_spaces_stays_in_its_column(load, write):
+    frame = table(np.where(UP, FAST, np.nan), time_s=range(ROWS))
+    assert_as_available(load(write(frame), missing="bad", **QUICK))
+
+
+def test_an_empty_cell_that_spaces_do_not_place_is_refused(load):
+    text = table(np.where(UP, FAST, np.nan), time_s=range(ROWS)).to_csv(sep=" ", index=False)
+    with pytest.raises(ValueError, match="which of its cells is empty"):
+        load(text.replace(" ", "  "), missing="bad", **QUICK)
+
+
+@pytest.mark.parametrize("names", [["EU", "NA", "SA"], ["i2p", "none", "tor"]])
+def test_a_channel_may_be_named_like_a_blank(load, names):
+    assert_as_available(load(log(rtt_ms=DELAY).assign(host=names * ROWS), **QUICK))
+
+
+def test_a_dot_for_thousands_is_refused(load):
+    cells = np.where(UP, FAST.round(), (1_000 + 10 * FAST).round() / 1_000)
+    with pytest.raises(ValueError, match="separator of thousands"):
+        load(table(cells), **QUICK)
+
+
+def test_the_quickest_replies_are_not_lost(load):
+    assert_as_available(load(table(np.where(DELAY < 12, "<1", DELAY.astype(str))), **QUICK))
+
+
+@pytest.mark.parametrize("name", ["exit_code", "alarm", "rc"])
+def test_a_flag_that_may_mean_failure_is_asked_about(load, name):
+    with pytest.raises(Question, match="low or high"):
+        load(log(**{name: 1 - UP}))
+
+
+@pytest.mark.parametrize(
+    ("spelling", "seconds"), [("%Y%m%d%H%M%S", 10), ("%Y%m%d.%H%M%S", 10), ("%Y%m%d%H%M", 60)]
+)
+def test_a_date_may_be_written_as_one_number(load, spelling, seconds):
+    times = pd.date_range("2026-05-14 23:50", periods=ROWS, freq=f"{seconds}s").strftime(spelling)
+    trace = load(table(RSSI, time=times), **SIGNAL)
+    assert (trace.reading.row_seconds, np.ptp(np.diff(trace.edges))) == (seconds, 0)
+
+
+def test_a_log_of_changes_keeps_its_long_periods(load):
+    up = np.arange(ROWS) % 2 == 0
+    lengths = np.where(up & (np.arange(ROWS) % 40 == 0), 9_000, 2 + (10 * NOISE[:, 0]).round())
+    trace = load(pd.DataFrame({"time_s": lengths.cumsum() - lengths, "up": up * 1}))
+    found = np.average(trace.states[:, 0], weights=np.diff(trace.edges))
+    assert found == pytest.approx(np.average(up, weights=lengths), abs=0.001)

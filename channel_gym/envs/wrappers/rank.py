@@ -135,8 +135,8 @@ class RankView(View):
         timers = (2 if layout.partial else 1) if layout.shows_changes else 0
         self._size = shown * (1 + timers + len(self._traits))
         if discrete:
-            # Where channels are correlated, their ranked chances do not tell the whole state.
-            whole = not problem.has(Fact.INDEPENDENT)
+            # Only for independent two-state channels do the ranked chances tell the whole state.
+            whole = not problem.has(Fact.INDEPENDENT | Fact.TWO_STATE)
             self._settings["copied_start"], self._settings["in_use_copied"] = layout.outcome, whole
             self._settings["copied"] = copied = layout.size - layout.outcome if whole else 1
             self._size += copied + whole * layout.width

@@ -108,7 +108,7 @@ def _kernels(two_states: bool) -> tuple[Callable[..., None], Callable[..., None]
     ) -> None:
         states = 2 if two_states else values.shape[1]
         for row in range(first, end):
-            chance, ahead = tables.chance[tables.labels[row, place]], tables.ahead[row, place]
+            chance, ahead = tables.moves_on[tables.labels[row, place]], tables.ahead[row, place]
             here, there, aged = values[row], values[ahead], out[row]
             for state in range(states):
                 aged[state] = here[state] + chance * (there[state] - here[state])
@@ -195,7 +195,10 @@ def _signalled(tables: Tables, row: int, values: NDArray) -> tuple[float, float,
     """The total rate of signals, and the sums of rate times value on a bad and a good channel."""
     total, bad, good = 0.0, 0.0, 0.0
     for place in range(tables.labels.shape[1]):
-        rate, ahead = tables.chance[tables.labels[row, place]], np.uint32(tables.ahead[row, place])
+        rate, ahead = (
+            tables.moves_on[tables.labels[row, place]],
+            np.uint32(tables.ahead[row, place]),
+        )
         total, bad, good = (
             total + rate,
             bad + rate * values[ahead, 0],

@@ -21,7 +21,7 @@ class RelaxedChannel(NamedTuple):
     """A channel has a *state* while it is in use, and a *label* while it is idle."""
 
     after: NDArray  # [label]: the only label that can follow
-    chance: NDArray  # [label]: of that, in a slot; in continuous time, its rate
+    moves_on: NDArray  # [label]: the chance of that in a slot; in continuous time, its rate
     found: NDArray  # [label, state]: what a switch to the channel finds
     start: NDArray  # [label]: the chances when an episode begins
     entries: NDArray  # [entry]: the labels with which a channel can be left
@@ -186,7 +186,7 @@ class Tables(NamedTuple):
     labels: NDArray  # [row, place], numbered through all channels
     ahead: NDArray  # [row, place]: the row after that place's label has moved on
     moved: NDArray  # [row, place, entry]: the row after a switch to that place
-    chance: NDArray  # [label]
+    moves_on: NDArray  # [label]
     found: NDArray  # [label, state]
     left_as: NDArray  # [state]
 
@@ -223,7 +223,7 @@ def count_rows(channels: list[RelaxedChannel], n: int) -> int:
 def arrange(channels: list[RelaxedChannel], n: int) -> Relaxation:
     """Give the signals of all n channels, or of one if they are alike and labels only rise."""
     labels, ahead, moved, firsts = _alike(channels[0], n) if len(channels) == 1 else _each(channels)
-    chance = np.concatenate([each.chance for each in channels])
+    chance = np.concatenate([each.moves_on for each in channels])
     found = np.concatenate([each.found for each in channels])
     tables = Tables(labels, ahead, moved, chance, found, channels[0].left_as)
     return Relaxation(tables, channels, firsts)
