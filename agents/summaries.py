@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from leaderboard import ENTRIES, RESULTS, median_seed
 from watch import load_agent
 
@@ -96,6 +97,15 @@ def by_rung(entries: list[Entry]) -> Table:
     return [["Rung", *(each.name for each in entries)], *rows]
 
 
+def splits() -> Table:
+    figures = ["regret", "stayed_too_long", "left_too_soon", "wrong_channel", "unexplained"]
+    rows = [
+        [f"`{rung}`", memory, *(f"{Estimate(x.value, x.halfwidth):.4f}" for x in own.itertuples())]
+        for (rung, memory), own in pd.read_csv(RESULTS / "splits.csv").groupby(["rung", "memory"])
+    ]
+    return [["Rung", "Memory", *(each.replace("_", " ").capitalize() for each in figures)], *rows]
+
+
 def floors(entries: list[Entry]) -> Table:
     [learner] = (each for each in entries if each.name == "recurrent-ppo")
     rows = [
@@ -152,6 +162,7 @@ def by_task(entries: list[Entry]) -> Table:
 def tables() -> list[Table]:
     standard, ladders = load_entries(), load_ladders()
     on_ladders = [rungs(), overall(ladders, "Memory"), by_rung(ladders), duels(ladders, "Memory")]
+    on_ladders.append(splits())
     return on_ladders + [make(standard) for make in (headline, overall, floors, duels, by_task)]
 
 

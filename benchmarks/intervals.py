@@ -1,6 +1,6 @@
 """How often the 95% intervals cover a truth that is known from elsewhere.
 
-Run it as: python benchmarks/intervals.py [replications] [simulated|traces]
+Run it as: python benchmarks/intervals.py [replications] [simulated|critic|traces]
 """
 
 import sys
@@ -13,7 +13,10 @@ from rich.progress import track
 
 from channel_gym import ChannelModel, Problem, Trace, theory
 from channel_gym.baselines import BestFixed, CallGapping, CoolOff, NeverSwitch
+from channel_gym.envs import Policy
 from channel_gym.evaluation import Estimate, evaluate
+from channel_gym.methods import first_answer
+from channel_gym.solvers.memoryless import WORLDS, gain_of
 
 STEPS = 60_000
 OTHER_SEED = 10**9
@@ -29,6 +32,12 @@ SLOW_AMONG_FAST = {
     "a slow one that is seldom good": [(0.4, 0.6), (0.4, 0.6), (0.1, 0.995)],
 }
 EQUAL_TRACES = {"fast channels": 0.6, "slow channels": 0.98, "very slow channels": 0.995}
+COINS = {
+    "Leaves after one failure in ten": (0.1, 0.0),
+    "Leaves after every failure": (1.0, 0.0),
+    "Leaves at random": (0.3, 0.3),
+    "Hardly ever leaves": (0.001, 0.001),
+}
 Trial = Callable[[int], tuple[Estimate, float]]  # from a seed, an estimate and its truth
 
 
@@ -115,6 +124,33 @@ def simulated_cases(continuous: bool) -> Iterator[tuple[str, Trial]]:
     yield "Staying, gamma spells of shape 0.2", partial(staying, problem)
 
 
+class Coin(Policy):
+    """A poor policy, which moves on with one chance after a failure and another after a success."""
+
+    def __init__(self, problem: Problem, chances: tuple[float, float], seed: int) -> None:
+        super().__init__(problem)
+        self.chances, self.generator = np.array(chances), np.random.default_rng(seed)
+
+    def decide(self, observations: np.ndarray) -> tuple[np.ndarray, float]:
+        chances = self.chances[self.layout.last_outcome(observations).astype(int)]
+        leaves = self.generator.random(len(chances)) < chances
+        return (self.layout.current(observations) + leaves) % self.layout.width, np.inf
+
+
+def tossing(problem: Problem, chances: tuple[float, float], truth: float, seed: int) -> tuple:
+    return evaluate(Coin(problem, chances, seed), problem, seed=seed, steps=4 * STEPS).gain, truth
+
+
+def critic_cases(task: str) -> Iterator[tuple[str, Trial]]:
+    """The truth is from the Markov chain of the hidden states and the channel in use."""
+    problem = Problem.of(task)
+    worlds, stay = first_answer(WORLDS, problem), np.eye(problem.model.width)[:, None]
+    for name, chances in COINS.items():
+        leaves = np.array(chances)[:, None]
+        truth = gain_of(worlds, (1 - leaves) * stay + leaves * np.roll(stay, 1, axis=2))
+        yield name, partial(tossing, problem, chances, truth)
+
+
 def trace_cases(rows: int) -> Iterator[tuple[str, Trial]]:
     for name, channels in TRACES.items():
         yield f"Staying, {name}", partial(staying_on_trace, rows, channels, False)
@@ -146,9 +182,12 @@ def print_table(columns: dict[str, dict[str, Trial]], replications: int) -> None
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000
-    tables = sys.argv[2:] or ["simulated", "traces"]
+    tables = sys.argv[2:] or ["simulated", "critic", "traces"]
     if "simulated" in tables:
         clocks = {"Slots": False, "Continuous": True}
         print_table({name: dict(simulated_cases(each)) for name, each in clocks.items()}, count)
+    if "critic" in tables:
+        tasks = ("paper-3", "timer-20", "noise-25")
+        print_table({f"`{task}`": dict(critic_cases(task)) for task in tasks}, count)
     if "traces" in tables:
         print_table({f"{n:,} rows": dict(trace_cases(n)) for n in (500, 5_000, 50_000)}, count)
