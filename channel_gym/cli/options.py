@@ -219,7 +219,8 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
                 warn("a switch is taken to cost 0.04 rows; give --switch-time or --switch-cost")
         if len(costs := self.costs()) > 1:
             raise ValueError(f"only compare takes a list in --switch-cost, not {self.switch_cost}")
-        keywords |= {"switch_cost": cost for cost in costs}
+        if costs:
+            keywords["switch_cost"] = costs[0]
         for name in ("n_channels", "availability", "speed", "p01", "p11", "success", "rates"):
             if name in keywords:
                 keywords[name] = _numbers(name, keywords[name])

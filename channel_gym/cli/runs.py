@@ -86,11 +86,12 @@ def compare(
         "seconds": flags.seconds,
         "deterministic": not sampled,
     }
-    frames, each_cost = [], []
+    each_cost: list[dict[str, Any]] = []
+    frames = []
     with evaluation.show_progress(), track("Comparing") if several else nullcontext() as report:
         for each, recipes in zip(problems, plans, strict=True):
             if report:
-                report(len(frames) / len(problems), f"at a cost of {each.model.switch_cost:g}")
+                report(len(each_cost) / len(problems), f"at a cost of {each.model.switch_cost:g}")
             policies, curves = _trained(recipes, workers, scheduler)
             comparison = evaluation.compare(each, policies, **scoring)
             frames.append(comparison.to_frame())

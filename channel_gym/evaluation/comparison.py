@@ -302,6 +302,8 @@ def compare(
     if seconds is not None:
         problem.require(Fact.SINGLE, "advice in real units", "one channel in use and no rates")
     require_timed_episodes(problem)
+    if seconds is not None and problem.trace is not None:
+        checks.warn(f"seconds={seconds:g} has no effect on a trace; give row_time when you read it")
     if problem.trace is not None and not given:
         problem = problem.replace(trace=shortlist(problem.trace))
     baselines = tuned_baselines(problem, seed)

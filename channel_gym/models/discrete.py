@@ -93,6 +93,10 @@ class DiscreteModel(Generative):
         success = self.keywords()["success"]
         return float(np.min(success)), float(np.max(success))
 
+    @property
+    def ceiling(self) -> float:
+        return self.success_range[1] * float(self.channel_rates.max()) * self.n_used
+
     def keywords(self) -> dict[str, Any]:
         own: Any = self
         given = (each.name for each in fields(own) if each.name in vars(self))

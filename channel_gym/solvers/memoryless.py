@@ -271,6 +271,6 @@ def _of_chains(chains: list[Chain], switch_cost: float) -> Worlds:
 # The hidden chains on which a table is evaluated, or None if they are too large.
 WORLDS: Table[[], Worlds | None] = (
     Method(markov_worlds, Fact.MARKOV | Fact.SLOTTED | Fact.PARTIAL),
-    Method(hidden_markov_worlds, Fact.DISCRETE | Fact.FINITE | Fact.KNOWN | Fact.ONE_IN_USE),
+    Method(hidden_markov_worlds, Fact.KNOWN_CHAIN | Fact.ONE_IN_USE),
     Method(hidden_order_worlds, Fact.HIDDEN_ORDER | Fact.SINGLE),
 )
