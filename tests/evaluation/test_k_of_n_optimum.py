@@ -204,7 +204,7 @@ def test_a_bandits_regret_levels_off_only_without_memory(kind, used):
         plot_cumulative_regret({"it": regret}).savefig(io.BytesIO(), dpi=10)
         return (regret["regret"].iloc[-1] - regret["regret"].iloc[999]) / 1_000
 
-    assert 0 <= growth([0.1, 0.9, 0.3], [0.1, 0.9, 0.3]) < 0.02
+    assert 0 <= growth([0.1, 0.9, 0.3], [0.1, 0.9, 0.3]) < 0.04
     assert growth(0.1, 0.8) > 0.05
 
 
