@@ -6,6 +6,7 @@ Run it with nothing else running, for about six minutes: python benchmarks/scori
 import resource
 import sys
 import time
+import warnings
 
 import numpy as np
 
@@ -53,6 +54,7 @@ def measure(task: str) -> list[str]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The budget")
     print(f"| Task | {' | '.join(HEADINGS)} |\n|---|{'---|' * len(HEADINGS)}")
     for task in sys.argv[1:] or TASKS:
         print(f"| `{task}` | {' | '.join(measure(task))} |", flush=True)

@@ -164,18 +164,13 @@ class _Watcher(BaseCallback):
 
 @contextmanager
 def _lean_torch() -> Iterator[None]:
-    """These networks gain nothing from threads, and sums would depend on their number.
-
-    Checking the arguments of every distribution changes no result, and takes time.
-    """
-    distribution = torch.distributions.Distribution
-    threads, validates = torch.get_num_threads(), _validates_arguments()
-    torch.set_num_threads(1)
+    """Checking the arguments of every distribution changes no result, and takes time."""
+    distribution, validates = torch.distributions.Distribution, _validates_arguments()
     distribution.set_default_validate_args(False)
     try:
-        yield
+        with recurrent.one_thread():
+            yield
     finally:
-        torch.set_num_threads(threads)
         distribution.set_default_validate_args(validates)
 
 

@@ -317,6 +317,17 @@ def try_memory(module: nn.Module, inputs: Tensor, batch_first: bool) -> Habits:
 # 3. The agent
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks gain nothing from threads, which on a busy machine wait for each other."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 class Outputs(NamedTuple):
     logits: Tensor
     values: Tensor
@@ -393,6 +404,7 @@ class Agent(nn.Module):
         return torch.from_numpy(inputs)
 
     @torch.no_grad()
+    @one_thread()
     def predict(
         self,
         observation: Any,
@@ -578,15 +590,9 @@ def make_optimiser(agent: Agent) -> torch.optim.Optimizer:
 
 @contextmanager
 def seeded_on_one_thread(seed: int) -> Iterator[None]:
-    """Networks this small gain nothing from threads, and sums would depend on their number."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)  # a GPU's generator is left alone
-            yield
-    finally:
-        torch.set_num_threads(threads)
+    with one_thread(), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)  # a GPU's generator is left alone
+        yield
 
 
 def train_recurrent(
@@ -646,7 +652,8 @@ def train_recurrent(
         # Sub-environment k is seeded with this plus k, so that no two runs share a path.
         played = rollouts(agent, env, int(seed) * 2**24, chosen)
         optimiser, count = make_optimiser(agent), steps // per_rollout
-        for done in tqdm(range(count), "Training", leave=False, disable=bool(budget), delay=1):
+        updates = range(count) if budget else tqdm(range(count), "Training", leave=False, delay=1)
+        for done in updates:
             loss = update(agent, optimiser, next(played), chosen, 1 - done / count)
             if callback is not None:
                 reward = float(agent.reward_sums[1] / agent.reward_sums[0])
