@@ -7,6 +7,7 @@ machine slows both alike. Run it with nothing else running: python benchmarks/ru
 import math
 import os
 import platform
+import resource
 import statistics
 import subprocess
 import sys
@@ -32,6 +33,7 @@ from stable_baselines3 import PPO
 from channel_gym import TASKS, GilbertElliott, HiddenMarkov, Hopping, Problem, envs
 from channel_gym.agents import Recipe, to_sb3, tuned_arguments
 from channel_gym.baselines import CoolOff
+from channel_gym.evaluation import best_possible
 
 Work = Callable[[], object]
 Row = tuple[str, float, str, bool]  # measure, figure, target, whether it is met
@@ -148,6 +150,28 @@ def discrete() -> Iterator[Row]:
         yield at_most(f"Ten times the {name}: memory", peak_memory(large) / peak_memory(small), 12)
 
 
+def k_of_n() -> Iterator[Row]:
+    def channels(n: int, used: int) -> dict[str, Any]:
+        return {"id": "ChannelGym/KOfN-v0", "n_channels": n, "n_used": used, "switch_cost": 0.3}
+
+    alone = time_ratio(single(gym.make(PEER)), single(gym.make(**channels(8, 3))))
+    yield at_least("3 of 8 channels, one: steps per second over CartPole's", alone, 1.5)
+    many = vector(gym.make_vec(num_envs=COPIES, **channels(8, 3)))
+    batched = time_ratio(vector(gym.make_vec(PEER, COPIES)), many)
+    yield at_least(f"3 of 8 channels, {COPIES:,}: steps per second over CartPole's", batched, 0.4)
+    large, small = (
+        vector(gym.make_vec(num_envs=256, **channels(n, n // 4)), 200) for n in (640, 64)
+    )
+    yield at_most("160 of 640 channels over 16 of 64: time", time_ratio(large, small, 5), 12)
+
+    unequal = GilbertElliott(64, np.linspace(0.02, 0.3, 64), np.linspace(0.95, 0.6, 64), n_used=16)
+    best_possible(GilbertElliott(8, 0.2, 0.8, n_used=3))  # to load the compiled code
+    bracket = partial(best_possible, Problem(unequal, switch_cost=0.2))
+    yield at_most("A bracket for 16 of 64 unequal channels: seconds", seconds(bracket), 30)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # in kB on Linux
+    yield at_most("The process's peak memory by then: GB", peak, 1)
+
+
 def rendering() -> Iterator[Row]:
     ratio = time_ratio(single(gym.make(ENV, render_mode="rgb_array")), single(gym.make(ENV)))
     yield at_most("A render_mode that is never used: time over none", ratio, 1.5)
@@ -259,7 +283,7 @@ def main() -> None:
     if not chosen or "tasks" in chosen:
         console.print(tasks())
     table = Table("Measure", "Figure", "Target", "Met", box=box.MARKDOWN)
-    groups = (discrete, rendering, training, simulator, scaling, start_up, first_step)
+    groups = (k_of_n, discrete, rendering, training, simulator, scaling, start_up, first_step)
     for group in (each for each in groups if not chosen or each.__name__ in chosen):
         print(f"Measuring {group.__name__}", file=sys.stderr)
         for measure, figure, target, met in group():

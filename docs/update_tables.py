@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from channel_gym.evaluation import Estimate
+
 DOCS = Path(__file__).parent
 sys.path.append(str(DOCS.parent / "agents"))
 
@@ -83,6 +85,19 @@ def planner() -> Table:
     return [["Task", "Best other baseline", "The planner's lead"], *rows]
 
 
+def several() -> Table:
+    rows = []
+    for used, own in results("several").set_index("policy").groupby("n_used"):
+        gains = [own.loc[name] for name in ("best-fixed", "myopic", "whittle")]
+        cells = [f"{Estimate(each.gain, each.halfwidth):.4f}" for each in gains]
+        upper = own.gain.iloc[-1]
+        rows.append(
+            [str(used), *cells, outwards(0, upper, 4)[1], f"{1 - gains[2].low / upper:.1%}"]
+        )
+    headings = ["Channels in use", "Best fixed", "Myopic", "Whittle's index", "Upper bound"]
+    return [[*headings, "The index is short by at most"], *rows]
+
+
 def table_1() -> Table:
     rows = [
         [
@@ -128,7 +143,7 @@ def thresholds() -> Table:
 
 def tables() -> list[Table]:
     kinds = {"large": "Larger model", "discrete": "Model"}
-    others = (grids, channels, planner, table_1, conjectures, thresholds)
+    others = (grids, channels, planner, several, table_1, conjectures, thresholds)
     return [*map(brackets, kinds, kinds.values()), *(f() for f in others), *summaries.tables()]
 
 

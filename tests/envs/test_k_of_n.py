@@ -38,7 +38,7 @@ MODEL = GilbertElliott(
 
 
 @pytest.mark.parametrize("wrap", [lambda x: x, raw_observation, rank_by_belief, subset_actions])
-@pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
+@pytest.mark.filterwarnings("ignore:.*different from the unwrapped", "ignore:.*symmetric and norm")
 def test_the_checkers_pass(wrap):
     check_env(wrap(gym.make(ID, model=MODEL)))
     check_for_sb3(wrap(gym.make(ID, model=MODEL)))

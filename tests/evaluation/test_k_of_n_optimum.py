@@ -159,7 +159,7 @@ def test_rates_scale_everything_for_one_channel_in_use():
 
 
 def liu_and_zhao(p01, p11, belief):
-    """The average-reward index of their Theorem 3, for a rate of 1."""
+    """The closed form for the average reward in arXiv:0810.4658, with a rate of 1."""
 
     def later(x):
         return p01 + (p11 - p01) * x

@@ -131,6 +131,8 @@ class RankedSubsetView(View):
         traits = problem.model.traits
         self._traits = traits[np.ptp(traits, axis=1) > 0]
         self.observation_space = spaces.Box(-1, 1, (self.layout.width * (1 + len(self._traits)),))
+        # A Gaussian policy is clipped to this, and narrower limits would turn its orders into ties.
+        self.action_space = spaces.Box(-100, 100, (self.layout.width,))
 
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, NDArray]:
         order = self.layout.by_belief(observations)
