@@ -1,4 +1,4 @@
-"""The table and the picture in the guide to several channels at once. It takes about two minutes."""
+"""The table and the picture in the guide to several channels at once. It takes two minutes."""
 
 from dataclasses import replace
 from pathlib import Path

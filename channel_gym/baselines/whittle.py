@@ -49,6 +49,8 @@ class WhittleIndex(Policy):
             )
         if self.problem.partial:
             self._table = index_table(self.problem)
+            # Roughly how many numbers a decision takes. A bracket simulates less where it is high.
+            self.work = self.layout.width * (16 if self.problem.by_priority else 1)
         else:
             self._indices = theory.whittle_indices(self.problem.model)
 
