@@ -1,6 +1,6 @@
 """What it costs to score and to diagnose a trained LSTM, and how much noise the critic removes.
 
-Run it with nothing else running, for about six minutes: python benchmarks/scoring.py [tasks]
+Run it with nothing else running, for about ten minutes: python benchmarks/scoring.py [tasks]
 """
 
 import resource
@@ -19,7 +19,13 @@ from channel_gym.evaluation.scoring import Paths, for_bare_problem, score_on
 
 TASKS = [*LADDERS, "paper-2", "paper-3", "paper-4"]
 STEPS = 1_000_000
-HEADINGS = ["Variance falls by", "Width", "Scoring over training", "`diagnose`: seconds"]
+HEADINGS = [
+    "Its score",
+    "Variance falls by",
+    "Width",
+    "Scoring over training",
+    "`diagnose`: seconds",
+]
 
 
 def enter(task: str, budget: int | None = None) -> Entry:
@@ -48,9 +54,10 @@ def measure(task: str) -> list[str]:
 
     plain, controlled = (halfwidth(agent, task, STEPS, each) for each in (False, True))
     in_full = plain * np.sqrt(STEPS / (suite.scoring_share * protocol.SCORING_STEPS))
-    width = suite.score(agent, task, deterministic=False).gain.halfwidth / in_full
-    ratios = f"{(plain / controlled) ** 2:.3g}", f"{width:.2f}", f"{scoring / training:.2f}"
-    return [*ratios, f"{diagnosing:.1f}"]
+    score = suite.score(agent, agent.env.unwrapped, deterministic=False)
+    width = score.gain.halfwidth / in_full
+    ratios = f"{(plain / controlled) ** 2:,.1f}", f"{width:.2f}", f"{scoring / training:.2f}"
+    return [f"{entry.scores.item():.2f}", *ratios, f"{diagnosing:.1f}"]
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ SCORING_SEED, SCORING_STEPS, STEPS_WITH_A_CRITIC = 0, 10_000_000, 1_000_000
 TUNING_SEED = 1  # of the reference policies
 BLOCKS = 20
 
-_MOST_TASKS = 100
+_MOST_TASKS, _FEWEST_PATHS = 100, 256
 _BY_ID = {each.env_id: name for name, each in NAMED_TASKS.items()}
 _BY_ID |= {env_id: task for env_id, (task, _) in TRACK_IDS.items()}
 
@@ -56,7 +56,8 @@ class Suite(NamedTuple):
         steps, problem = round(self.scoring_share * SCORING_STEPS), Problem.of(source)
         # With a hidden order, much of the noise is in finding it out, which no critic sees.
         if problem.has(Fact.LONG_RUN) and suffice_with_a_critic(STEPS_WITH_A_CRITIC, problem):
-            steps = min(steps, STEPS_WITH_A_CRITIC)
+            episode = getattr(source, "episode_steps", 0)  # a smaller batch would be no quicker
+            steps = min(steps, max(STEPS_WITH_A_CRITIC, _FEWEST_PATHS * episode))
         return evaluate(policy, source, seed=SCORING_SEED, steps=steps, deterministic=deterministic)
 
     @property
