@@ -24,9 +24,9 @@ def main() -> None:
         figures = [[each.regret, *each.parts.values()] for each in found]
         losses[f"`ent_coef={setting}`"] = np.array(figures)[..., 0]
         if setting == USUAL:
-            print(found[0], end="\n\n")
+            print(together := diagnose(agents, TASK, deterministic=False), end="\n\n")
             picture = Path(__file__).with_name("results") / "diagnosis.png"
-            plot_diagnosis(found[0]).savefig(picture, dpi=100)
+            plot_diagnosis(together).savefig(picture, dpi=100)
             greedy = [diagnose(each, TASK) for each in agents]
     before, after = losses.values()
     losses["The change"] = after - before

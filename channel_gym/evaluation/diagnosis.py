@@ -35,6 +35,7 @@ MISTAKES = dict(
 )
 _STEPS, _STEPS_IN_A_COMPARISON = 1_000_000, 200_000
 _USUAL_WORK = 100  # of reading one value. With more, fewer steps are played
+_FEWEST_VISITS = 60  # on each side of the boundary, for it to be drawn
 _ROUGH = 0.25  # the share of the parts that may be left unexplained
 
 
@@ -223,7 +224,5 @@ def _boundary(slots: NDArray, advantages: NDArray) -> NDArray:
     below = np.cumsum(np.pad(advantages, [(0, 0), (1, 0)]), axis=1)
     best = below == below.min(axis=1, keepdims=True)
     cuts = best @ np.linspace(0, 1, best.shape[1]) / best.sum(axis=1)  # unvisited cells tie
-    seen_both = (
-        (advantages > 0).any(axis=1) & (advantages < 0).any(axis=1) & (slots.sum(axis=1) > 20)
-    )
-    return np.where(seen_both, cuts, np.nan)
+    fewer_side = np.minimum(*((slots * (sign * advantages > 0)).sum(axis=1) for sign in (1, -1)))
+    return np.where(fewer_side >= _FEWEST_VISITS, cuts, np.nan)
