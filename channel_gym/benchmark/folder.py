@@ -14,7 +14,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from channel_gym._interop.networks import Weights
-from channel_gym._utils import checks, store
+from channel_gym._utils import checks, limits, store
 from channel_gym._utils.checks import warn
 from channel_gym._utils.seeding import check_seed
 from channel_gym._utils.text import listed
@@ -41,7 +41,7 @@ _IN_FORMAT_1 = {
 _IN_FORMAT_2: dict[str, Any] = {"settings": {}, "declared": False}
 _SINCE_FORMAT_3 = ("version", "parameters", "horizon", "memoryless", "curve", "blueprint")
 _EPISODES = ("episode_steps", "episode_time")
-_GAINS = (-1e6, 2.0)  # a true gain is at most 1, which an estimate may pass a little
+_GAINS = (-1e6, 2 * limits.RATE[1])  # an estimate may pass the highest rate a little
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -66,3 +66,14 @@ def test_progress_shows_any_name(monkeypatch, terminal):
         progress.note("1 ± 2")
     assert "1 +/- 2" in shown()
     assert terminal == "1" or "Running lambda: 50%" in shown()
+
+
+def test_progress_never_runs_backwards(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    with show_progress(), progress.track("Whole") as whole:
+        for done in (0.5, 0.2, 0.7):
+            whole(done)
+            with progress.track("Part") as part:
+                part(0.9), part(0.1)
+    shares = [int(line[-3:-1]) for line in capsys.readouterr().err.splitlines()]
+    assert shares == [50] * 6 + [70] * 3

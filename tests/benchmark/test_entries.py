@@ -160,3 +160,11 @@ def test_damage_to_what_format_3_adds_is_refused(once, tmp_path, damage):
     path.write_text(json.dumps(stored))
     with pytest.raises(ValueError, match="damaged"):
         Entry.load(path)
+
+
+def test_an_entry_on_channels_with_rates_is_stored_and_scaled(once, tmp_path):
+    model = GilbertElliott(2, 0.1, 0.9, rates=(40, 50), switch_cost=2)
+    entry = once(lambda env, seed: Coin(), tasks={"fast": model}, folder=tmp_path)
+    reference = Entry.load(tmp_path).reference("fast")
+    assert reference.fixed == pytest.approx(25)
+    assert entry.gain("fast").low < reference.floor < reference.upper < 50
