@@ -426,13 +426,22 @@ class Agent(nn.Module):
         state = None if self.memoryless else Recall(actions.copy(), out.state, out.remembered[0])
         return actions[0] if given == shape else actions, state
 
+    @torch.no_grad()
+    def signature(self) -> list[float]:
+        """Some outputs on fixed inputs, by which an agent that was rebuilt can be checked."""
+        inputs = torch.arange(16.0 * (self.observed + self.n_actions)).sin().view(8, 2, -1)
+        return list(self(inputs, np.zeros((8, 2), bool), None).logits[-1, 0].tolist())
+
     def get_env(self) -> VectorEnv:
         """The environment that it was trained on, so that it is scored behind the same wrappers."""
         return self.env
 
 
-def restored(env: VectorEnv, memory: Any, settings: Settings, weights: dict[str, NDArray]) -> Agent:
-    with torch.random.fork_rng(devices=[]):
+def restored(
+    env: VectorEnv, seed: int, memory: Any, settings: Settings, weights: dict[str, NDArray]
+) -> Agent:
+    """With the seed of training, any random tensors that are not weights are drawn as they were."""
+    with seeded_on_one_thread(seed):
         agent = Agent(env, memory, settings)
     try:
         agent.load_state_dict({name: torch.tensor(each) for name, each in weights.items()})
@@ -578,7 +587,10 @@ def move(agent: Agent, device: Any) -> None:
     try:
         torch.zeros(1, device=device).cpu()
     except Exception as error:
-        raise ValueError(f'device must be "cpu" or one that torch has, not {device!r}') from error
+        reason = str(error).partition("\n")[0]
+        raise ValueError(
+            f'device must be "cpu" or one that works here, not {device!r}: {reason}'
+        ) from None
     for layers in agent.children():
         layers.to(device)
 
@@ -659,6 +671,7 @@ def train_recurrent(
                 reward = float(agent.reward_sums[1] / agent.reward_sums[0])
                 progress = {"steps": (done + 1) * per_rollout, "reward": reward, "loss": loss}
                 with torch.random.fork_rng(devices=[]):  # so that watching changes nothing
-                    if callback(agent, progress) is False:
-                        break
+                    answer = callback(agent, progress)
+                if isinstance(answer, bool | np.bool_ | Tensor) and not answer:
+                    break
     return agent

@@ -116,7 +116,8 @@ def plot_learning_curves(entries: Sequence[Entry] | Mapping[str, Entry]) -> Figu
             axes.plot(curve["steps"], curve["gain"], line, color=colour, marker=".", label=label)
             axes.fill_between(*curve[["steps", "low", "high"]].T.values, color=colour, alpha=0.15)
             lowest = min(lowest, curve["gain"].iloc[len(curve) // 8 :].min())  # it starts far down
-        axes.axhspan(reference.lower, reference.upper, color="k", lw=1, alpha=0.6, label="optimum")
+        axes.axhspan(reference.lower, reference.upper, color="k", lw=0, alpha=0.2)
+        axes.axhline(reference.upper, color="k", lw=1, label="optimum")
         axes.axhline(reference.floor, color="0.4", lw=1, ls=":", label="floor (no memory)")
         margin = (reference.upper - lowest) / 12
         axes.set(title=task, xlim=0, ylim=(lowest - margin, reference.upper + margin))

@@ -305,7 +305,14 @@ def stored_agent(
         keywords = Problem.from_json(reference.problem).keywords()
     keywords |= {key: settings.pop(key) for key in _EPISODES if key in settings}
     env = make_vector(track, protocol.COPIES, **keywords)
-    return recurrent.restored(env, memory, recurrent.settings_from(settings), found)
+    outputs = settings.pop("outputs", None)
+    agent = recurrent.restored(env, run.seed, memory, recurrent.settings_from(settings), found)
+    if outputs is not None and not np.allclose(agent.signature(), outputs, 1e-3, 1e-3):
+        raise ValueError(
+            f"this is not the agent of {which}. Give its memory as it was in training, and keep "
+            "all that memory's tensors in its state_dict, as register_buffer does"
+        )
+    return agent
 
 
 def _stored_weights(run: Trial, weights: Any, which: str) -> Weights:

@@ -107,7 +107,7 @@ def benchmark(
     rules = check_rules(suite, track, budget, deterministic, autoreset_mode)
     checks.one_of("raise_errors", raise_errors, (True, False))
     places = [(task, seed) for seed in seeds for task in chosen]
-    name = str(name or getattr(train, "__name__", "algorithm").strip("<>"))
+    name = str(name or getattr(getattr(train, "func", train), "__name__", "algorithm").strip("<>"))
 
     store = None if folder is None else Folder(Path(folder), rules, Fingerprint(train))
     with progress.show_progress():

@@ -56,7 +56,7 @@ class Suite(NamedTuple):
         steps, problem = round(self.scoring_share * SCORING_STEPS), Problem.of(source)
         # With a hidden order, much of the noise is in finding it out, which no critic sees.
         if problem.has(Fact.LONG_RUN) and suffice_with_a_critic(STEPS_WITH_A_CRITIC, problem):
-            episode = getattr(source, "episode_steps", 0)  # a smaller batch would be no quicker
+            episode = getattr(source, "episode_steps", None) or 0  # fewer paths save no time
             steps = min(steps, max(STEPS_WITH_A_CRITIC, _FEWEST_PATHS * episode))
         return evaluate(policy, source, seed=SCORING_SEED, steps=steps, deterministic=deterministic)
 

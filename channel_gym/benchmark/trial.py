@@ -164,8 +164,9 @@ def _blueprint(agent: Any, env: Any) -> dict[str, Any] | None:
     is_ours = type(agent).__module__.startswith("channel_gym.") and hasattr(agent, "memory_name")
     if not is_ours or agent.env is not env:
         return None
+    episodes = episodes_of(env.unwrapped)
     sizes = {name: int(getattr(agent.settings, name)) for name in ("hidden_size", "head_size")}
-    return {"memory": agent.memory_name} | sizes | episodes_of(env.unwrapped)
+    return {"memory": agent.memory_name, "outputs": agent.signature()} | sizes | episodes
 
 
 def episodes_of(env: Any) -> dict[str, Any]:

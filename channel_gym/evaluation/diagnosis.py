@@ -23,6 +23,7 @@ from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.critic import PARTS, Critic, own_play
 from channel_gym.rollouts.score import Score
+from channel_gym.rollouts.windows import MANY_PERIODS
 from channel_gym.solvers.critics import Valued, critic_of, has_rough_values, told
 from channel_gym.solvers.discrete.greedy import Greedy
 
@@ -36,7 +37,8 @@ MISTAKES = dict(
 _STEPS, _STEPS_IN_A_COMPARISON = 1_000_000, 200_000
 _USUAL_WORK = 100  # of reading one value. With more, fewer steps are played
 _FEWEST_VISITS = 60  # on each side of the boundary, for it to be drawn
-_ROUGH = 0.25  # the share of the parts that may be left unexplained
+_ROUGH, _SLIGHT = 0.05, 5e-4  # what may be left unexplained: a share of the parts, or this gain
+_MOST_MORE = 10  # times the usual steps, for channels that seldom change
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,11 @@ class Diagnosis:
 
     def _split(self) -> str:
         total, error = sum(each.value for each in self.parts.values()), self.unexplained
-        if total < 1e-5 or (self.regret.low <= 0 and total <= abs(error.value) + error.halfwidth):
-            return "That is within the error of the optimum, so no mistake shows."
+        if self.regret.low <= 0 and total <= abs(error.value) + error.halfwidth + 1e-5:
+            advice = " More steps would narrow it." * (self.score.gain.halfwidth > _SLIGHT)
+            return f"That is within its interval, so no mistake shows.{advice}"
+        if total < 1e-5:
+            return "The solver's values are too rough to show which decisions lose that."
         ranked = sorted(self.parts, key=lambda name: -self.parts[name].value)
         shares = {MISTAKES[name]: self.parts[name].value / total for name in ranked}
         first, *others = (f"{x:.0%} {{}}from {name}" for name, x in shares.items() if x >= 0.005)
@@ -101,7 +106,7 @@ class Diagnosis:
                 "it is judged as if it had been told the order, so this includes the price of "
                 "finding that out"
             )
-        if abs(error.value) - error.halfwidth / 2 > _ROUGH * total:
+        if abs(error.value) - error.halfwidth / 2 > max(_ROUGH * total, _SLIGHT):
             remarks.append(
                 f"the split is rough, as the solver's values leave {error:.4f} unexplained"
             )
@@ -130,7 +135,8 @@ def diagnose(
             discrete time that `solve` takes, a hidden order, or a few Markov channels of known
             availability that are partially observed in slots.
         seed: Decides the sample paths.
-        steps: About how many steps to simulate. By default a million, and fewer on a large model.
+        steps: About how many steps to simulate. By default a million, with fewer on a large model
+            and up to ten million on a slow one.
         deterministic: With False, a stochastic policy is judged by the actions that it samples.
 
     Returns:
@@ -153,7 +159,10 @@ def diagnose(
     Paths.of(bare, [], seed, steps)  # which refuses bad arguments before the solver starts
     valued = critic_of(bare, True)
     usual = _affordable(_STEPS, valued)
-    paths = Paths.of(problem, policies, seed, usual if steps is None else steps)
+    if steps is None:  # with too few periods, the values could not take out the noise
+        wanted = 4 * MANY_PERIODS / Paths.of(bare, [], seed, usual).windows.periods
+        steps = int(usual * min(max(wanted, 1), _MOST_MORE))
+    paths = Paths.of(problem, policies, seed, steps)
     earned, visits = own_play(valued.critic, told(bare), seed, Purpose.CHECK, usual / 2, True)
     optimum = _between(min(earned.low, valued.upper), valued.upper)
     diagnosis = _diagnosis(paths, policies, deterministic, valued, optimum, visits)

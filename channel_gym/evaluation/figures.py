@@ -167,6 +167,7 @@ def plot_diagnosis(diagnosis: Diagnosis) -> Figure:
     bars.barh(labels, values, 0.6, xerr=halfwidths, color=[*_PART_COLOURS, "0.7"], capsize=3)
     bars.invert_yaxis()
     bars.axvline(0, color="black", lw=0.8)
+    bars.set_xlim(right=max(bars.get_xlim()[1], 1e-4))  # so that rounding makes no bar
     bars.locator_params(axis="x", nbins=5)
     bars.set(title="What it loses", xlabel="gain, with its 95% interval")
     _draw_losses(beliefs, diagnosis)
@@ -195,10 +196,11 @@ def _draw_losses(axes: Axes, diagnosis: Diagnosis) -> None:
     axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(low + (high - low) * boundary, 2), **line)
     axes.set(title="Where it loses", xlabel=f"{noun} the channel in use")
     axes.set_ylabel(f"{noun} the best other channel")
-    axes.legend(loc="upper right", fontsize=9, frameon=False)
+    if np.isfinite(boundary).any():
+        axes.legend(loc="upper right", fontsize=9, frameon=False)
     scale = ScalarMappable(PowerNorm(0.5, 0, most), "gray_r")
     axes.figure.colorbar(
-        scale, ax=axes, label="gain lost in a cell", format="%.1g", ticks=MaxNLocator(4)
+        scale, ax=axes, label="gain lost in a cell", format="%.2g", ticks=MaxNLocator(4)
     )
 
 

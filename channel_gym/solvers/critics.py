@@ -17,7 +17,7 @@ from channel_gym.problem import Problem
 from channel_gym.rollouts.critic import Critic
 from channel_gym.solvers.discrete.arms import arm_of
 from channel_gym.solvers.discrete.grid import points_that_fit, values_on_grid
-from channel_gym.solvers.discrete.point_based import rough_vectors, solve_point_based
+from channel_gym.solvers.discrete.point_based import rough_vectors, solve_point_based, steadied
 from channel_gym.solvers.equivalent import LEAST_CORRELATION, Equivalent
 from channel_gym.solvers.partial import solve_partial, values_of_ages
 from channel_gym.solvers.solution import TooLargeError
@@ -101,7 +101,8 @@ def two_states(problem: Problem, fine: bool) -> Valued:
 def hidden_states(problem: Problem, fine: bool) -> Valued:
     if fine:
         solution = solve_point_based(problem, 10**6, 0)
-        values, upper = solution.policy.values, solution.upper  # type: ignore[attr-defined]
+        values = steadied(problem, solution.policy.values)  # type: ignore[attr-defined]
+        upper = solution.upper
     else:
         values, upper = rough_vectors(problem), problem.model.ceiling
     return Valued(Critic.of(problem, values), upper, values.work)

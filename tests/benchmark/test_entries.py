@@ -160,3 +160,33 @@ def test_damage_to_what_format_3_adds_is_refused(once, tmp_path, damage):
     path.write_text(json.dumps(stored))
     with pytest.raises(ValueError, match="damaged"):
         Entry.load(path)
+
+
+def test_a_memory_with_tensors_outside_its_weights_is_rebuilt_or_refused(once):
+    class Reservoir(torch.nn.RNN):
+        def __init__(self, *sizes):
+            super().__init__(*sizes)
+            self.mixing = torch.randn(sizes[1], sizes[1])
+
+        def forward(self, inputs, state):
+            outputs, state = super().forward(inputs, state)
+            return outputs @ self.mixing, state
+
+    trained = []
+
+    def train(env, seed):
+        trained.append(train_recurrent(env, seed, Reservoir))
+        return trained[0]
+
+    entry = once(train, budget=4_096, seeds=[7])
+    rebuilt = entry.agent("paper-2", 7, memory=Reservoir)
+    assert torch.equal(rebuilt.memory.mixing, trained[0].memory.mixing)
+    with pytest.raises(ValueError, match="not the agent"):
+        entry.agent("paper-2", 7, memory=torch.nn.RNN)
+
+
+@pytest.mark.parametrize("answer", [False, np.False_, torch.tensor(False)])
+def test_a_callback_stops_training_with_any_false(answer):
+    env, calls = gym.make_vec("ChannelGym/Order3Memory-v0", 4), []
+    train_recurrent(env, 0, steps=512, callback=lambda *_: calls.append(1) or answer)
+    assert calls == [1]

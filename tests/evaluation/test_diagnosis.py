@@ -9,7 +9,7 @@ import pytest
 from discrete_models import NOISY_HOPPING
 from support import assert_within
 
-from channel_gym import GilbertElliott, Problem
+from channel_gym import GilbertElliott, HiddenMarkov, Problem
 from channel_gym._utils.seeding import Purpose
 from channel_gym.baselines import CoolOff, Myopic, NeverSwitch
 from channel_gym.envs import raw_observation, unwrap_policy
@@ -21,6 +21,7 @@ from channel_gym.solvers.critics import critic_of
 pytestmark = pytest.mark.slow
 
 NOISELESS = GilbertElliott(3, 0.1, 0.8, switch_cost=0.2)
+JAMMED = HiddenMarkov(np.roll(np.eye(3), 1, axis=1), 0.9 - 0.8 * np.eye(3), switch_cost=0.1)
 
 
 class Coin:
@@ -116,3 +117,17 @@ def test_wrong_values_leave_a_score_unbiased_and_no_noisier():
     assert (np.sum(abs(errors) > halfwidths, axis=1) < 10).all()  # 3 ± 1.7 are expected
     without, with_wrong, with_right = halfwidths.mean(axis=1)
     assert with_right * 3 < with_wrong < without * 1.02
+
+
+@pytest.mark.parametrize(
+    ("model", "kind", "regret"),
+    [
+        (GilbertElliott(2, [0.1, 0.3], [0.7, 0.9], switch_cost=1_000), NeverSwitch, 0.75 - 0.25),
+        # An interferer goes round. The best policy moves in every other slot, and never meets it.
+        (JAMMED, NeverSwitch, 0.9 - 0.05 - (0.9 + 0.9 + 0.1) / 3),
+        (JAMMED, Myopic, 0.05),
+    ],
+)
+def test_the_parts_add_up_where_values_are_slow_to_settle(model, kind, regret):
+    diagnosis = diagnose(kind(model), model, steps=100_000)
+    assert sum(each.value for each in diagnosis.parts.values()) == pytest.approx(regret, rel=0.1)

@@ -18,6 +18,7 @@ from channel_gym.solvers.values import interpolate, iterate, locate
 _FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 5, 400, 2_000_000
 _TOLERANCE = 1e-6
 _TIE = 1e-10
+_DEAR = 30  # slots of reward, for a switch
 
 
 class GridValues(NamedTuple):
@@ -76,6 +77,11 @@ def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
 def values_on_grid(model: GilbertElliott, arms: list[Arm], tolerance: float, limit: int) -> Grid:
     operator = _Operator(arms, model.switch_cost, _are_alike(model))
     values, limit = np.zeros_like(operator.staying), min(limit, 2 * _usual_iterations(model))
+    if model.switch_cost > _DEAR * max(each.used.rewards.max() for each in arms):
+        # The iteration would take too long to learn that one move to the best channel pays.
+        values[
+            model.availabilities[: len(values)] < model.availabilities.max()
+        ] = -model.switch_cost
     # A channel that tends to alternate would make the iteration swing without more damping.
     step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
     with track(f"Solving {values.size:,} states") as report:

@@ -144,6 +144,16 @@ def rough_vectors(problem: Problem) -> AlphaVectors:
     return values
 
 
+def steadied(problem: Problem, values: AlphaVectors) -> AlphaVectors:
+    """On a periodic chain the values swing from one backup to the next, unless those are damped."""
+    chain, generator = problem.model.chain(), np.random.default_rng(0)
+    turns = np.linalg.eigvals(chain.transition)
+    if not np.any((abs(turns) > 0.99) & (abs(turns - 1) > 0.05)):
+        return values
+    points = spread(collect(chain, values, generator), values.scratch_size + 100, generator)
+    return improve(chain, values, points, 150, damped=True)
+
+
 def _schedule(horizon: int) -> list[tuple[float, int]]:
     """Each round's share of the work, and its iterations."""
     return [(0.1, horizon // 2), (0.2, horizon // 3), (0.4, horizon // 5), (0.8, horizon // 6 + 1)]
@@ -188,7 +198,9 @@ def spread(visits: Visits, count: int, generator: np.random.Generator) -> Visits
     return pool.at(np.array(chosen))
 
 
-def improve(chain: Chain, values: AlphaVectors, points: Visits, iterations: int) -> AlphaVectors:
+def improve(
+    chain: Chain, values: AlphaVectors, points: Visits, iterations: int, damped: bool = False
+) -> AlphaVectors:
     """Back up the vectors at each point, for every channel, and keep the best at each."""
     transition, success, _ = chain
     beliefs, n = points.posteriors @ transition, success.shape[1]
@@ -204,6 +216,8 @@ def improve(chain: Chain, values: AlphaVectors, points: Visits, iterations: int)
             plans = values.worths(ahead[used], used).argmax(axis=1).reshape(2, -1)
             later = back[plans] - values.cost * (values.channels[plans] != used)[..., None]
             vectors = success[:, used] + np.einsum("os,oks->ks", likelihoods[used], later)
+            if damped and len(old := values.vectors.T[values.channels == used]):
+                vectors = (vectors + old[(beliefs @ old.T).argmax(axis=1)]) / 2
             worths = np.einsum("ks,ks->k", vectors, beliefs) - values.cost * (
                 points.channels != used
             )
