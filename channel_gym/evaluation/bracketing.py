@@ -38,8 +38,9 @@ _CLOSED = 1e-9
 _SOLVER_IS_ENOUGH = 2e-5  # no bound from extra information would improve on this
 _SWITCHES = 40_000_000
 _NARROW_IN_DISCRETE_TIME = 1e-3
-# No other way to write a model could narrow its bracket by more. The grid is seldom the looser.
-_SAME_ANSWER, _SAME_AS_ON_A_GRID = 1e-4, 5e-4
+# No other way to write a model could narrow its bracket by more. Equal channels get a grid that is
+# so fine that the other way has not beaten it.
+_SAME_ANSWER, _SAME_IF_EQUAL = 1e-4, 5e-4
 _MOST_WORK = 2e7  # in one path's warm-up. Past this, simulating the planner takes minutes
 _PLANNER_STEPS = 25_000_000
 _MOST_IN_HINDSIGHT = 200  # channels; with more it takes minutes to say that the bound is near 1
@@ -213,7 +214,7 @@ def best_in_discrete_time(problem: Problem, restrict: bool | None, seed: int) ->
         except TooLargeError as refusal:
             why = str(refusal)
             note(f"The upper bound may be loose, as {why}.")
-    near = _SAME_AS_ON_A_GRID if problem.has(Fact.GILBERT_ELLIOTT) else _SAME_ANSWER
+    near = _SAME_IF_EQUAL if problem.has(Fact.IDENTICAL) else _SAME_ANSWER
     if solution is not None and solution.upper - solution.gain > near:
         known += ends_of_rewritten(problem, seed)
     if width(known) > _NARROW_IN_DISCRETE_TIME:
