@@ -23,6 +23,7 @@ _FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 5, 400, 2_000_000
 _MOST_FOR_SUBSETS = 5  # channels. With more, reading the values would be slow
 _TOLERANCE = 1e-6
 _TIE = 1e-10
+_DEAR = 30  # slots of reward, for a switch
 
 
 class GridValues(NamedTuple):
@@ -129,9 +130,15 @@ def _write_worths(values: GridValues, beliefs: NDArray, scratch: NDArray, out: N
 
 
 def values_on_grid(model: GilbertElliott, arms: list[Arm], tolerance: float, limit: int) -> Grid:
-    operator = _Operator(arms, subset_masks(model) > 0, model.switch_cost, _are_alike(model))
+    masks = subset_masks(model).astype(float)
+    operator = _Operator(arms, masks > 0, model.switch_cost, _are_alike(model))
     tolerance *= model.channel_rates.max()
     values, limit = np.zeros_like(operator.staying), min(limit, 2 * _usual_iterations(model))
+    if model.switch_cost > _DEAR * max(each.used.rewards.max() for each in arms):
+        # The iteration would take too long to learn that one move to the best channels pays.
+        means = masks @ model.mean_rewards
+        away = model.n_used - (masks @ masks[means >= means.max()].T).max(axis=1)
+        values.T[...] = -model.switch_cost * away[: len(values)]
     # A channel that tends to alternate would make the iteration swing without more damping.
     step = 0.97 if (np.diff(model.good_next) >= 0).all() else 0.8
     with track(f"Solving {values.size:,} states") as report:
