@@ -20,6 +20,7 @@ KINDS = {
     "the paper's": (Problem(n_channels=2, continuous=True), 0.516702),  # its Theorem 2
     "Gilbert-Elliott": (GilbertElliott(2, 0.2, 0.8, success=(0, 1 - 1e-9)), TWO_CHANNELS),
     "hidden Markov": (BOTH, TWO_CHANNELS),
+    "K of n": (GilbertElliott(3, 0.5, 0.5, rates=(1, 2, 3), n_used=2), 1 + 1.5),  # no memory
     "hidden order": (Hopping(3, 0.9, order="hidden"), 0.9),  # once it is learnt
 }
 
@@ -37,7 +38,7 @@ def test_the_bracket_closes_on_the_optimum_and_a_baseline_earns_it(kind):
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"availability": (0.3, 0.5)}, {"holding": "gamma", "shape": 2}, {"availability_spread": 0.2}],
+    [{"availability": (0.3, 0.5)}, {"holding": "weibull", "shape": 4}, {"availability_spread": 0.2}],
     ids=["unequal", "semi-Markov", "unknown"],
 )
 def test_the_planner_earns_its_end_of_a_narrow_bracket(keywords):

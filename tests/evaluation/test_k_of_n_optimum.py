@@ -140,7 +140,7 @@ def test_no_policy_passes_a_bound(model):
 def test_with_all_in_use_the_gain_is_the_sum_of_the_means():
     model = GilbertElliott(3, 0.1, [0.9, 0.6, 0.1], rates=[1, 2, 5], n_used=3, switch_cost=1)
     comparison = compare(model, steps=100_000)
-    assert list(comparison.scores) == ["random", "myopic", "whittle", "best-fixed", "planner"]
+    assert list(comparison.scores) == ["random", "best-fixed", "myopic", "whittle", "planner"]
     assert comparison.optimum.solved
     assert comparison.optimum.gain == pytest.approx(0.5 + 0.4 + 0.5)
     assert_within(comparison.scores["random"].gain, 1.4)
