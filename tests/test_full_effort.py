@@ -16,6 +16,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("full_effort")]
 TWO_CHANNELS = 0.65
 ONE_CHANNEL = np.array([[0.8, 0.2], [0.2, 0.8]])
 BOTH = HiddenMarkov(np.kron(ONE_CHANNEL, ONE_CHANNEL), [[0, 0], [0, 1], [1, 0], [1, 1]])
+# With such a cost the planner's search soon ends. On the unknown availability it runs in full.
+DEAR_AND_REGULAR = {"holding": "gamma", "shape": 2, "switch_cost": 0.4}
 KINDS = {
     "the paper's": (Problem(n_channels=2, continuous=True), 0.516702),  # its Theorem 2
     "Gilbert-Elliott": (GilbertElliott(2, 0.2, 0.8, success=(0, 1 - 1e-9)), TWO_CHANNELS),
@@ -38,7 +40,7 @@ def test_the_bracket_closes_on_the_optimum_and_a_baseline_earns_it(kind):
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"availability": (0.3, 0.5)}, {"holding": "weibull", "shape": 4}, {"availability_spread": 0.2}],
+    [{"availability": (0.3, 0.5)}, DEAR_AND_REGULAR, {"availability_spread": 0.2}],
     ids=["unequal", "semi-Markov", "unknown"],
 )
 def test_the_planner_earns_its_end_of_a_narrow_bracket(keywords):

@@ -239,7 +239,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
     def costs(self) -> list[float]:
         """Those of `--switch-cost`, each once and rising."""
-        given = [] if self.switch_cost is None else _numbers("switch_cost", self.switch_cost)
+        given = [] if self.switch_cost is None else _numbers("switch_cost", str(self.switch_cost))
         costs = given if isinstance(given, list) else [given]
         checks.integer("the number of costs in --switch-cost", len(costs), 0, limits.COSTS)
         return sorted({checks.number("switch_cost", each, *limits.SWITCH_COST) for each in costs})

@@ -117,8 +117,10 @@ class IndexTable(NamedTuple):
     indices: NDArray  # [kind, is in use, point]
 
     def at(self, beliefs: NDArray, in_use: NDArray) -> NDArray:
-        """Each channel's index, for rows of chances of being good."""
+        """Each channel's index, for rows of beliefs, and of masks or numbers of those in use."""
         found = np.empty(beliefs.shape)
+        if in_use.ndim == 1:
+            in_use = in_use[:, None] == np.arange(beliefs.shape[1])
         _interpolate(self, np.ascontiguousarray(beliefs, float), in_use > 0, found)
         return found
 
