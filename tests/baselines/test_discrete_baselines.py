@@ -7,27 +7,8 @@ from channel_gym import GilbertElliott, Hopping, Problem, baselines
 from channel_gym.baselines import CallGapping, CoolOff, Myopic, Planner, WhittleIndex
 from channel_gym.baselines.order_learner import OrderLearner
 from channel_gym.evaluation import evaluate
-from channel_gym.solvers.discrete.arms import index_table
 
 pytestmark = pytest.mark.slow
-
-
-def liu_and_zhao(belief, p01, p11):
-    """The average-reward index for p11 ≥ p01, from arXiv:0810.4658."""
-    if belief >= p01 / (p01 + 1 - p11):
-        return belief / (1 - p11 + belief)
-    rested, slots = p01, 0
-    while rested <= belief:
-        rested, slots = p01 + (p11 - p01) * rested, slots + 1
-    fall = belief - (p01 + (p11 - p01) * belief)
-    return (fall * (slots + 1) + rested) / (1 - p11 + fall * slots + rested)
-
-
-def test_whittles_index_is_the_closed_form():
-    p01, p11 = (0.2, 0.05), (0.8, 0.9)
-    beliefs = np.linspace(p01, p11, 40)[1:-1]
-    found = index_table(Problem(GilbertElliott(2, p01, p11))).at(beliefs, np.zeros(38, int))
-    assert found == pytest.approx(np.vectorize(liu_and_zhao)(beliefs, p01, p11), abs=0.004)
 
 
 @pytest.mark.parametrize("kind", [Myopic, WhittleIndex, lambda model: CoolOff(model, 1)])

@@ -35,7 +35,7 @@ from channel_gym.evaluation import (
     plot_cumulative_regret,
 )
 from channel_gym.solvers import one_arm_indices, solve, write_pomdp
-from channel_gym.solvers.discrete.arms import whittle_bound
+from channel_gym.solvers.discrete.arms import index_table, whittle_bound
 
 pytestmark = pytest.mark.slow
 
@@ -186,6 +186,9 @@ def test_without_a_cost_the_indices_have_their_closed_form(p01, p11):
     beliefs = np.random.default_rng(0).random((200, 2))
     found = one_arm_indices(GilbertElliott(2, p01, p11, rates=3), beliefs)
     assert found / 3 == pytest.approx(np.vectorize(liu_and_zhao)(p01, p11, beliefs), abs=1e-3)
+    reached = p01 + (p11 - p01) * beliefs  # the policy's own table covers only these
+    found = index_table(Problem(GilbertElliott(2, p01, p11))).at(reached, np.zeros(200, int))
+    assert found == pytest.approx(np.vectorize(liu_and_zhao)(p01, p11, reached), abs=0.004)
 
 
 def test_a_cost_favours_the_channel_in_use():
