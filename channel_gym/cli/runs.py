@@ -43,9 +43,8 @@ def compare(
 ) -> None:
     """Train agents and score them beside the tuned baselines."""
     costs = flags.costs()
-    problem = replace(flags, switch_cost=repr(costs[0]) if costs else None).problem(
-        shortlisted=True
-    )
+    first = replace(flags, switch_cost=repr(costs[0]) if costs else None)
+    problem = first.problem(shortlisted=True)
     problems = [problem, *(problem.replace(switch_cost=cost) for cost in costs[1:])]
     several = len(problems) > 1
     if agents is None:

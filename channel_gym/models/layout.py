@@ -216,6 +216,8 @@ class SubsetLayout(Layout):
 
     def highest(self, merits: NDArray, in_use: NDArray) -> NDArray:
         """Internal: for each row, a mask of the channels that these priorities would pick."""
+        if np.isnan(merits).any():  # which has no place in any order
+            raise ValueError("an observation must hold numbers, not NaN")
         masks = np.zeros(in_use.shape, np.float32)
         scratch, chosen = np.empty(self.width), np.empty(self.width + 1, np.uint32)
         merits, in_use = (np.require(each, float, ["C", "W"]) for each in (merits, in_use))

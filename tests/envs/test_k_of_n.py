@@ -152,6 +152,7 @@ def step(action):
         (lambda: gym.make("ChannelGym/GilbertElliott-v0", n_used=2), "KOfN-v0"),
         (lambda: gym.make_vec("ChannelGym/GilbertElliott-v0", 2, model=MODEL), "KOfN-v0"),
         (lambda: step(np.array([0, 1, np.nan, 0, 0])), "NaN"),
+        (lambda: Myopic(MODEL).predict(np.full(10, np.nan)), "NaN"),
         (lambda: step([1, 0]), "priority for each channel"),
         (lambda: step(3), "subset_actions"),
         (lambda: subset_actions(gym.make(ID, n_channels=16, n_used=8)), "10,000.*priorities"),
