@@ -304,9 +304,9 @@ class Problem:
 
     def _channels_in_words(self) -> str:
         if self.by_priority:
-            return f"of which {self.model.n_used} are picked by priority"
+            return f"in discrete time with {self.model.n_used} picked by priority"
         if self.model.belief_size:
-            return f"in discrete time, with {self.model.belief_size} beliefs"
+            return f"in discrete time with one in use and {self.model.belief_size} beliefs"
         return "with history" if self.shows_history else "of the paper's model"
 
     def require(self, facts: Fact, what: str, needs: str) -> None:

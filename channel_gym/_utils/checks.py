@@ -42,7 +42,9 @@ def one_of(name: str, value: Any, options: Collection[Any]) -> None:
 def brief(value: Any) -> str:
     """Its `repr`, shortened to suit a message of one line."""
     try:
-        return _BRIEF.repr(value)
+        return _BRIEF.repr(
+            value.tolist() if getattr(value, "ndim", 0) and hasattr(value, "tolist") else value
+        )
     except ValueError:  # Python refuses to write out an integer of thousands of digits
         return "a value too long to show"
 

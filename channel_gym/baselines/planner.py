@@ -128,7 +128,7 @@ def plan_in_discrete_time(problem: Problem, seed: int) -> tuple[str, Policy]:
         if suitable(DISCRETE_SOLVERS, problem):
             solution = solve(problem, seed=seed)
             candidates["solved"] = solution.policy
-            if solution.upper - solution.lower <= _NEAR_ENOUGH:
+            if solution.upper - solution.lower <= _NEAR_ENOUGH * problem.model.gain_scale:
                 return "solved", solution.policy
         elif problem.by_priority:
             candidates["greedy on a grid"] = GreedySubsets(problem)

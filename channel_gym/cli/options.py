@@ -40,7 +40,8 @@ Sampled = Annotated[
 Margin = Annotated[
     float | None,
     Option(
-        help="The smallest difference in gain that counts as better or worse. [default: 0.002]",
+        help="The smallest difference in gain that counts as better or worse. [default: 0.002 "
+        "times the highest rate, or 1% of the best gain if that is less]",
         callback=lambda x: x if x is None else checks.number("--margin", x, 0, 1e6),
     ),
 ]
@@ -164,9 +165,14 @@ class _ModelFlags:
     ] = None
     p01: Annotated[
         str | None,
-        Option(help="Gilbert–Elliott channels: the chance of bad to good. One, or one for each."),
+        Option(
+            help="Gilbert–Elliott channels: the chance of bad to good. One, or one for each. "
+            "[default: 0.2 with --rates or --n-used]"
+        ),
     ] = None
-    p11: Annotated[str | None, Option(help="The chance of good to good, likewise.")] = None
+    p11: Annotated[
+        str | None, Option(help="The chance of good to good, likewise. [default: 0.8]")
+    ] = None
     success: Annotated[
         str | None, Option(help="The chances of success if bad and if good. [default: 0,1]")
     ] = None

@@ -196,7 +196,13 @@ class Policy(ABC):
 
     def _act(self, observations: NDArray, state: Any, episode_start: Any) -> Decision:
         """Our policies with a memory override this."""
-        return *self.decide(observations), None
+        answer = self.decide(observations)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise TypeError(
+                "decide must return a pair, as in `return channels, np.inf`, not "
+                f"{checks.brief(answer)}"
+            )
+        return answer[0], answer[1], None
 
 
 def check_policy(policy: Any, problem: Problem) -> None:

@@ -80,9 +80,9 @@ def best_possible(problem: ProblemLike, *, restrict: bool | None = None, seed: i
         raise ValueError(NO_RESTRICTION)
     bounds, why = _bounds(problem)
     known = [earned_by(Planner(problem, seed=seed), seed), staying(problem, seed), *bounds]
-    if width(known) > _NARROW:
+    if width(problem, known) > _NARROW:
         known += in_hindsight(problem, seed)
-    return narrowest(known, None, why)
+    return narrowest(problem, known, None, why)
 
 
 def beside_scores(problem: Problem, seed: int, scored: list[Bracket]) -> Optimum | None:
@@ -93,7 +93,7 @@ def beside_scores(problem: Problem, seed: int, scored: list[Bracket]) -> Optimum
     bounds, why = _bounds(problem)
     if why and len(bounds) == 1:
         return None
-    return narrowest([*scored, staying(problem, seed), *bounds], None, why)
+    return narrowest(problem, [*scored, staying(problem, seed), *bounds], None, why)
 
 
 def _bounds(problem: Problem) -> tuple[list[Bracket], str]:
@@ -131,14 +131,14 @@ def _best(problem: Problem, restrict: bool | None, seed: int) -> Optimum:
         gain = theory.full_observation_gain(model, problem.dt)
         return Optimum(gain, gain, gain, True, True, "Theorem 1", WhittleIndex(problem))
     if _looks_are_free(problem):
-        return narrowest(_with_free_looks(problem), solution)
+        return narrowest(problem, _with_free_looks(problem), solution)
     known = _closed_forms(problem, seed)
-    if width(known) <= _CLOSED:
-        return narrowest(known, solution)
+    if width(problem, known) <= _CLOSED:
+        return narrowest(problem, known, solution)
     gap = math.inf
     if solution is not None:
         known.append(Bracket.of_policy(solution))
-        gap = solution.upper - known[-1].lower
+        gap = (solution.upper - known[-1].lower) / model.gain_scale
         if gap <= (SOLVED if restrict else _SOLVER_IS_ENOUGH) and (restrict or solution.guaranteed):
             return of_solution(solution)
         if solution.guaranteed:
@@ -148,7 +148,7 @@ def _best(problem: Problem, restrict: bool | None, seed: int) -> Optimum:
         cool_off = CoolOff(problem, seed=seed)
         earned = cool_off.simulate(effort.scaled(_SWITCHES), seed).gain(model.switch_cost)
         known.append(Bracket.earned("tuned cool-off", earned, "simulated", cool_off))
-    return narrowest(known + bounds, solution, why)
+    return narrowest(problem, known + bounds, solution, why)
 
 
 def _solution(problem: Problem, restrict: bool | None) -> Solution | None:
@@ -215,22 +215,27 @@ def best_in_discrete_time(problem: Problem, restrict: bool | None, seed: int) ->
             why = str(refusal)
             note(f"The upper bound may be loose, as {why}.")
     near = _SAME_IF_EQUAL if problem.has(Fact.IDENTICAL) else _SAME_ANSWER
-    if solution is not None and solution.upper - solution.gain > near:
+    if solution is not None and solution.upper - solution.gain > near * model.gain_scale:
         known += ends_of_rewritten(problem, seed)
-    if width(known) > _NARROW_IN_DISCRETE_TIME:
+    if width(problem, known) > _NARROW_IN_DISCRETE_TIME:
         with suppress(TooLargeError):
             known.append(relaxation_bound(problem))
         if model.warm_up_work > _MOST_WORK:
             why = "the model is too large to simulate quickly; evaluate can score a policy on it"
-            return narrowest(known, solution, why)
+            return narrowest(problem, known, solution, why)
         planner = Planner(problem, seed=seed)
         if planner.method != "solved":
             known.append(earned_by(planner, seed))
     # Without a cost, hindsight is never below the ceiling.
     cheap = model.warm_up_work < _MOST_WORK / 20
-    if why and cheap and model.switch_cost and width(known) > _NARROW_IN_DISCRETE_TIME:
+    if why and cheap and model.switch_cost and width(problem, known) > _NARROW_IN_DISCRETE_TIME:
         known += in_hindsight(problem, seed)
-    return narrowest(known, solution, why if width(known) > 10 * _NARROW_IN_DISCRETE_TIME else "")
+    return narrowest(
+        problem,
+        known,
+        solution,
+        why if width(problem, known) > 10 * _NARROW_IN_DISCRETE_TIME else "",
+    )
 
 
 def ends_of_rewritten(problem: Problem, seed: int) -> list[Bracket]:

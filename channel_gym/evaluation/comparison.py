@@ -247,7 +247,8 @@ def _top(optimum: Optimum) -> Estimate:
     if not optimum.solved:
         return Estimate(optimum.upper)
     error = max(optimum.upper - optimum.gain, optimum.gain - optimum.lower)
-    return Estimate(optimum.gain, 0.0 if optimum.guaranteed and error < _EXACT_ENOUGH else error)
+    is_exact = optimum.guaranteed and error < _EXACT_ENOUGH * min(1, 100 * optimum.upper)
+    return Estimate(optimum.gain, 0.0 if is_exact else error)
 
 
 def compare(

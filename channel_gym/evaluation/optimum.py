@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from channel_gym.envs.policy import Policy
+from channel_gym.problem import Problem
 from channel_gym.solvers.exact import HALFWIDTHS, WARM_UP_ERROR
 from channel_gym.solvers.solution import ROUNDING, Bracket, Solution, require_order
 
@@ -26,7 +27,9 @@ class Optimum:
         lower: What `policy` earns at least.
         upper: What no policy exceeds, with every action allowed.
         solved: The bracket is at most 0.001 wide, and neither end is simulated. Or it is at most
-            0.000001 wide, which a simulation shows only where nothing is left to chance.
+            0.000001 wide, which a simulation shows only where nothing is left to chance. Both
+            widths are times the highest rate, and shrink in proportion where no policy can earn a
+            fifth of that rate.
         guaranteed: The upper end is rigorous, up to rounding, and not an estimate.
         method: Where the two ends come from, in words.
         policy: The best known policy, with `predict`.
@@ -125,19 +128,24 @@ def of_solution(solution: Solution) -> Optimum:
     return Optimum(*facts, solution.method, solution.policy, solution, earned.lower_method)
 
 
-def width(brackets: Sequence[Bracket]) -> float:
-    return min(each.upper for each in brackets) - max(each.lower for each in brackets)
+def width(problem: Problem, brackets: Sequence[Bracket]) -> float:
+    """In the model's `gain_scale`, so that the unit of reward decides nothing."""
+    lower, upper = max(each.lower for each in brackets), min(each.upper for each in brackets)
+    return (upper - lower) / problem.model.gain_scale
 
 
-def narrowest(brackets: list[Bracket], solution: Solution | None = None, why: str = "") -> Optimum:
+def narrowest(
+    problem: Problem, brackets: list[Bracket], solution: Solution | None = None, why: str = ""
+) -> Optimum:
     """From the best of the policies to the least of the bounds. `why` says what did not fit."""
+    scale = problem.model.gain_scale
     proved = min(brackets, key=lambda each: each.upper if each.guaranteed else math.inf)
     if proved.guaranteed:
-        brackets = [_checked_against(proved, each) for each in brackets]
+        brackets = [_checked_against(proved, each, scale) for each in brackets]
     best = max(brackets, key=lambda each: each.lower)
     bound = min((_with_room_for(best, each) for each in brackets), key=lambda each: each.upper)
     lower, upper, how = best.lower, max(bound.upper, best.lower), best.lower_method
-    widest = ROUNDING if how in _SAMPLED else SOLVED
+    widest = scale * (ROUNDING if how in _SAMPLED else SOLVED)
     solved = upper - lower <= widest and bound.guaranteed and not best.caveat
     if solved:
         method = f"{best.source} and {bound.source}"
@@ -154,10 +162,10 @@ def narrowest(brackets: list[Bracket], solution: Solution | None = None, why: st
     return Optimum(*facts, best.policy, solution, how, bound.grids)
 
 
-def _checked_against(bound: Bracket, earned: Bracket) -> Bracket:
+def _checked_against(bound: Bracket, earned: Bracket, scale: float) -> Bracket:
     """A 95% interval may pass a true bound by chance, and is then widened. Nothing else may."""
-    if earned.lower > bound.upper + ROUNDING and earned.lower_method in _SAMPLED:
-        halfwidth = HALFWIDTHS * (earned.gain - earned.lower) + WARM_UP_ERROR
+    if earned.lower > bound.upper + scale * ROUNDING and earned.lower_method in _SAMPLED:
+        halfwidth = HALFWIDTHS * (earned.gain - earned.lower) + scale * WARM_UP_ERROR
         earned = earned._replace(lower=earned.gain - halfwidth)
     require_order(earned.source, earned.lower, bound.source, bound.upper)
     return earned

@@ -118,6 +118,11 @@ class Model(ABC):
         return 1.0
 
     @property
+    def gain_scale(self) -> float:
+        """Internal: the unit of tolerances. It is the highest rate, or less if little is earned."""
+        return min(float(self.channel_rates.max()), 5 * self.ceiling) or 1.0
+
+    @property
     def tuning_rows(self) -> float:
         """Internal: how many rows of data tuning may see. Drawn paths have no end of them."""
         return math.inf

@@ -22,6 +22,8 @@ from channel_gym.models.discrete import (
 from channel_gym.models.layout import Setting
 from channel_gym.models.streams import uniform_at
 
+_MOST_COUNTED = 128  # channels, for an exact ceiling
+
 
 @dataclass(frozen=True)
 class GilbertElliott(DiscreteModel):
@@ -45,8 +47,8 @@ class GilbertElliott(DiscreteModel):
 
     Raises:
         ValueError: A probability is not from 0 to 1, a list does not have a value for each
-            channel, a channel could never change its state, a rate is negative, or `n_used` is not
-            from 1 to `n_channels`.
+            channel, a channel could never change its state, a rate is negative or all are 0, or
+            `n_used` is not from 1 to `n_channels`.
 
     Example:
         >>> from channel_gym import GilbertElliott
@@ -138,11 +140,13 @@ class GilbertElliott(DiscreteModel):
         bad, good = self.success
         return bad + (good - bad) * chance_of_good
 
-    @property
+    @cached_property
     def ceiling(self) -> float:
         """Internal: the mean highest reward, given every channel's state in the last slot."""
         chances = self.chance_of_success(self.good_next) * self.channel_rates[:, None]
         weights = np.column_stack([1 - self.good_shares, self.good_shares])
+        if self.n_used > 1 and self.width <= _MOST_COUNTED:
+            return _mean_of_highest(chances, weights, self.n_used)
         if self.n_used > 1:  # a bound on that: so many are in use only on average
             order = np.argsort(-chances, axis=None)
             used = np.minimum(np.cumsum(weights.flat[order]), self.n_used)
@@ -206,6 +210,17 @@ class GilbertElliott(DiscreteModel):
         text += f", {self.n_used} in use" * (self.n_used > 1)
         text += f", p01 {p01}, p11 {p11}" + f", rates {rates}" * (self.rates is not None)
         return f"{text}, {describe_success(self.success)}"
+
+
+def _mean_of_highest(values: NDArray, chances: NDArray, count: int) -> float:
+    """The mean sum of the `count` highest, if each row takes one of its values independently."""
+    levels = np.unique(values)
+    # The chance that more than 0, 1, ... of the rows so far reach each level.
+    more_than = np.zeros((count, len(levels)))
+    for own, weights in zip(values, chances, strict=True):
+        reaches = weights @ (own[:, None] >= levels)
+        more_than += reaches * (np.vstack([np.ones_like(levels), more_than[:-1]]) - more_than)
+    return float(more_than.sum(axis=0) @ np.diff(levels, prepend=0))
 
 
 class KOfN(GilbertElliott):

@@ -43,10 +43,11 @@ def build_model(model: Any, keywords: Mapping[str, Any]) -> Any:
     known = [each.name for each in fields(kind)]
     for name in given:
         if name not in known:
+            hint = ". It goes with p01 and p11" * (name in ("success", "rates", "n_used"))
             raise UnexpectedKeywordError(
                 f"got an unexpected keyword argument {name!r}; for a {kind.__name__}, a model's "
-                f"keyword must be one of {', '.join(known)}, not {name!r}"
-                + ". It goes with p01 and p11, or with a kind"
+                f"keyword must be one of {', '.join(known)}, not {name!r}{hint}"
+                + ", or with a kind"
                 * (name == "success")
             )
     if model is None:

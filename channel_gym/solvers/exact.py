@@ -244,7 +244,7 @@ def exact_claim(policy: Predictor, problem: Problem, seed: int) -> Claim:
     if formula is None and not witness.answers_alike():
         return Claim(doubt="it is marked memoryless, but its action depends on more than it sees")
     exact = _by_chain(policy, problem) if formula is None else formula
-    if exact is None or _agree(exact, played, windows.corrections, problem.model.switch_cost):
+    if exact is None or _agree(exact, played, windows.corrections, problem.model):
         return Claim(exact)
     claimed, found = (each.gain(problem.model.switch_cost) for each in (exact, played))
     source = "its formula" if formula is not None else "its Markov chain"
@@ -277,12 +277,15 @@ def _by_chain(policy: Predictor, problem: Problem) -> Rates | None:
     return None
 
 
-def _agree(exact: Rates, played: Rates, corrections: tuple[float, float], cost: float) -> bool:
+def _agree(exact: Rates, played: Rates, corrections: tuple[float, float], model: Any) -> bool:
+    cost, slack = model.switch_cost, WARM_UP_ERROR * model.channel_rates.max()
     figures = [(exact.gains(cost), played.gains(cost), corrections[0] + cost * corrections[1])]
     figures += zip(exact, played, corrections, strict=True)
-    for claimed, samples, correction in figures:
+    for (claimed, samples, correction), allowed in zip(
+        figures, (slack, slack, WARM_UP_ERROR), strict=True
+    ):
         value, halfwidth = Estimate.of(samples)
-        if abs(claimed.item() - value) > HALFWIDTHS * (halfwidth + correction) + WARM_UP_ERROR:
+        if abs(claimed.item() - value) > HALFWIDTHS * (halfwidth + correction) + allowed:
             return False
     return True
 

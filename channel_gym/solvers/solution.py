@@ -91,7 +91,7 @@ class ContradictionError(ArithmeticError):
 
 def require_order(earner: str, gain: float, source: str, bound: float) -> None:
     """Raise unless the gain is within the bound. Clipping it would hide that one is wrong."""
-    if gain > bound + ROUNDING:
+    if gain > bound + ROUNDING * max(1, bound):
         raise ContradictionError(
             f"{earner} earns at least {gain:.7f}, but no policy can pass {bound:.7f}, by {source}. "
             "One of the two is wrong, so neither is reported. Unless the first comes from a "

@@ -158,6 +158,29 @@ def test_rates_scale_everything_for_one_channel_in_use():
         assert find(rated) == pytest.approx(50 * find(plain), rel=1e-3)
 
 
+@pytest.mark.parametrize("used", [1, 2])
+def test_the_unit_of_reward_does_not_decide_what_is_solved(used):
+    plain = GilbertElliott(9, 0.2, 0.8, n_used=used)
+    usual, small = (best_possible(replace(plain, rates=rate)) for rate in (2, 2**-12))
+    assert small.solved == usual.solved
+    assert (small.lower, small.upper) == pytest.approx(
+        (usual.lower / 2**13, usual.upper / 2**13), rel=1e-3
+    )
+
+
+def test_staying_is_not_called_optimal_just_because_little_can_be_earned():
+    found = best_possible(GilbertElliott(6, 1e-4, 0.5, n_used=2))
+    assert not found.solved or found.gain > 5.5e-4  # staying earns 4e-4, and Myopic 6e-4
+
+
+@pytest.mark.parametrize("used", [1, 2, 5])
+def test_the_ceiling_is_the_gain_of_seeing_the_last_state(used):
+    model = replace(RATED, n_used=used, success=(0.1, 0.9))
+    transition, success, start = model.chain()
+    rewards = np.sort(transition @ success * model.channel_rates)
+    assert model.ceiling == pytest.approx(start @ rewards[:, -used:].sum(axis=1))
+
+
 def liu_and_zhao(p01, p11, belief):
     """The closed form for the average reward in arXiv:0810.4658, with a rate of 1."""
 

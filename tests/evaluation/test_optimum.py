@@ -13,6 +13,7 @@ from channel_gym.evaluation.optimum import narrowest
 from channel_gym.solvers import partial, solve
 from channel_gym.solvers.solution import Bracket
 
+PROBLEM = Problem.of("paper-2")
 BOUND = Bracket("a bound", upper=0.55)
 
 
@@ -24,11 +25,11 @@ def earned(gain, halfwidth=0.0):
 @pytest.mark.parametrize("policy", [earned(0.6), earned(0.55001), earned(0.6, 0.001)])
 def test_a_gain_above_a_guaranteed_bound_is_an_error(policy):
     with pytest.raises(ArithmeticError, match=r"no policy can pass 0\.55"):
-        narrowest([policy, BOUND])
+        narrowest(PROBLEM, [policy, BOUND])
 
 
 def test_an_exact_score_cannot_be_taken_in_above_the_bound():
-    optimum = narrowest([earned(0.5), BOUND])
+    optimum = narrowest(PROBLEM, [earned(0.5), BOUND])
     assert (optimum.at_least(0.54, "mine").lower, optimum.at_least(0.54, "mine").policy) == (
         0.54,
         "mine",
@@ -38,12 +39,12 @@ def test_an_exact_score_cannot_be_taken_in_above_the_bound():
 
 
 def test_an_interval_that_passes_the_bound_by_chance_is_widened_and_not_clipped():
-    optimum = narrowest([earned(0.5512, 0.001), BOUND])
+    optimum = narrowest(PROBLEM, [earned(0.5512, 0.001), BOUND])
     assert optimum.lower < 0.549 and optimum.upper == 0.55 and not optimum.solved
 
 
 def test_an_estimated_bound_is_raised_to_the_policys_interval_and_says_so():
-    optimum = narrowest([earned(0.56, 0.001), BOUND._replace(guaranteed=False)])
+    optimum = narrowest(PROBLEM, [earned(0.56, 0.001), BOUND._replace(guaranteed=False)])
     assert (optimum.lower, optimum.upper) == pytest.approx((0.559, 0.561))
     assert "raised from 0.5500" in optimum.method
 
@@ -75,8 +76,8 @@ def test_the_planner_weighs_its_rule_against_what_staying_really_earns():
 
 
 def test_a_solved_gain_is_printed_with_the_digits_that_are_known():
-    assert "is about 0.549. " in str(narrowest([earned(0.5492), BOUND]))
-    assert "is 0.550000. " in str(narrowest([earned(0.55), BOUND]))
+    assert "is about 0.549. " in str(narrowest(PROBLEM, [earned(0.5492), BOUND]))
+    assert "is 0.550000. " in str(narrowest(PROBLEM, [earned(0.55), BOUND]))
 
 
 @pytest.mark.slow

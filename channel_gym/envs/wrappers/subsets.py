@@ -145,3 +145,6 @@ class RankedSubsetView(View):
         by_place = self.layout.highest(check_priorities(actions, key.shape), np.zeros(key.shape))
         np.put_along_axis(masks, key, by_place, axis=1)
         return masks
+
+    def act_one(self, key: NDArray, action: Any) -> Any:
+        return super().act_one(key, check_priorities(action, self.action_space.shape))
