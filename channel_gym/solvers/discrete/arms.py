@@ -143,10 +143,13 @@ def index_table(problem: Problem) -> IndexTable:
 def fine_indices(channel: GilbertElliott) -> tuple[NDArray, NDArray, bool]:
     """For a model of one channel: beliefs from 0 to 1, and what `_indices` finds on them.
 
-    Without noise the index has its kinks at the beliefs of a channel that is left alone.
+    Without noise the index has its kinks at the beliefs of a channel that is left alone. Those of
+    a slow channel are too many to take, so they thin out.
     """
     [(p01, p11)], [share] = channel.good_next, channel.good_shares
-    left_alone = share + np.outer([-share, 1 - share], (p11 - p01) ** np.arange(1, 41))
+    longest = np.clip(2 / max(1 - abs(p11 - p01), 1e-12), 40, 1e9)
+    waits = np.union1d(np.arange(1, 41), np.geomspace(40, longest, 100).astype(int))
+    left_alone = share + np.outer([-share, 1 - share], (p11 - p01) ** waits)
     points = [_points(p01, p11, share, _MOST_POINTS), np.linspace(0, 1, 81), left_alone.ravel()]
     distinct = np.unique(np.concatenate(points).clip(0, 1).round(7))
     return distinct, *_indices(_arm_on(channel, 0, distinct), channel)
