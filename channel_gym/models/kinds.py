@@ -44,11 +44,10 @@ def build_model(model: Any, keywords: Mapping[str, Any]) -> Any:
     for name in given:
         if name not in known:
             hint = ". It goes with p01 and p11" * (name in ("success", "rates", "n_used"))
+            hint += ", or with a kind" * (name == "success")
             raise UnexpectedKeywordError(
                 f"got an unexpected keyword argument {name!r}; for a {kind.__name__}, a model's "
                 f"keyword must be one of {', '.join(known)}, not {name!r}{hint}"
-                + ", or with a kind"
-                * (name == "success")
             )
     if model is None:
         model = kind(**_with_example(kind, given))

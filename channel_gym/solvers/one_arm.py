@@ -28,6 +28,7 @@ from channel_gym.problem import Problem
 from channel_gym.solvers.discrete.arms import distinct_channels, fine_indices
 
 _DISCOUNT = 1 - Fraction(1, 10**12)
+_SLOW = 0.99  # past this |p11 − p01|, the grid misses the closed form by more than 0.001
 
 
 def one_arm_indices(
@@ -42,7 +43,7 @@ def one_arm_indices(
 
     A Gilbert–Elliott channel's state is its belief and whether it is in use, and entering it costs
     `switch_cost`. Its indices are found on a grid of beliefs, to within about 0.001 times its rate.
-    Indexability is checked on that grid, and there is a warning where it fails.
+    There is a warning if a channel is too slow for that, or is not indexable on the grid.
 
     The paper's model is taken under full observation, and each change between idle and in use costs
     half the switching cost. That checks the closed forms in `channel_gym.theory.whittle_indices`.
@@ -104,6 +105,8 @@ def _at_beliefs(model: GilbertElliott, beliefs: Any, in_use: Any) -> NDArray:
             points, indices, indexable = fine_indices(alone)
             if not indexable:
                 warn(f"channel {first} is not indexable, so its indices are only a heuristic")
+            if abs(p11 - p01) > _SLOW:
+                warn(f"channel {first} is slow, so its indices may be off by 0.02 times its rate")
             own = kinds[channels] == kind
             idle, used = (np.interp(beliefs[own], points, each) for each in indices)
             found[own] = np.where(in_use[own], used, idle)

@@ -214,6 +214,12 @@ def test_without_a_cost_the_indices_have_their_closed_form(p01, p11):
     assert found == pytest.approx(np.vectorize(liu_and_zhao)(p01, p11, reached), abs=0.004)
 
 
+def test_a_slow_channels_indices_are_as_near_as_its_warning_says():
+    with pytest.warns(UserWarning, match="slow"):
+        [found] = one_arm_indices(GilbertElliott(1, 1e-4, 0.9999), 0.01)
+    assert found == pytest.approx(liu_and_zhao(1e-4, 0.9999, 0.01), abs=0.01)
+
+
 def test_a_cost_favours_the_channel_in_use():
     model = GilbertElliott(1, 0.1, 0.8, switch_cost=0.3)
     idle, used = (one_arm_indices(model, [[0.1], [0.3], [0.8]], each) for each in (False, True))

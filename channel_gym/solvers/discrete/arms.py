@@ -147,7 +147,7 @@ def fine_indices(channel: GilbertElliott) -> tuple[NDArray, NDArray, bool]:
     a slow channel are too many to take, so they thin out.
     """
     [(p01, p11)], [share] = channel.good_next, channel.good_shares
-    longest = np.clip(2 / max(1 - abs(p11 - p01), 1e-12), 40, 1e9)
+    longest = np.clip(8 / max(1 - abs(p11 - p01), 1e-12), 40, 1e9)
     waits = np.union1d(np.arange(1, 41), np.geomspace(40, longest, 100).astype(int))
     left_alone = share + np.outer([-share, 1 - share], (p11 - p01) ** waits)
     points = [_points(p01, p11, share, _MOST_POINTS), np.linspace(0, 1, 81), left_alone.ravel()]
