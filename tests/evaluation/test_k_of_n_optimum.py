@@ -228,7 +228,7 @@ def test_a_cost_favours_the_channel_in_use():
     assert (idle[2], used[2]) == pytest.approx((0.8 - 0.3 * 0.2, 0.8), abs=1e-3)
 
 
-@pytest.mark.parametrize(("kind", "used"), product([UCB, Thompson], [1, 2]))
+@pytest.mark.parametrize(("kind", "used"), [*product([UCB, Thompson], [1, 2])])
 def test_a_bandits_regret_levels_off_only_without_memory(kind, used):
     def growth(p01, p11):
         model = GilbertElliott(3, p01, p11, rates=[1, 1, 2], n_used=used)
