@@ -1,6 +1,6 @@
 """What it costs to score and to diagnose a trained LSTM, and how much noise the critic removes.
 
-Run it with nothing else running, for about ten minutes: python benchmarks/scoring.py [tasks]
+Run it with nothing else running, for three to ten minutes: python benchmarks/scoring.py [tasks]
 """
 
 import resource
