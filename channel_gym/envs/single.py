@@ -12,6 +12,7 @@ from channel_gym.envs.base import BatchOwner, check_choice, check_event_action, 
 from channel_gym.envs.render import Recorder, draw_image, draw_text
 from channel_gym.problem import Problem
 
+_INTEGERS = (int, np.int64)
 _FLOAT = np.dtype(np.float32)
 
 
@@ -75,6 +76,8 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 20}  # noqa: RUF012
 
+    _n_choices = 0  # of a Discrete action space
+
     def __init__(
         self,
         *,
@@ -90,6 +93,7 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
         self._recorder: Recorder | None = None
         self.observation_space = self._batch.layout.observation_space()
         self.action_space = self._batch.layout.action_space()
+        self._n_choices = int(getattr(self.action_space, "n", 0))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -135,7 +139,10 @@ class ChannelEnv(BatchOwner, gym.Env[NDArray[np.float32], Any]):
         batch = self._batch
         if not batch.started:
             raise ResetNeeded("call reset() before step()")
-        choice, hold = self._checked(action)
+        if type(action) in _INTEGERS and 0 <= action < self._n_choices:  # a call costs 7% of a step
+            choice, hold = int(action), 0.0
+        else:
+            choice, hold = self._checked(action)
         observation = np.empty(batch.layout.size, _FLOAT)
         reward, duration, switched, truncated = batch.step_one.call(
             batch.state, choice, hold, observation
