@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from rich.progress import track
 
-from channel_gym import LADDERS, TASKS
+from channel_gym import SUITES
 from channel_gym.evaluation import Reference
 
 
@@ -30,5 +30,5 @@ def updated(task: str) -> Reference:
 
 
 if __name__ == "__main__":
-    tasks = sys.argv[1:] or [*TASKS, *LADDERS]
+    tasks = sys.argv[1:] or [*SUITES["standard"], *SUITES["ladders-v2"]]
     Reference.store([updated(task) for task in track(tasks, "Measuring")])

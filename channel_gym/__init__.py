@@ -6,9 +6,8 @@ independent channels a restless bandit. A policy is judged by its long-run avera
 *gain*.
 
 This package holds what describes a problem: the models of the channels, `Trace` for measured
-channels, `Problem`, and the benchmark's `TASKS` and `LADDERS`. Importing it registers the
-environment ids. Everything else loads on first use, so that the import costs little more than
-Gymnasium's own.
+channels, `Problem`, and the benchmark's `SUITES` of tasks. Importing it registers the environment
+ids. Everything else loads on first use, so that the import costs little more than Gymnasium's own.
 """
 
 from channel_gym._utils.exports import on_first_use

@@ -6,6 +6,7 @@ from channel_gym.models.trace import Trace as Trace
 from channel_gym.problem import Problem as Problem
 from channel_gym.problem import ProblemLike as ProblemLike
 from channel_gym.tasks import LADDERS as LADDERS
+from channel_gym.tasks import SUITES as SUITES
 from channel_gym.tasks import TASKS as TASKS
 
 from . import agents as agents

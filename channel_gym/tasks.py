@@ -62,12 +62,30 @@ LADDERS = {
     "order-5": Task("ChannelGym/Order5-v0", _ORDER | {"n_channels": 5}),
     "order-8": Task("ChannelGym/Order8-v0", _ORDER | {"n_channels": 8}),
 }
-NAMED_TASKS = TASKS | LADDERS
+# A rung is named for the slots in a lap of its four channels. An episode lasts eight laps.
+_RECALL = {
+    f"recall-{lap}": Task(
+        f"ChannelGym/Recall{lap}-v0",
+        _ORDER | {"n_channels": 4, "p": 4 / lap, "episode_steps": 8 * lap},
+    )
+    for lap in (64, 256, 1024)
+}
+RUNGS = LADDERS | _RECALL
+#: The tasks of each suite of the benchmark, by the suite's name. "standard" is `TASKS`, and
+#: "ladders" is `LADDERS`. "ladders-v2" adds the three rungs of "recall", on which the agent must
+#: keep a hidden order through long waits.
+SUITES = {"standard": TASKS, "ladders": LADDERS, "ladders-v2": RUNGS}
+NAMED_TASKS = TASKS | RUNGS
 # On every rung of the timer, an episode lasts 50 units of time.
 _EPISODES = {
     task.env_id: {"episode_steps": round(50 / task.keywords["dt"])}
     for name, task in LADDERS.items()
     if name.startswith("timer")
+}
+# The centre and the scale of a track's rewards, where an id has its own. The best gain is 1 − p,
+# and the floor is about p below it, so this scale keeps the two equally far apart on every rung.
+CENTRINGS = {
+    name: [1 - task.keywords["p"], 1 / (64 * task.keywords["p"])] for name, task in _RECALL.items()
 }
 
 _GENERAL = (
@@ -95,7 +113,7 @@ def track_id(task: str, track: str) -> str:
 TRACK_IDS = {
     track_id(task, track): (task, track)
     for task in _TRACKED
-    for track in (["memory"] if task in LADDERS else TRACKS)
+    for track in (["memory"] if task in RUNGS else TRACKS)
 }
 
 KEYWORDS_BY_NAME = (
@@ -115,21 +133,25 @@ def register_environments() -> None:
     for env_id, _ in (*_GENERAL, _K_OF_N, *_TRACKED.values()):
         gym.register(env_id, **_how_to_make(None, environment_keywords(env_id)))
     for env_id, (task, track) in TRACK_IDS.items():
-        gym.register(env_id, **_how_to_make(track, environment_keywords(task)))
+        gym.register(env_id, **_how_to_make(track, environment_keywords(task), task))
 
 
-def track_spec(env_id: str, track: str, keywords: dict[str, Any]) -> EnvSpec:
+def track_spec(task: str, track: str, keywords: dict[str, Any]) -> EnvSpec:
     """The spec of any problem on a track, which need not be registered."""
-    return EnvSpec(env_id, **_how_to_make(track, keywords))
+    own_id = f"ChannelGym/Own{track.capitalize()}-v0"
+    env_id = track_id(task, track) if task in NAMED_TASKS else own_id
+    return EnvSpec(env_id, **_how_to_make(track, keywords, task))
 
 
-def _how_to_make(track: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
+def _how_to_make(track: str | None, keywords: dict[str, Any], task: str = "") -> dict[str, Any]:
     single, vector = "envs:ChannelEnv", "envs:ChannelVectorEnv"
     if keywords == _K_OF_N.keywords:
         single, vector = "envs.k_of_n:KOfNEnv", "envs.k_of_n:KOfNVectorEnv"
     if track is not None:
         single, vector = "envs.tracks:make_single", "envs.tracks:make_vector"
         keywords = keywords | {"track": track}
+    if task in CENTRINGS:
+        keywords["centring"] = CENTRINGS[task]
     return {
         "entry_point": f"channel_gym.{single}",
         "vector_entry_point": f"channel_gym.{vector}",

@@ -622,9 +622,9 @@ def train_recurrent(
     Args:
         env: A vector environment on a track. The settings suit 128 sub-environments.
         seed: Decides the first weights, the actions that are sampled and the sample paths.
-        memory: "none", "frame-stack", "gru", "lstm" or "min-gru". Or a module of your own that is
-            called as `nn.GRU` is: a class or function of `(input_size, hidden_size)`, or an
-            instance, which is copied.
+        memory: "none", "frame-stack", "gru", "lstm" or "min-gru", or "lru" or "transformer" from
+            `memories.py`. Or a module of your own that is called as `nn.GRU` is: a class or
+            function of `(input_size, hidden_size)`, or an instance, which is copied.
         steps: Over all sub-environments, rounded down to whole rollouts. By default the benchmark's
             budget, or outside a benchmark 2,097,152.
         device: Where the network runs, such as "cuda". The environment stays on the CPU.

@@ -7,7 +7,7 @@ from typing import Any
 from stable_baselines3.common.utils import LinearSchedule
 
 from channel_gym._utils import checks
-from channel_gym.agents import recurrent
+from channel_gym.agents import memories, recurrent
 from channel_gym.envs.tracks import views_of
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.tasks import BUDGET, KEYWORDS_BY_NAME, TRACK_IDS
@@ -55,14 +55,16 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
 }
 
+# The learner's file stands alone, so it is told here of the memories that lie beside it.
+recurrent.MEMORIES.update(lru=memories.LRU, transformer=memories.Transformer)
 # These learners are `train_recurrent` with each of its memories.
 MEMORY_OF = {"no-memory" if name == "none" else name: name for name in recurrent.MEMORIES}
 _OF_THE_RUN = {"n_timesteps": BUDGET, "n_envs": 128}
 _SETTINGS |= dict.fromkeys(MEMORY_OF, _OF_THE_RUN | asdict(recurrent.Settings()))
 
 #: The names that `Recipe` and `tuned_arguments` take. "ppo", "dqn" and "recurrent-ppo" are from
-#: Stable-Baselines3. "no-memory", "frame-stack", "gru", "lstm" and "min-gru" are `train_recurrent`
-#: with each of its memories.
+#: Stable-Baselines3. "no-memory", "frame-stack", "gru", "lstm", "min-gru", "lru" and
+#: "transformer" are `train_recurrent` with each of its memories.
 LEARNERS = tuple(_SETTINGS)
 
 

@@ -1,16 +1,11 @@
-"""Learning a hidden hopping order while using it.
+"""Finding out a hidden hopping order while using it.
 
-An exact filter would need n! states. This one keeps two tables of n × n chances:
-
-- `hops[i, j]`: the last hop went from i to j, so that j is the good channel;
-- `follows[i, j]`: j is the successor of i, given that the last hop was not from i.
-
-It treats the two as independent (assumed-density filtering). Outcomes weigh the hops, and what they
-showed of a hop passes into `follows` when the next hop is made.
+While the order is in doubt, the policy goes where a success is likeliest. Once it is sure, it plays
+as the solver would if it had been told that order.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,131 +13,127 @@ from numpy.typing import NDArray
 from channel_gym._utils.jit import inlined
 from channel_gym.baselines.compiled import best_other, in_use
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.models.discrete import likelihood
-from channel_gym.problem import ProblemLike
+from channel_gym.models.order_filter import order_filter
+from channel_gym.problem import Problem, ProblemLike
+from channel_gym.solvers.critics import critic_of
+from channel_gym.solvers.discrete.point_based import myopic
 
-_SURE, _DOUBT = 0.99, 1e-5
-_LEAST = 1e-12  # no chance falls below this, so that an approximation's mistake can be undone
+_SURE = 0.99
+_MOST_SOLVED = 8  # channels; with more, rough values save minutes
+
+
+class OrderChooser(NamedTuple):
+    """Picks a channel from the beliefs of an `order_filter`. The arrays are room to work in."""
+
+    told: Any  # the relative values of the order 0, 1, 2 and so on
+    contrast: float  # the chance of success on the good channel, less that on a bad one
+    margin: float
+    probes: bool
+    order: NDArray
+    merits: NDArray
+    scratch: NDArray
+
+    def choose(self, beliefs: NDArray, current: int, success: bool) -> int:
+        n, merits = len(self.order), self.merits
+        follows = beliefs[n:]
+        if _is_sure(follows, current, self.order):
+            for k in range(n):
+                merits[k] = beliefs[self.order[k]]
+            return int(np.int64(self.order[self.told.best(merits, 0, self.scratch)[1]]))
+        successors = follows[n * current : n * current + n]
+        likeliest = best_other(successors, current)
+        # A greedy policy may stay, and never make the test that teaches most.
+        if self.probes and success and successors[likeliest] < _SURE:
+            return likeliest
+        for j in range(n):
+            merits[j] = self.contrast * beliefs[j]
+        best = best_other(merits, current)
+        return best if merits[best] > merits[current] + self.margin else current
+
+
+@inlined
+def _is_sure(follows: NDArray, first: int, order: NDArray) -> bool:
+    """Write the likeliest order from `first`, and say whether it is a sure round of all."""
+    n, channel = len(order), first
+    for k in range(n):
+        order[k], successors = channel, follows[n * channel : n * channel + n]
+        channel = best_other(successors, channel)
+        if successors[channel] < _SURE or (channel == first) != (k == n - 1):
+            return False
+    return True
 
 
 class OrderRule(NamedTuple):
-    """Its memory holds the two tables and then a row of n, all of them zero at first."""
+    """Its memory holds the filter's beliefs, which are all zero at first."""
 
-    n: int
     outcome: int
-    p: float
-    if_bad: float
-    if_good: float
-    margin: float
+    filter: Any
+    chooser: OrderChooser
 
     def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
-        n, current = self.n, in_use(observation, self.n)
-        hops, follows, beliefs = memory[: n * n], memory[n * n : 2 * n * n], memory[2 * n * n :]
-        if follows[1] == 0:
-            for k in range(n * n):
-                follows[k] = 0.0 if k % (n + 1) == 0 else 1 / (n - 1)
-                hops[k] = follows[k] / n
-        else:
-            _weigh(self, current, observation[self.outcome] == 1, hops)
-            _where(n, hops, beliefs)
-            _advance(self, hops, follows, beliefs)
-        successors = follows[n * current : n * current + n]
-        likeliest = best_other(successors, current)
-        # With a small p a greedy policy would stay, and never make the test that teaches most.
-        if observation[self.outcome] == 1 and successors[likeliest] < _SURE:
-            return likeliest, math.inf
-        _where(n, hops, beliefs)
-        for j in range(n):
-            beliefs[j] *= self.if_good - self.if_bad
-        best = best_other(beliefs, current)
-        return best if beliefs[best] > beliefs[current] + self.margin else current, math.inf
-
-
-@inlined
-def _weigh(rule: OrderRule, used: int, success: bool, hops: NDArray) -> None:
-    bad = max(likelihood(rule.if_bad, success), _LEAST)
-    good = max(likelihood(rule.if_good, success), _LEAST)
-    for i in range(rule.n):
-        hops[rule.n * i + used] *= good / bad
-    _normalise(hops)
-
-
-@inlined
-def _where(n: int, hops: NDArray, beliefs: NDArray) -> None:
-    """Write each channel's chance of being the good one."""
-    for j in range(n):
-        beliefs[j] = 0.0
-    for i in range(n):
-        for j in range(n):
-            beliefs[j] += hops[n * i + j]
-
-
-@inlined
-def _advance(rule: OrderRule, hops: NDArray, follows: NDArray, beliefs: NDArray) -> None:
-    n, p = rule.n, rule.p
-    for i in range(n):
-        elsewhere = 1 - p * beliefs[i]  # neither the last hop nor the coming one is from i
-        for k in range(n * i, n * i + n):
-            elsewhere -= hops[k]
-        for k in range(n * i, n * i + n):
-            made, coming = hops[k], p * beliefs[i] * follows[k]
-            follows[k] = max(elsewhere, _LEAST) * follows[k] + p * made
-            hops[k] = (1 - p) * made + coming
-        _normalise(follows[n * i : n * i + n])
-        follows[n * i + i] = 0.0
-    _balance(n, follows)
-
-
-@inlined
-def _balance(n: int, follows: NDArray) -> None:
-    """Each channel follows just one other. Without this, some get left out of the round for ever.
-
-    It is a step of Sinkhorn's iteration, with a little smoothing so that no error is final.
-    """
-    for j in range(n):
+        n = len(self.chooser.order)
+        current, success = in_use(observation, n), observation[self.outcome] == 1
         total = 0.0
         for i in range(n):
-            total += follows[n * i + j]
-        for i in range(n):
-            follows[n * i + j] = follows[n * i + j] / total + _DOUBT * (i != j)
-    for i in range(n):
-        _normalise(follows[n * i : n * i + n])
-
-
-@inlined
-def _normalise(chances: NDArray) -> None:
-    total = 1e-300
-    for k in range(len(chances)):
-        total += chances[k]
-    scale = 1 / total
-    for k in range(len(chances)):
-        chances[k] = max(scale * chances[k], _LEAST)
+            total += memory[i]
+        if total == 0:
+            for s in range(len(memory)):
+                memory[s] = self.filter.start[s]
+        else:
+            self.filter.update(n, memory, current, success, self.chooser.merits)
+        return self.chooser.choose(memory, current, success), math.inf
 
 
 class OrderLearner(ThresholdPolicy):
-    """Move to the likeliest channel once its chance leads the current one's by `margin`."""
+    """In doubt, move to the likeliest channel once its chance leads the current one's by `margin`.
+
+    If it `probes`, it also tries a channel's likeliest successor after each success there.
+    """
 
     threshold_name = "margin"
     memoryless = False
+    probes = True
 
-    def __init__(self, problem: ProblemLike, margin: float | None = None, *, seed: int = 0) -> None:
+    def __init__(
+        self,
+        problem: ProblemLike,
+        margin: float | None = None,
+        *,
+        probes: bool = True,
+        seed: int = 0,
+    ) -> None:
+        self.probes = probes
         super().__init__(problem, margin, seed)
 
     @property
     def work(self) -> int:
-        return 4 * self.layout.width**2
+        return 2 * self._memory_size
 
     @property
     def _memory_size(self) -> int:
-        return self.layout.width * (2 * self.layout.width + 1)
+        return len(order_filter(self.problem.model).start)
+
+    def chooser(self) -> OrderChooser:
+        (bad, good), n = self.problem.model.success, self.layout.width
+        told = _told_values(self.problem)
+        room = np.empty(n, np.int64), np.empty(n), np.empty(told.scratch_size, np.float32)
+        return OrderChooser(told, good - bad, float(self.threshold), self.probes, *room)
 
     def _switching_rule(self) -> OrderRule:
-        model, layout = self.problem.model, self.layout
-        bad, good = model.success
-        return OrderRule(layout.width, layout.outcome, model.p, bad, good, float(self.threshold))
+        return OrderRule(self.layout.outcome, order_filter(self.problem.model), self.chooser())
+
+    def _best_threshold(self, seed: int) -> float:
+        return self._tune(seed) if self.problem.model.switch_cost else 0.0
 
     def _allowed(self) -> tuple[float, float]:
         return 0.0, 1.0
 
     def _grid(self) -> NDArray:
         return np.linspace(0, min(2 * self.problem.model.switch_cost, 1), 6)
+
+
+def _told_values(problem: Problem) -> Any:
+    model = problem.model
+    if model.switch_cost == 0 and tuple(model.success) == (0, 1):  # each outcome locates it
+        return myopic(problem.replace(order=None).model.chain(), 0.0)
+    return critic_of(problem, model.width <= _MOST_SOLVED).critic.values

@@ -1,6 +1,7 @@
 """The best policy that we can build for the true model, and which method builds it."""
 
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +11,7 @@ from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import tuning
 from channel_gym.baselines.belief_threshold import BeliefThreshold
+from channel_gym.baselines.coin import best_without_memory
 from channel_gym.baselines.cool_off import CoolOff
 from channel_gym.baselines.forecast_rule import plan_by_search
 from channel_gym.baselines.lookahead import plan_by_lookahead
@@ -43,6 +45,8 @@ class Planner(Policy):
       information relaxation.
     - A model in discrete time gets the solver's policy, or past the solver's limits the best of
       several rules. For K of n channels those are the index policy, the myopic one and staying.
+    - A hidden order is found out by a Bayes filter, which is exact for up to six channels. Where
+      that earns less than the best policy without memory, the planner is that policy.
     - Any other gets a linear rule on the Bayes filter, with weights that are found by simulation.
 
     Planning can take some seconds, once for each problem and seed. Where the filter has a memory,
@@ -69,6 +73,8 @@ class Planner(Policy):
         super().__init__(problem)
         self.method, self._policy = _plan(self.problem, check_seed(seed))
         self.memoryless, self.symmetric = self._policy.memoryless, self._policy.symmetric
+        if self._policy._draws_at_random:  # so that every planner begins with the same draws
+            self._draws_at_random, self._policy = True, deepcopy(self._policy)
 
     @property
     def work(self) -> int:
@@ -135,10 +141,18 @@ def plan_in_discrete_time(problem: Problem, seed: int) -> tuple[str, Policy]:
     return _best_with_rules(problem, seed, candidates)
 
 
-def plan_for_hidden_order(problem: Problem, seed: int) -> tuple[str, Policy] | None:
-    if problem.model.width > limits.LEARNT_ORDER:
-        return None
-    return _best_with_rules(problem, seed, {"order learner": OrderLearner(problem, seed=seed)})
+def plan_for_hidden_order(problem: Problem, seed: int) -> tuple[str, Policy]:
+    """Where the order is too hard to find out, a policy without memory may earn the most."""
+    model, candidates = problem.model, dict[str, Policy]()
+    if model.width <= limits.LEARNT_ORDER:
+        candidates["order learner"] = OrderLearner(problem, probes=False, seed=seed)
+        candidates["probing order learner"] = OrderLearner(problem, seed=seed)
+        name, learner, gain = _best_of(problem, seed, candidates)
+        # With no memory of the order, a good part of a success is lost at every hop.
+        if model.ceiling - gain < model.p * abs(model.success[1] - model.success[0]) / 10:
+            return name, learner
+    candidates["without memory"] = best_without_memory(problem, seed)
+    return _best_with_rules(problem, seed, candidates)
 
 
 def _best_with_rules(
@@ -150,14 +164,19 @@ def _best_with_rules(
     if problem.has(Fact.SINGLE) and problem.model.warm_up_work <= _MOST_WORK_TO_TUNE:
         candidates["belief-threshold"] = BeliefThreshold(problem, seed=seed)
         candidates["cool-off"] = CoolOff(problem, seed=seed)
+    return _best_of(problem, seed, candidates)[:2]
 
+
+def _best_of(
+    problem: Problem, seed: int, candidates: dict[str, Policy]
+) -> tuple[str, Policy, float]:
     def gain(policy: Policy) -> float:
         rates = policy.closed_form() or tuning.simulated_rates(
             policy, problem, seed, tuning.ROUNDS[-1]
         )
         return float(rates.gains(problem.model.switch_cost).mean())
 
-    return max(candidates.items(), key=lambda each: gain(each[1]))
+    return max(((*each, gain(each[1])) for each in candidates.items()), key=lambda each: each[2])
 
 
 # Each takes a seed, and gives the name of a method and its policy.

@@ -13,15 +13,17 @@ from channel_gym._utils.plotting import colours_of, plain_log_ticks, plain_text
 from channel_gym._utils.text import printable
 from channel_gym.benchmark.aggregates import share_above
 from channel_gym.benchmark.entry import Entry
+from channel_gym.benchmark.protocol import SUITES
 from channel_gym.benchmark.reports import as_list
 from channel_gym.evaluation.figures import OFF_THE_SCALE, draw_regret, regret_axis
-from channel_gym.tasks import LADDERS
+from channel_gym.tasks import RUNGS
 
 _LEAST_SHORTFALL = 1e-3
 _TITLES = {
-    "timer": "How long to remember",
+    "timer": "How long to wait",
     "noise": "How much evidence to add up",
     "order": "How much to remember",
+    "recall": "How long to remember",
     "": "Your own problems",
 }
 _MARKERS = "osD^vP*X"
@@ -56,7 +58,7 @@ def plot_benchmark(entries: Sequence[Entry] | Mapping[str, Entry]) -> Figure:
         ['Performance profile', 'Regret on each task']
     """
     entries = _on_the_same_tasks(entries)
-    if entries[0].suite == "ladders":
+    if SUITES[entries[0].suite].from_floor:
         return plot_ladders(entries)
     colours = colours_of([each.name for each in entries])
     figure = Figure((11, 5), layout="constrained")
@@ -155,9 +157,9 @@ def _draw_profile(axes: Axes, entry: Entry, style: dict[str, Any]) -> None:
 def plot_ladders(entries: Sequence[Entry]) -> Figure:
     """The entries must have the same tasks."""
     rungs = defaultdict(list)
-    for task in (task for task in LADDERS if task in entries[0].tasks):
+    for task in (task for task in RUNGS if task in entries[0].tasks):
         rungs[task.partition("-")[0]].append(task)
-    if own := [task for task in entries[0].tasks if task not in LADDERS]:
+    if own := [task for task in entries[0].tasks if task not in RUNGS]:
         rungs[""] = own
     figure = Figure((max(3.7 * len(rungs), 6), 4.8), layout="constrained")
     panels = figure.subplots(1, len(rungs), sharey=True, squeeze=False)[0]
@@ -179,7 +181,7 @@ def plot_ladders(entries: Sequence[Entry]) -> Figure:
     figure.legend(
         *panels[0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=min(len(entries), 3 if len(rungs) == 1 else 5),
+        ncols=min(len(entries), 3 if len(rungs) == 1 else 4),
         frameon=False,
         title=f"Means over the seeds, with 95% intervals.{note}",
     )

@@ -27,6 +27,7 @@ from channel_gym.tasks import (
     BUDGET,
     LADDERS,
     NAMED_TASKS,
+    RUNGS,
     TASKS,
     TRACK_IDS,
     TRACKS,
@@ -73,6 +74,7 @@ STANDARD = "standard"
 SUITES = {
     STANDARD: Suite(TASKS, TRACKS, BUDGET, scoring_share=1, from_floor=False),
     "ladders": Suite(LADDERS, ("memory",), 2**21, scoring_share=0.4, from_floor=True),
+    "ladders-v2": Suite(RUNGS, ("memory",), 2**21, scoring_share=0.4, from_floor=True),
 }
 
 
@@ -117,18 +119,18 @@ def check_budget(budget: int) -> int:
 
 
 def check_suite(suite: str | None, tasks: Iterable[str]) -> str:
-    """Without a suite's name, the named tasks tell it."""
+    """Without a suite's name, it is the first that has all the named tasks, or else the first's."""
     named = [task for task in tasks if task in NAMED_TASKS]
     if suite is None:
-        suite = _suite_of(named[0]) if named else STANDARD
+        suite = _suite_of(named) or _suite_of(named[:1])
     checks.one_of("suite", suite, SUITES)
     for task in named:
         checks.one_of(f"a task of the {suite} suite", task, SUITES[suite].tasks)
     return suite
 
 
-def _suite_of(task: str) -> str:
-    return next(name for name, each in SUITES.items() if task in each.tasks)
+def _suite_of(tasks: list[str]) -> str:
+    return next((name for name, each in SUITES.items() if set(tasks) <= each.tasks.keys()), "")
 
 
 def check_tasks(tasks: Any) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
 
 from channel_gym import __version__
@@ -30,7 +29,7 @@ from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.envs.tracks import on_track, views_of
 from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.problem import Problem
-from channel_gym.tasks import NAMED_TASKS, track_id, track_spec
+from channel_gym.tasks import CENTRINGS, track_spec
 
 Trainer = Callable[[Any, int], Any]
 
@@ -206,14 +205,9 @@ def _describe(error: BaseException) -> str:
 
 def _training_env(task: str, keywords: dict, seed: int, rules: Rules, meter: Meter) -> VectorEnv:
     bare: Any = ChannelVectorEnv(protocol.COPIES, autoreset_mode=rules.autoreset_mode, **keywords)
-    bare.spec, bare._meter = _spec(task, keywords, rules.track), meter
+    bare.spec, bare._meter = track_spec(task, rules.track, keywords), meter
     # An algorithm that never seeds it still gets paths of its own, and the same ones each time.
     bare.np_random = np.random.default_rng(derive_seeds(seed, Purpose.TRAINING, 1))
-    env: Any = on_track(bare, rules.track)
+    env: Any = on_track(bare, rules.track, CENTRINGS.get(task))
     env.budget = bare.budget = meter.budget
     return env
-
-
-def _spec(task: str, keywords: dict[str, Any], track: str) -> EnvSpec:
-    own_id = f"ChannelGym/Own{track.capitalize()}-v0"
-    return track_spec(track_id(task, track) if task in NAMED_TASKS else own_id, track, keywords)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from channel_gym import LADDERS, TASKS, Problem, Trace
+from channel_gym import Problem, Trace
 from channel_gym._utils import checks, limits
 from channel_gym._utils.checks import warn
 from channel_gym._utils.question import split_names
@@ -19,6 +19,7 @@ from channel_gym._utils.seeding import check_seed
 from channel_gym._utils.units import parse_duration
 from channel_gym.cli.model_file import read_problem
 from channel_gym.models.holding import HOLDING_TIMES
+from channel_gym.tasks import NAMED_TASKS
 
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 Seed = Annotated[
@@ -108,7 +109,7 @@ class ReadingFlags:
 @dataclass
 class _ModelFlags:
     task: Annotated[
-        str | None, Option(help=f"One of {', '.join(TASKS | LADDERS)}. Other flags amend it.")
+        str | None, Option(help=f"One of {', '.join(NAMED_TASKS)}. Other flags amend it.")
     ] = None
     observation: Annotated[
         str | None,
@@ -260,7 +261,7 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
 
 def _amended_task(task: str, keywords: dict[str, Any]) -> Problem:
     problem, own = Problem.from_task(task, **keywords), type(Problem.of(task).model)
-    if task in TASKS | LADDERS and type(problem.model) is not own:
+    if task in NAMED_TASKS and type(problem.model) is not own:
         raise ValueError(
             f"--task {task} is a {own.__name__}, and the other flags describe a "
             f"{type(problem.model).__name__}; leave out --task"

@@ -1,5 +1,6 @@
 """A task as a learner meets it on one of the benchmark's tracks. Stored specs name this module."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -55,26 +56,27 @@ def views_of(track: str, problem: Problem) -> list[Any]:
     return [*views, rank_by_belief]
 
 
-def on_track(env: AnyEnv, track: str) -> AnyEnv:
+def on_track(env: AnyEnv, track: str, centring: Sequence[float] | None = None) -> AnyEnv:
+    """`centring` is the centre and the scale of the rewards, if they are not the usual ones."""
     problem = Problem.of(env)
     for view in views_of(track, problem):
         env = view(env)
-    return centre_reward(env, _centre(problem))
+    return centre_reward(env, *centring or [centre_of(problem)])
 
 
-def _centre(problem: Problem) -> float:
+def centre_of(problem: Problem) -> float:
     """Where the best gain is not at hand, it lies between staying and the ceiling."""
     model = problem.model
     halfway = (float(np.sort(model.mean_rewards)[-model.n_used :].sum()) + model.ceiling) / 2
     return _CENTRES.get(problem.with_episodes(None, None), halfway)
 
 
-def make_single(track: str, **keywords: Any) -> gym.Env:
-    return on_track(ChannelEnv(**keywords), track)
+def make_single(track: str, centring: Any = None, **keywords: Any) -> gym.Env:
+    return on_track(ChannelEnv(**keywords), track, centring)
 
 
-def make_vector(track: str, num_envs: int = 1, **keywords: Any) -> VectorEnv:
-    return on_track(ChannelVectorEnv(num_envs, **keywords), track)
+def make_vector(track: str, num_envs: int = 1, centring: Any = None, **keywords: Any) -> VectorEnv:
+    return on_track(ChannelVectorEnv(num_envs, **keywords), track, centring)
 
 
 make_single.metadata = ChannelEnv.metadata  # type: ignore[attr-defined]  # gym.make reads it

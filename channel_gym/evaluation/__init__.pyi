@@ -8,6 +8,7 @@ from channel_gym.benchmark.harness import benchmark as benchmark
 from channel_gym.benchmark.references import Reference as Reference
 from channel_gym.benchmark.reports import leaderboard as leaderboard
 from channel_gym.benchmark.reports import standings as standings
+from channel_gym.benchmark.window import window_curve as window_curve
 from channel_gym.evaluation.bracketing import best_possible as best_possible
 from channel_gym.evaluation.comparison import Comparison as Comparison
 from channel_gym.evaluation.comparison import compare as compare

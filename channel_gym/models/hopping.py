@@ -262,7 +262,7 @@ class HoppingFilter(NamedTuple):
 
 
 class AnyOrderFilter(NamedTuple):
-    """An approximation for a hidden order, where an exact filter would need n! states.
+    """What the bare environment shows of a hidden order. `order_filter.py` has filters that learn.
 
     It takes the good channel to move to any other at random, so it learns nothing of the order.
     """

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.jit import kernel
 from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv, View, Viewed, ViewedVector
+from channel_gym.models.base import Fact
 from channel_gym.models.channel_filter import BELIEF
+from channel_gym.models.order_filter import order_filter
 from channel_gym.problem import Problem
 
 
@@ -34,7 +36,7 @@ class ExactBeliefs(Viewed):
     __module__ = PUBLIC_MODULE
 
     def __init__(self, env: gym.Env) -> None:
-        super().__init__(env, BeliefsView)
+        super().__init__(env, beliefs_view)
 
 
 def exact_beliefs(env: AnyEnv) -> AnyEnv:
@@ -49,8 +51,9 @@ def exact_beliefs(env: AnyEnv) -> AnyEnv:
       quarter of the median of availability / speed, and at least one slot.
     - If the availability is unknown, its posterior mean and standard deviation.
 
-    On Markov channels of known availability, in discrete time and on a trace, nothing changes.
-    `rank_by_belief` can follow it.
+    With a hidden order, the filter learns that order, and nothing is added. It is exact for up to 6
+    channels, and an approximation for up to 32. On other models in discrete time, on Markov channels
+    of known availability and on a trace, nothing changes. `rank_by_belief` can follow it.
 
     Args:
         env: A single or a vector environment, bare or behind `discrete_hold`.
@@ -69,8 +72,13 @@ def exact_beliefs(env: AnyEnv) -> AnyEnv:
         ((13,), (19,))
     """
     if isinstance(env, VectorEnv):
-        return cast(AnyEnv, ViewedVector(env, BeliefsView))
+        return cast(AnyEnv, ViewedVector(env, beliefs_view))
     return cast(AnyEnv, ExactBeliefs(env))
+
+
+def beliefs_view(problem: Problem, inner: list[View]) -> View:
+    learns = problem.has(Fact.HIDDEN_ORDER) and order_filter(problem.model) is not None
+    return (OrderBeliefsView if learns else BeliefsView)(problem, inner)
 
 
 class BeliefsView(View):
@@ -123,3 +131,33 @@ def _show(observations: NDArray, forecast: NDArray, entries: NDArray, out: NDArr
             start = 0 if place == 0 else size + (place - 1) * n
             for i in range(n):
                 out[k, start + i] = min(max(forecast[k, i, entries[place]], 0.0), 1.0)
+
+
+class OrderBeliefsView(View):
+    name = BeliefsView.name
+
+    def __init__(self, problem: Problem, inner: list[View]) -> None:
+        super().__init__(problem, inner)
+        self._require_inner(inner, [])
+        self.filter = order_filter(problem.model)
+
+    def new_memory(self, copies: int) -> Any:
+        return np.tile(self.filter.start, (copies, 1))
+
+    def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
+        used, outcomes = self.layout.current(observations), self.layout.last_outcome(observations)
+        _update(self.filter, memory, used, outcomes == 1, np.empty(self.layout.width))
+        memory[starts] = self.filter.start
+
+    def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, None]:
+        shown, beliefs = observations.copy(), memory[:, : self.layout.width].clip(0, 1)
+        bad, good = self.problem.model.success
+        self.layout.state_beliefs(shown)[:] = beliefs
+        self.layout.beliefs(shown)[:] = bad + (good - bad) * beliefs
+        return shown, None
+
+
+@kernel
+def _update(bayes: Any, beliefs: NDArray, used: NDArray, success: NDArray, spare: NDArray) -> None:
+    for k in range(len(beliefs)):
+        bayes.update(len(spare), beliefs[k], used[k], success[k], spare)

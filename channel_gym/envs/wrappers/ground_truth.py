@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from channel_gym._interop.wrapping import stack_of
 from channel_gym.envs.base import BatchOwner
-from channel_gym.envs.wrappers.beliefs import BeliefsView
+from channel_gym.envs.wrappers.beliefs import beliefs_view
 from channel_gym.envs.wrappers.view import PUBLIC_MODULE, AnyEnv, OurVectorWrapper
 from channel_gym.models.base import Fact
 
@@ -19,8 +19,9 @@ def ground_truth(env: AnyEnv) -> AnyEnv:
 
     Both are for the time of the observation that comes with them, and `beliefs` is the expected
     value of `state` given the episode so far. `state` has a 1 for each good channel, or for a
-    `HiddenMarkov` model a 1 at the chain's state. A hidden order has no exact filter, so `beliefs`
-    are those of the bare observation, and `successors` gives the channel that follows each.
+    `HiddenMarkov` model a 1 at the chain's state. With a hidden order, `successors` gives the channel
+    that follows each. There `beliefs` are exact for up to 6 channels and approximate for up to 32,
+    and with more they know nothing of the order.
 
     Args:
         env: A single environment or one from `gym.make_vec`, bare, wrapped or on a track.
@@ -114,7 +115,7 @@ class _Truth:
         if (replayed := problem.has(Fact.REPLAYED)) or problem.model.infinite:
             kind = "a trace" if replayed else "infinitely many channels"
             raise ValueError(f"ground_truth needs a model with an exact filter, not {kind}")
-        self._view = BeliefsView(problem, [])
+        self._view = beliefs_view(problem, [])
         self._memory = self._view.new_memory(self._batch.size)
         self._last = self._batch.copies.copy()
 

@@ -1,0 +1,230 @@
+"""How much memory a task needs: the best gain that we can find with a window of k steps.
+
+A *window rule* runs the Bayes filter over just the last k steps, and acts as the planner would on
+those beliefs. Its `Settings` make up for some of what a short window leaves out.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel_gym._utils import checks, effort, limits, progress
+from channel_gym._utils.seeding import Purpose, check_seed
+from channel_gym.baselines import compiled
+from channel_gym.baselines.order_learner import OrderLearner
+from channel_gym.benchmark.floor import find_floor
+from channel_gym.envs.policy import Policy
+from channel_gym.evaluation.scoring import evaluate
+from channel_gym.models.base import Fact
+from channel_gym.models.order_filter import order_filter
+from channel_gym.models.streams import uniform_at
+from channel_gym.problem import Problem, ProblemLike
+from channel_gym.rollouts.rollout import Tally, play
+from channel_gym.rollouts.windows import Windows
+from channel_gym.solvers.critics import critic_of, has_rough_values
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STEPS, _TUNING_SHARE = 4_000_000, 0.08
+_WORK = 2e9  # of one score, in entries of the filter that are updated
+_MOST_WINDOWS = 100
+
+
+class Settings(NamedTuple):
+    length: int
+    # The filter's first beliefs, where channels are independent. That the policy is on a channel is
+    # a sign that it is good, and it left the others for a reason.
+    own: float = 0.5
+    others: float = 1.0  # as a share of their long-run beliefs
+    # The chance of making a move that the planner asks for, if the window shows no switch. This
+    # lets it wait for longer than it can count.
+    coin: float = 1.0
+    probes: bool = False  # as for `OrderLearner`
+
+
+_COINS = {"coin": (1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015, 0.007)}
+_PRIORS = {"own": (0.0, 0.25, 0.5, 0.7, 0.85, 1.0), "others": (1.0, 0.7, 0.4, 0.1)}
+
+
+def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0) -> "pd.DataFrame":
+    """Find the best gain that we can for a policy that sees only its last few steps.
+
+    A step is an observation of the memory track: an outcome, and the channel that gave it. So a
+    window of 1 is the floor. Each gain is that of a policy which was tuned on other sample paths,
+    and is therefore a lower bound on what the window allows. A window takes a few seconds.
+
+    Args:
+        problem: A `Problem`, a model, an environment, an id or a task's name. It must be one that
+            `diagnose` takes.
+        windows: The numbers of steps to try, each from 1 to 4,096.
+        seed: Decides the sample paths on which the policies are tuned and scored.
+
+    Returns:
+        A row for each `window`, from the shortest up. `gain` is simulated, and `low` and `high` are
+        the ends of its 95% confidence interval. Where they are equal, it is the exact floor.
+
+    Raises:
+        ValueError: A window is out of range, or the problem has no such filter and planner.
+
+    Example:
+        >>> from channel_gym.evaluation import window_curve
+        >>> window_curve("order-3", [1, 16])["gain"].round(1).tolist()
+        [0.7, 0.9]
+    """
+    import pandas as pd  # slow to import
+
+    problem, seed, lengths = Problem.of(problem), check_seed(seed), _check_windows(windows)
+    problem.require_one_in_use("window_curve")
+    rows, best = [], Settings(1)
+    with progress.show_progress(), progress.track("Trying a window of") as report:
+        planner = _Planner.of(problem, seed)
+        floor = find_floor(problem).gain
+        for length in lengths:
+            report(len(rows) / len(lengths), f"{length:,}")
+            gain = floor
+            if length > 1:
+                with progress.hidden():
+                    best, on_tuning_paths = _tuned(planner, best, length, seed)
+                    if on_tuning_paths > floor.value:
+                        policy, steps = WindowPolicy(planner, best), planner.steps(best.length)
+                        gain = evaluate(policy, problem, seed=seed, steps=steps).gain
+            rows.append((length, gain.value, gain.low, gain.high))
+    return pd.DataFrame(rows, columns=["window", "gain", "low", "high"])
+
+
+def _check_windows(windows: Any) -> list[int]:
+    is_list = isinstance(windows, Iterable) and not isinstance(windows, str)
+    given = list(islice(windows, _MOST_WINDOWS + 1)) if is_list else []
+    if not 0 < len(given) <= _MOST_WINDOWS:
+        raise ValueError(
+            f"windows must list 1 to {_MOST_WINDOWS} numbers of steps, as in [4, 16, 64], not "
+            f"{checks.brief(windows)}"
+        )
+    return sorted({checks.integer("a window", each, 1, limits.WINDOW) for each in given})
+
+
+class _Planner(NamedTuple):
+    """What all the window rules of a problem share."""
+
+    problem: Problem
+    filter: Any
+    values: Any  # with a hidden order, those of a controller that is told it
+    stays: NDArray  # [channel]: whether one success there is reason enough to stay
+    margin: float | None  # that of the order learner, if there is an order to learn
+
+    @classmethod
+    def of(cls, problem: Problem, seed: int) -> "_Planner":
+        critic, n = critic_of(problem, False).critic, problem.model.width
+        stays, scratch = np.empty(n, bool), np.empty(critic.values.scratch_size, np.float32)
+        for i in range(n):
+            beliefs = critic.filter.start.copy()
+            critic.filter.update(n, beliefs, i, True, beliefs.copy())
+            stays[i] = critic.values.best(beliefs, i, scratch)[1] == i
+        if not problem.has(Fact.HIDDEN_ORDER) or n == 1:
+            return cls(problem, critic.filter, critic.values, stays, None)
+        checks.integer("with a hidden order, n_channels", n, 1, limits.LEARNT_ORDER)
+        margin = OrderLearner(problem, probes=False, seed=seed).threshold
+        return cls(problem, order_filter(problem.model), critic.values, stays, min(margin, 1.0))
+
+    def steps(self, length: int) -> int:
+        """As many as a score can afford. The filter is run only where the rule may move."""
+        share = min(3 * (1 - self.problem.model.ceiling), 1) if self.stays.all() else 1
+        work = 1 + share * length * len(self.filter.start)
+        return effort.scaled(int(min(_STEPS, _WORK / work)))
+
+
+def _tuned(planner: _Planner, shorter: Settings, length: int, seed: int) -> tuple[Settings, float]:
+    """Try each setting in turn, from those of a shorter window. That rule is a candidate too."""
+    problem, steps = planner.problem, math.ceil(_TUNING_SHARE * planner.steps(length))
+    paths = Windows(problem, seed, Purpose.TUNING, steps)
+    critic = critic_of(problem, False).critic if has_rough_values(problem) else None
+
+    @cache
+    def gain(settings: Settings) -> float:
+        played = play(WindowPolicy(planner, settings), problem, paths, critic=critic)
+        return played.rates.gain(problem.model.switch_cost).value
+
+    grid: dict[str, Any] = _COINS | (_PRIORS if problem.has(Fact.INDEPENDENT) else {})
+    if planner.margin is not None:
+        grid = {"probes": (False, True)} | (_COINS if problem.model.switch_cost else {})
+    found = []
+    for best in (shorter._replace(length=length), Settings(length)):
+        for name, values in [*grid.items()] * 2:
+            best = max([best, *(best._replace(**{name: each}) for each in values)], key=gain)
+        found.append(best)
+    best = max([*found, shorter], key=gain)
+    return best, gain(best)
+
+
+class WindowPolicy(Policy):
+    """It is played only in compiled code."""
+
+    def __init__(self, planner: _Planner, settings: Settings) -> None:
+        super().__init__(planner.problem)
+        self._planner, self._settings = planner, settings
+
+    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
+        raise NotImplementedError
+
+    def play_compiled(self, state: Any, observations: NDArray, tally: Tally) -> Iterator[int]:
+        memory = np.zeros((len(observations), 2 + self._settings.length))
+        memory[:, 0] = state.copies["stream"] >> np.uint64(12)  # a key that a float can hold
+        return compiled.turns(self.rule(), state, observations, memory, tally)
+
+    def rule(self) -> "WindowRule":
+        (problem, bayes, values, stays, margin), settings = self._planner, self._settings
+        n, size = problem.model.width, len(bayes.start)
+        starts = np.tile(bayes.start, (n, 1))
+        if problem.has(Fact.INDEPENDENT):  # the next in number is the best, so that it goes round
+            ahead = (np.arange(n) - np.arange(n)[:, None]) % n
+            starts = np.where(ahead, starts * settings.others * 0.9 ** ((ahead - 1) / n), 0)
+            np.fill_diagonal(starts, np.clip(settings.own, 0.01, 0.99))
+        chooser: Any = _Greedy(values, np.empty(values.scratch_size, np.float32))
+        if margin is not None:
+            chooser = OrderLearner(problem, margin, probes=settings.probes).chooser()
+        room = np.empty((2, size))
+        return WindowRule(self.layout.outcome, bayes, chooser, starts, stays, settings.coin, room)
+
+
+class _Greedy(NamedTuple):
+    values: Any
+    scratch: NDArray
+
+    def choose(self, beliefs: NDArray, current: int, success: bool) -> int:
+        return int(np.int64(self.values.best(beliefs, current, self.scratch)[1]))
+
+
+class WindowRule(NamedTuple):
+    """Its memory holds the key of its coin, the number of steps, and a ring of the last ones."""
+
+    outcome: int
+    filter: Any
+    chooser: Any
+    starts: NDArray  # [the window's first channel, belief]
+    stays: NDArray
+    coin: float
+    room: NDArray
+
+    def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
+        n, ring, count = len(self.stays), memory[2:], np.int64(memory[1])
+        current = compiled.in_use(observation, n)
+        success = compiled.was_good(observation, current, self.outcome)
+        ring[count % len(ring)], memory[1] = 2 * current + success, count + 1
+        if count == 0 or (success and self.stays[current]):  # an episode begins with no outcome
+            return current, math.inf
+        first, beliefs, switched = max(count + 1 - len(ring), 1), self.room[0], False
+        place = first % len(ring)
+        for s in range(len(beliefs)):
+            beliefs[s] = self.starts[np.int64(ring[place]) >> 1, s]
+        for _ in range(first, count + 1):
+            step, place = np.int64(ring[place]), (place + 1) * (place + 1 < len(ring))
+            self.filter.update(n, beliefs, step >> 1, step & 1 == 1, self.room[1])
+            switched |= step >> 1 != current
+        moves = switched or uniform_at(np.uint64(memory[0]), count) < self.coin
+        return self.chooser.choose(beliefs, current, success) if moves else current, math.inf
