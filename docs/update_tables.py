@@ -141,9 +141,22 @@ def thresholds() -> Table:
     return [[*headings, "Greatest over least threshold"], *rows]
 
 
+def blind_slots() -> Table:
+    rows = [
+        [
+            *map(str, (*size, len(group))),
+            *(f"{group[k].sum():,}" for k in ("swaps", "swaps_that_gain")),
+            f"{group.ordered_loss.max():.0e}".replace("0e+00", "0"),
+        ]
+        for size, group in results("blind_slots").groupby(["n_channels", "n_used", "slots"])
+    ]
+    headings = ["Channels", "In use", "Slots", "Problems", "Swaps tried", "Swaps that gain"]
+    return [[*headings, "Largest loss of ordered actions"], *rows]
+
+
 def tables() -> list[Table]:
     kinds = {"large": "Larger model", "discrete": "Model"}
-    others = (grids, channels, planner, several, table_1, conjectures, thresholds)
+    others = (grids, channels, planner, several, table_1, conjectures, thresholds, blind_slots)
     return [*map(brackets, kinds, kinds.values()), *(f() for f in others), *summaries.tables()]
 
 

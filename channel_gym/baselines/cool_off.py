@@ -12,6 +12,8 @@ from channel_gym.baselines.timer import Timer, leave_when_due
 from channel_gym.envs.policy import Policy
 from channel_gym.problem import ProblemLike
 
+_CHEAP = 0.01  # of γ², from which on no switch pays
+
 
 class CoolOffRule(NamedTuple):
     n: int
@@ -67,7 +69,8 @@ class CoolOff(Timer):
         problem: A `Problem`, a model, an environment, an id or a task's name.
         sigma: The least time between leaving a channel and returning to it. It is at most 20
             typical bad periods, or on the paper's model with three or more channels 10 times the
-            availability. By default it is tuned. `math.inf` stays on the best channel.
+            availability. By default it is tuned, starting from √(2c) if the paper's model is in
+            continuous time and has a cost c ≤ γ²/100. `math.inf` stays on the best channel.
         seed: Decides the sample paths for tuning.
 
     Attributes:
@@ -109,3 +112,13 @@ class CoolOff(Timer):
         if self._reads_beliefs:  # by then a float32 belief has all but stopped moving
             longest = max(self._snap(10 * self.problem.model.relaxation_times[0]), self.problem.dt)
         return shortest, longest
+
+    def _grid(self) -> NDArray:
+        if self._is_the_papers and self.problem.continuous:
+            _, gamma, cost = self.problem.paper_parameters()
+            if cost <= _CHEAP * gamma**2:
+                # By the manual's Theorem VIII this rest is nearly the best. The range narrows with
+                # the cost, as a simulation can less and less tell one rest from another.
+                rest = math.sqrt(2 * cost)
+                return np.clip(rest * np.exp(np.linspace(-2, 2, 5) * rest / gamma), *self._allowed())
+        return super()._grid()

@@ -2,7 +2,8 @@
 
 Whittle's relaxation asks only that one channel be in use on average, and pays each idle one a
 subsidy w. Each Markov channel is then a problem of its own, with a best gain w + eᵢ(w), and no
-policy earns more than w + Σ eᵢ(w). The manual's page on bounds has the argument.
+policy earns more than w + Σ eᵢ(w). The manual's page on bounds has the argument. Its Theorems VII
+and VIII give the bounds for many channels and for cheap switches.
 """
 
 import math
@@ -15,13 +16,13 @@ from scipy.optimize import minimize_scalar
 
 from channel_gym.models.channel_model import ChannelModel
 from channel_gym.theory.full import full_observation_gain, per_time
-from channel_gym.theory.gapping import best_call_gapping_gain
+from channel_gym.theory.gapping import best_call_gapping_gain, break_even_cost
 
 _HALVINGS = 48
 
 
 def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
-    """Return three gains that no policy can exceed under partial observation.
+    """Return five gains that no policy can exceed under partial observation.
 
     Which of them is the tightest depends on the model. `best_possible` finds tighter bounds, which
     have no closed form.
@@ -30,18 +31,22 @@ def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
     - "infinitely many channels" is the best gain when every switch meets a fresh channel. In
       continuous time it is 1 − c(1 − γ)/γ² if c < γ², and otherwise γ.
     - "Lagrangian" is Whittle's relaxation, which asks only that one channel be in use on average
-      and pays each idle one a subsidy w. It is computed in continuous time, and holds in slots too.
+      and pays each idle one a subsidy.
+    - "many channels" takes from 1 − c(1 − γ)/γ² what is lost by coming back to channels that were
+      seen bad not long ago. It is the manual's Theorem VII, and is tight as n grows.
+    - "cheap switches" takes from 1 − (1 − γ)^n what is lost in searching while all channels are
+      bad. It is the manual's Theorem VIII, and is tight as c falls to 0.
 
-    With s = γ(1 − exp(−σ/γ))/μ for a channel that rests for the time σ, the last is::
-
-        min over w of  n · max(γ, w, max over σ of (wσ − c + s)/(σ + s)) − (n − 1)w
+    The last three are bounds for continuous time, whatever `dt` is. They hold in slots too, since a
+    slotted policy is also a policy in continuous time. The manual's page on closed forms has the
+    formulas.
 
     Args:
         model: The paper's model.
         dt: The length of a slot, or 0 for continuous time.
 
     Returns:
-        The three bounds, by name.
+        The five bounds, by name.
 
     Raises:
         ValueError: The model is not the paper's, or `dt` is out of range.
@@ -49,8 +54,13 @@ def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
     Example:
         >>> from channel_gym import ChannelModel, theory
         >>> bounds = theory.upper_bounds(ChannelModel(3, availability=0.4, switch_cost=0.04))
-        >>> {name: round(bound, 3) for name, bound in bounds.items()}
-        {'full observation': 0.746, 'infinitely many channels': 0.85, 'Lagrangian': 0.706}
+        >>> for name, bound in bounds.items():
+        ...     print(f"{bound:.3f} {name}")
+        0.746 full observation
+        0.850 infinitely many channels
+        0.706 Lagrangian
+        0.850 many channels
+        0.740 cheap switches
 
     References:
         Theorems 1 and 2 of Wang, Nazarathy and Taimre (2021), arXiv:2101.03888, give the first
@@ -58,14 +68,37 @@ def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
         changing world".
     """
     _, _, cost = model.paper_parameters()
-    # A slotted policy is a continuous-time policy too, so this holds for any dt.
     arms = MarkovArms(model.availabilities, model.speeds, cost, dt=0.0)
     unlimited = best_call_gapping_gain(replace(model, n_channels=math.inf), dt)
     return {
         "full observation": full_observation_gain(model, dt),
         "infinitely many channels": unlimited,
         "Lagrangian": unlimited if model.infinite else arms.bound(),
+        "many channels": _with_many_channels(model),
+        "cheap switches": _with_cheap_switches(model),
     }
+
+
+def _with_many_channels(model: ChannelModel) -> float:
+    n, gamma, cost = model.paper_parameters()
+    if cost >= break_even_cost(model):
+        return gamma
+    margin, bad = 1 - cost / gamma**2, 1 - gamma
+    r, rho = 2 * bad / (2 - gamma), 3 * bad / (3 - gamma)
+    # (ρ + r²)/(ρ − r²), with the difference worked out, as it would cancel at a small γ.
+    overlap = 1 + 8 * bad * (3 - gamma) / (gamma * (4 - gamma))
+    avoidable = cost * overlap * rho ** (n - 1) / (margin * gamma * bad)
+    waste = cost * max(r ** (n - 1) - avoidable, 0)  # the theorem's ℓ, for each switch
+    return 1 - cost * bad / gamma**2 - bad * waste / (gamma**2 + waste / margin)
+
+
+def _with_cheap_switches(model: ChannelModel) -> float:
+    n, gamma, cost = model.paper_parameters()
+    if model.infinite:
+        return 1.0
+    log_all_bad = n * math.log1p(-gamma)
+    search = max(math.sqrt(2 * cost) - (n + 1 / gamma - 1) * cost, 0)  # for each idle channel
+    return -math.expm1(log_all_bad) - (n - 1) * math.exp(log_all_bad) * search
 
 
 def least_over_subsidies(bound: Callable[[float], float], tolerance: float) -> float:

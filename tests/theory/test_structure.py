@@ -63,7 +63,7 @@ def test_the_three_claims_of_the_lemma():
         assert np.diff(rest).max() <= 1e-8 and -1e-8 <= rest.min() <= rest.max() <= most + 1e-8
         if (r.p - r.q) * r.slope(t - 1) > r.cost:
             switching_pays += 1
-            assert q(1, 0) - q(0, 1) == pytest.approx(most, abs=ROUNDING)  # equation (1)
+            assert q(1, 0) - q(0, 1) == pytest.approx(most, abs=ROUNDING)  # equation (3)
     assert 50 < switching_pays < 130  # so both cases of the proof are met
 
 
