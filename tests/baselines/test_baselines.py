@@ -88,6 +88,13 @@ def test_tuning_follows_the_clock():
     assert gain.value == pytest.approx(0.6048, abs=2 * gain.halfwidth + 5e-5)
 
 
+@pytest.mark.parametrize(("n", "cost", "sigma"), [(4, 2e-6, 2e-3), (50, 1e-12, 4e-4)])
+def test_cheap_switches_get_a_rest_near_the_root_of_twice_the_cost(n, cost, sigma):
+    """Simulation alone cannot tell such rests apart. The second is the shortest that is allowed."""
+    problem = Problem(n_channels=n, switch_cost=cost, continuous=True)
+    assert CoolOff(problem).threshold == pytest.approx(sigma, rel=0.011)
+
+
 @pytest.mark.parametrize("kind", [CallGapping, CoolOff])
 @pytest.mark.parametrize(
     "keywords",

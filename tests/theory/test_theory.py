@@ -89,9 +89,9 @@ def test_values_from_a_separate_implementation(n, tau, gapping, lagrangian, full
     model = ChannelModel(n)
     assert theory.best_tau(model) == pytest.approx(tau, abs=1e-5)
     assert theory.best_call_gapping_gain(model) == pytest.approx(gapping, abs=1e-6)
-    assert list(theory.upper_bounds(model).values()) == pytest.approx(
-        [full, 0.85, lagrangian], abs=5e-5
-    )
+    bounds = theory.upper_bounds(model)
+    names = "full observation", "infinitely many channels", "Lagrangian"
+    assert [bounds[name] for name in names] == pytest.approx([full, 0.85, lagrangian], abs=5e-5)
     assert theory.value_of_information(model) == pytest.approx(full - gapping, abs=5e-5)
 
 
