@@ -3,6 +3,8 @@
 A claim is a function that yields cases, each with its *excess*: by how much the case contradicts
 the claim, and the doubt in that figure. An excess larger than its doubt is a counterexample. To
 test a claim of your own, write such a function and add it to CLAIMS.
+
+Two conjectures need other tools: see thresholds.py, and blind_slots.py for K of n channels.
 """
 
 from collections.abc import Iterator

@@ -21,7 +21,7 @@ Table = list[list[str]]  # the headings, and then the rows
 
 CLAIMS = {
     "pi_star_is_optimal": "π\\* is optimal under full observation, for n up to 200",
-    "call_gapping_is_optimal_for_two": "Call-gapping is optimal for n = 2",
+    "call_gapping_is_optimal_for_two": "Call-gapping is optimal for n = 2 and 0 < c < γ²",
     "never_switching_is_optimal_from_break_even": "Never switching is optimal for c ≥ γ²",
     "leaving_a_good_channel_never_pays": "Leaving a good channel never pays, for n = 2 and 3",
     "cool_off_beats_call_gapping": "Cool-off beats call-gapping, for n from 3 to 16",

@@ -12,7 +12,7 @@ from channel_gym.baselines.timer import Timer, leave_when_due
 from channel_gym.envs.policy import Policy
 from channel_gym.problem import ProblemLike
 
-_CHEAP = 0.01  # of γ², from which on no switch pays
+_CHEAP = 0.01  # as a share of γ², the cost at which switching stops paying
 
 
 class CoolOffRule(NamedTuple):
@@ -120,5 +120,6 @@ class CoolOff(Timer):
                 # By the manual's Theorem VIII this rest is nearly the best. The range narrows with
                 # the cost, as a simulation can less and less tell one rest from another.
                 rest = math.sqrt(2 * cost)
-                return np.clip(rest * np.exp(np.linspace(-2, 2, 5) * rest / gamma), *self._allowed())
+                factors = np.exp(np.linspace(-2, 2, 5) * rest / gamma)
+                return np.clip(rest * factors, *self._allowed())
         return super()._grid()

@@ -66,9 +66,8 @@ def test_the_best_call_gapping_stays_below_the_bounds(n, gamma, share, dt):
 def test_cool_off_stays_below_the_bounds(n, gamma, share, stretch, dt):
     model = ChannelModel(n, gamma, share * gamma**2)
     gain = cool_off(model, stretch * math.sqrt(2 * model.switch_cost), 200_000, dt)
-    # A run this short may meet no outage that lasts, and then its interval misses what they cost.
-    unseen = (1 - gamma) ** n * (n * (1 - gamma) ** n < 1e-4)
-    assert gain.low - unseen <= min(new_bounds(model, dt)) + ROUNDING
+    unseen = 10 / 200_000  # the interval misses the cost of events too rare for the run to meet
+    assert gain.low - unseen <= min(new_bounds(model, dt))
 
 
 @pytest.mark.parametrize(
