@@ -21,7 +21,7 @@ Table = list[list[str]]  # the headings, and then the rows
 
 CLAIMS = {
     "pi_star_is_optimal": "π\\* is optimal under full observation, for n up to 200",
-    "call_gapping_is_optimal_for_two": "Call-gapping is optimal for n = 2",
+    "call_gapping_is_optimal_for_two": "Call-gapping is optimal for n = 2 and 0 < c < γ²",
     "never_switching_is_optimal_from_break_even": "Never switching is optimal for c ≥ γ²",
     "leaving_a_good_channel_never_pays": "Leaving a good channel never pays, for n = 2 and 3",
     "cool_off_beats_call_gapping": "Cool-off beats call-gapping, for n from 3 to 16",
@@ -141,9 +141,22 @@ def thresholds() -> Table:
     return [[*headings, "Greatest over least threshold"], *rows]
 
 
+def blind_slots() -> Table:
+    rows = [
+        [
+            *map(str, (*size, len(group))),
+            *(f"{group[k].sum():,}" for k in ("swaps", "swaps_that_gain")),
+            f"{group.ordered_loss.max():.0e}".replace("0e+00", "0"),
+        ]
+        for size, group in results("blind_slots").groupby(["n_channels", "n_used", "slots"])
+    ]
+    headings = ["Channels", "In use", "Slots", "Problems", "Swaps tried", "Swaps that gain"]
+    return [[*headings, "Largest loss of ordered actions"], *rows]
+
+
 def tables() -> list[Table]:
     kinds = {"large": "Larger model", "discrete": "Model"}
-    others = (grids, channels, planner, several, table_1, conjectures, thresholds)
+    others = (grids, channels, planner, several, table_1, conjectures, thresholds, blind_slots)
     return [*map(brackets, kinds, kinds.values()), *(f() for f in others), *summaries.tables()]
 
 
