@@ -1,7 +1,8 @@
 """How much memory a task needs: the best gain that we can find with a window of k steps.
 
 A *window rule* runs the Bayes filter over just the last k steps, and acts as the planner would on
-those beliefs. Its `Settings` make up for some of what a short window leaves out.
+those beliefs. Its `Settings` make up for some of what a short window leaves out. With a hidden
+order, `Links` can take the place of both.
 """
 
 import math
@@ -11,14 +12,14 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from channel_gym._utils import checks, effort, limits, progress
 from channel_gym._utils.seeding import Purpose, check_seed
 from channel_gym.baselines import compiled
 from channel_gym.baselines.order_learner import OrderLearner
+from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.benchmark.floor import find_floor
-from channel_gym.envs.policy import Policy
 from channel_gym.evaluation.scoring import evaluate
 from channel_gym.models.base import Fact
 from channel_gym.models.order_filter import order_filter
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STEPS, _TUNING_SHARE = 4_000_000, 0.08
-_WORK = 2e9  # of one score, in entries of the filter that are updated
+_WORK = 1e9  # of one score, in entries of the filter that are updated
 _MOST_WINDOWS = 100
 
 
@@ -42,13 +43,15 @@ class Settings(NamedTuple):
     # a sign that it is good, and it left the others for a reason.
     own: float = 0.5
     others: float = 1.0  # as a share of their long-run beliefs
-    # The chance of making a move that the planner asks for, if the window shows no switch. This
-    # lets it wait for longer than it can count.
+    # The chance of making a move that the planner asks for, if the window shows neither a switch
+    # nor a success. This lets it wait for longer than it can count.
     coin: float = 1.0
+    gap: float = 0.0  # for how much of the window it stays after a switch, as in call-gapping
     probes: bool = False  # as for `OrderLearner`
+    links: bool = False
 
 
-_COINS = {"coin": (1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015, 0.007)}
+_WAITS = {"coin": tuple(0.6**k for k in range(10)), "gap": (0.0, 0.25, 0.5, 0.75, 1.0)}
 _PRIORS = {"own": (0.0, 0.25, 0.5, 0.7, 0.85, 1.0), "others": (1.0, 0.7, 0.4, 0.1)}
 
 
@@ -57,7 +60,7 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
 
     A step is an observation of the memory track: an outcome, and the channel that gave it. So a
     window of 1 is the floor. Each gain is that of a policy which was tuned on other sample paths,
-    and is therefore a lower bound on what the window allows. A window takes a few seconds.
+    and is therefore a lower bound on what the window allows. A window takes up to half a minute.
 
     Args:
         problem: A `Problem`, a model, an environment, an id or a task's name. It must be one that
@@ -92,7 +95,7 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
                 with progress.hidden():
                     best, on_tuning_paths = _tuned(planner, best, length, seed)
                     if on_tuning_paths > floor.value:
-                        policy, steps = WindowPolicy(planner, best), planner.steps(best.length)
+                        policy, steps = WindowPolicy(planner, best), planner.steps(best)
                         gain = evaluate(policy, problem, seed=seed, steps=steps).gain
             rows.append((length, gain.value, gain.low, gain.high))
     return pd.DataFrame(rows, columns=["window", "gain", "low", "high"])
@@ -132,16 +135,16 @@ class _Planner(NamedTuple):
         margin = OrderLearner(problem, probes=False, seed=seed).threshold
         return cls(problem, order_filter(problem.model), critic.values, stays, min(margin, 1.0))
 
-    def steps(self, length: int) -> int:
+    def steps(self, settings: Settings) -> int:
         """As many as a score can afford. The filter is run only where the rule may move."""
         share = min(3 * (1 - self.problem.model.ceiling), 1) if self.stays.all() else 1
-        work = 1 + share * length * len(self.filter.start)
+        work = 1 + share * settings.length * (4 if settings.links else len(self.filter.start))
         return effort.scaled(int(min(_STEPS, _WORK / work)))
 
 
 def _tuned(planner: _Planner, shorter: Settings, length: int, seed: int) -> tuple[Settings, float]:
     """Try each setting in turn, from those of a shorter window. That rule is a candidate too."""
-    problem, steps = planner.problem, math.ceil(_TUNING_SHARE * planner.steps(length))
+    problem, steps = planner.problem, math.ceil(_TUNING_SHARE * planner.steps(Settings(length)))
     paths = Windows(problem, seed, Purpose.TUNING, steps)
     critic = critic_of(problem, False).critic if has_rough_values(problem) else None
 
@@ -150,11 +153,12 @@ def _tuned(planner: _Planner, shorter: Settings, length: int, seed: int) -> tupl
         played = play(WindowPolicy(planner, settings), problem, paths, critic=critic)
         return played.rates.gain(problem.model.switch_cost).value
 
-    grid: dict[str, Any] = _COINS | (_PRIORS if problem.has(Fact.INDEPENDENT) else {})
+    grid: dict[str, Any] = _WAITS | (_PRIORS if problem.has(Fact.INDEPENDENT) else {})
     if planner.margin is not None:
-        grid = {"probes": (False, True)} | (_COINS if problem.model.switch_cost else {})
+        grid = dict.fromkeys(("links", "probes"), (False, True))
+        grid |= _WAITS if problem.model.switch_cost else {}
     found = []
-    for best in (shorter._replace(length=length), Settings(length)):
+    for best in (shorter._replace(length=length), Settings(length, gap=float("gap" in grid))):
         for name, values in [*grid.items()] * 2:
             best = max([best, *(best._replace(**{name: each}) for each in values)], key=gain)
         found.append(best)
@@ -162,34 +166,47 @@ def _tuned(planner: _Planner, shorter: Settings, length: int, seed: int) -> tupl
     return best, gain(best)
 
 
-class WindowPolicy(Policy):
-    """It is played only in compiled code."""
+class WindowPolicy(ThresholdPolicy):
+    """Its threshold is the chance of its coin."""
+
+    threshold_name = "coin"
+    memoryless = False
 
     def __init__(self, planner: _Planner, settings: Settings) -> None:
-        super().__init__(planner.problem)
+        super().__init__(planner.problem, settings.coin, 0)
         self._planner, self._settings = planner, settings
 
-    def decide(self, observations: NDArray) -> tuple[NDArray, ArrayLike]:
-        raise NotImplementedError
+    @property
+    def _memory_size(self) -> int:
+        return 2 + self._settings.length
+
+    def _allowed(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def _grid(self) -> NDArray:
+        return np.array(_WAITS["coin"])
 
     def play_compiled(self, state: Any, observations: NDArray, tally: Tally) -> Iterator[int]:
-        memory = np.zeros((len(observations), 2 + self._settings.length))
+        memory = self._new_memory(len(observations))
         memory[:, 0] = state.copies["stream"] >> np.uint64(12)  # a key that a float can hold
-        return compiled.turns(self.rule(), state, observations, memory, tally)
+        return compiled.turns(self._rule(), state, observations, memory, tally)
 
-    def rule(self) -> "WindowRule":
+    def _switching_rule(self) -> "WindowRule":
         (problem, bayes, values, stays, margin), settings = self._planner, self._settings
-        n, size = problem.model.width, len(bayes.start)
+        n = problem.model.width
+        chooser: Any = _Greedy(values, np.empty(values.scratch_size, np.float32))
+        if settings.links:
+            bayes = chooser = Links(n, np.append(np.full(2 * n + 2, -1.0), np.zeros(n * n)))
+        elif margin is not None:
+            chooser = OrderLearner(problem, margin, probes=settings.probes).chooser()
         starts = np.tile(bayes.start, (n, 1))
         if problem.has(Fact.INDEPENDENT):  # the next in number is the best, so that it goes round
             ahead = (np.arange(n) - np.arange(n)[:, None]) % n
             starts = np.where(ahead, starts * settings.others * 0.9 ** ((ahead - 1) / n), 0)
             np.fill_diagonal(starts, np.clip(settings.own, 0.01, 0.99))
-        chooser: Any = _Greedy(values, np.empty(values.scratch_size, np.float32))
-        if margin is not None:
-            chooser = OrderLearner(problem, margin, probes=settings.probes).chooser()
-        room = np.empty((2, size))
-        return WindowRule(self.layout.outcome, bayes, chooser, starts, stays, settings.coin, room)
+        habits = float(self.threshold), round(settings.gap * settings.length), margin is not None
+        room = np.empty((2, len(bayes.start)))
+        return WindowRule(self.layout.outcome, bayes, chooser, starts, stays, *habits, room)
 
 
 class _Greedy(NamedTuple):
@@ -198,6 +215,45 @@ class _Greedy(NamedTuple):
 
     def choose(self, beliefs: NDArray, current: int, success: bool) -> int:
         return int(np.int64(self.values.best(beliefs, current, self.scratch)[1]))
+
+
+class Links(NamedTuple):
+    """Two successes in a row, on different channels, show a link of the order.
+
+    This rule follows the links that the window shows. Where they end it tries a new successor, and
+    if that fails it waits where they begin. So it sees them all again before it can forget them,
+    which a rule that is greedy on its beliefs does not.
+
+    Its notes hold each channel's successor, each one's predecessor, the channel of the last
+    success, that of a success in the last step, and the failed tries of each link. Unknown is −1.
+    """
+
+    n: int
+    start: NDArray
+
+    def update(self, n: int, notes: NDArray, used: int, success: bool, scratch: NDArray) -> None:
+        before = np.int64(notes[2 * n + 1])
+        if before >= 0 and before != used and success:
+            notes[before], notes[n + used] = used, before
+        elif before >= 0:
+            notes[2 * n + 2 + n * before + used] += 1
+        notes[2 * n], notes[2 * n + 1] = (used, used) if success else (int(notes[2 * n]), -1)
+
+    def choose(self, notes: NDArray, current: int, success: bool) -> int:
+        n, last = self.n, np.int64(notes[2 * self.n])
+        if last < 0 or (not success and notes[last] == current):  # the hop is late
+            return current
+        if success and notes[last] >= 0:
+            return int(np.int64(notes[last]))
+        head, length = last, 1
+        while notes[n + head] >= 0 and length < n:
+            head, length = np.int64(notes[n + head]), length + 1
+        if not success or length == n:
+            return int(head)
+        merits = notes[2 * n + 2 + n * last :][:n]
+        for j in range(n):
+            merits[j] = -math.inf if j == head or notes[n + j] >= 0 else -merits[j]
+        return compiled.best_other(merits, current)
 
 
 class WindowRule(NamedTuple):
@@ -209,6 +265,10 @@ class WindowRule(NamedTuple):
     starts: NDArray  # [the window's first channel, belief]
     stays: NDArray
     coin: float
+    gap: int
+    # Whether to number the channels anew at each step. A rule that always broke its ties in the
+    # same way would try the same few successors again and again, once it had forgotten them.
+    renumbers: bool
     room: NDArray
 
     def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
@@ -218,13 +278,17 @@ class WindowRule(NamedTuple):
         ring[count % len(ring)], memory[1] = 2 * current + success, count + 1
         if count == 0 or (success and self.stays[current]):  # an episode begins with no outcome
             return current, math.inf
-        first, beliefs, switched = max(count + 1 - len(ring), 1), self.room[0], False
-        place = first % len(ring)
+        key, first, beliefs = np.uint64(memory[0]), max(count + 1 - len(ring), 1), self.room[0]
+        shift = np.int64(n * uniform_at(key, 2 * count)) * self.renumbers
+        place, away, successes = first % len(ring), 0, 0  # `away`: the last step elsewhere
         for s in range(len(beliefs)):
             beliefs[s] = self.starts[np.int64(ring[place]) >> 1, s]
-        for _ in range(first, count + 1):
+        for t in range(first, count + 1):
             step, place = np.int64(ring[place]), (place + 1) * (place + 1 < len(ring))
-            self.filter.update(n, beliefs, step >> 1, step & 1 == 1, self.room[1])
-            switched |= step >> 1 != current
-        moves = switched or uniform_at(np.uint64(memory[0]), count) < self.coin
-        return self.chooser.choose(beliefs, current, success) if moves else current, math.inf
+            used = (step >> 1) + shift
+            self.filter.update(n, beliefs, used - n * (used >= n), step & 1 == 1, self.room[1])
+            away, successes = t if step >> 1 != current else away, successes + (step & 1)
+        tossed = successes > 0 or uniform_at(key, 2 * count + 1) < self.coin
+        moves = count - away >= self.gap if away else tossed
+        choice = (self.chooser.choose(beliefs, (current + shift) % n, success) - shift) % n
+        return choice if moves else current, math.inf
