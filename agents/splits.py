@@ -1,27 +1,24 @@
 """Where each of the leaderboard's memories loses its reward, on the middle rung of each ladder.
 
-It trains those runs again, which takes about a quarter of an hour on two cores, and goes on where
-it stopped. Then `make tables` writes the table.
+It reads the agents that `ladders.py` has left in its folders, and takes about five minutes. Then
+`make tables` writes the table.
 """
 
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from ladders import MEMORIES
+from ladders import MEMORIES, RUNS
 
-from channel_gym.agents import train_recurrent
-from channel_gym.evaluation import benchmark, diagnose
+from channel_gym.evaluation import Entry, diagnose
 
 SPLITS = Path(__file__).with_name("results") / "splits.csv"
-RUNGS = ["timer-20", "noise-25", "order-5"]
+RUNGS = ["timer-20", "noise-25", "order-5", "recall-256"]
 
 
 def main() -> None:
     rows = []
-    for name, memory in MEMORIES.items():
-        train = partial(train_recurrent, memory=memory)
-        entry = benchmark(train, tasks=RUNGS, deterministic=False, folder=f"runs/splits/{name}")
+    for name in [*MEMORIES, "no-memory"]:
+        entry = Entry.load(RUNS / name)
         for rung in RUNGS:
             agents = [entry.agent(rung, seed) for seed in entry.seeds]
             found = diagnose(agents, rung, deterministic=False)

@@ -2,12 +2,15 @@
 
 from itertools import combinations
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
+from ladders import SUITE
 from leaderboard import ENTRIES, RESULTS, median_seed
+from matplotlib.figure import Figure
 from watch import load_agent
 
-from channel_gym import LADDERS
+from channel_gym import SUITES
 from channel_gym.baselines import CallGapping, CoolOff
 from channel_gym.evaluation import (
     Entry,
@@ -21,17 +24,21 @@ from channel_gym.evaluation import (
 
 Table = list[list[str]]  # the headings, and then the rows
 
+RUNGS = SUITES[SUITE]
+WINDOWS = RESULTS.parents[1] / "baselines" / "results" / "windows.csv"
+ENOUGH = 0.9  # a score
+
 
 def load_entries() -> list[Entry]:
     return [leaderboard("standard", track)[name] for track, name in ENTRIES]
 
 
 def load_ladders() -> list[Entry]:
-    return list(leaderboard("ladders").values())
+    return list(leaderboard(SUITE).values())
 
 
 def label(entry: Entry) -> str:
-    return entry.name if entry.suite == "ladders" else f"{entry.name} on `{entry.track}`"
+    return entry.name if entry.suite != "standard" else f"{entry.name} on `{entry.track}`"
 
 
 def bracket(reference: Reference) -> str:
@@ -74,27 +81,89 @@ def overall(entries: list[Entry], kind: str = "Algorithm") -> Table:
     return [[kind, "Mean score", "Interquartile mean", "CPU seconds for a run"], *rows]
 
 
+def with_sizes(entries: list[Entry]) -> Table:
+    sizes = ([size or 0 for size in each.parameters.values()] for each in entries)
+    column = ["Parameters", *(f"{min(each):,} to {max(each):,}" for each in sizes)]
+    return [[*row, cell] for row, cell in zip(overall(entries, "Memory"), column, strict=True)]
+
+
 def rungs() -> Table:
-    rows = [
-        [
-            f"`{rung}`",
-            f"`{task.env_id.removeprefix('ChannelGym/').replace('-v', 'Memory-v')}`",
-            f"{Reference.of(rung).floor:.4f}",
-            bracket(Reference.of(rung)),
-        ]
-        for rung, task in LADDERS.items()
-    ]
-    return [["Rung", "Id, after `ChannelGym/`", "Floor", "Best possible"], *rows]
+    rows = []
+    for rung, task in RUNGS.items():
+        env_id, reference = task.env_id.replace("-v", "Memory-v"), Reference.of(rung)
+        ends = f"{reference.floor:.4f}", bracket(reference)
+        distance = f"{reference.span * reward_scale(env_id):.3f}"
+        rows.append([f"`{rung}`", f"`{env_id.removeprefix('ChannelGym/')}`", *ends, distance])
+    return [["Rung", "Id, after `ChannelGym/`", "Floor", "Best possible", "Distance"], *rows]
+
+
+def reward_scale(env_id: str) -> float:
+    """By how much a unit of gain raises the reward of a step, as a learner sees it."""
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    rewards = [float(env.step(0)[1]) for _ in range(env.spec.max_episode_steps)]
+    return max(rewards) - min(rewards)  # a good slot against a bad one
+
+
+def windows() -> Table:
+    rows = []
+    for rung, curve in pd.read_csv(WINDOWS).groupby("rung", sort=False):
+        k = np.flatnonzero(curve.score >= ENOUGH)[0]
+        rows.append([f"`{rung}`"])
+        for row in (curve.iloc[k], curve.iloc[k - 1]):
+            rows[-1] += [
+                f"{row.window:,}",
+                f"{Estimate(row.score, row.score_high - row.score):.3f}",
+            ]
+    return [["Rung", f"Shortest window with {ENOUGH}", "Score", "The one before", "Score"], *rows]
+
+
+def score(entry: Entry, rung: str) -> Estimate:
+    halfwidth = entry.regret(rung).halfwidth / entry.reference(rung).span
+    return Estimate(entry.on([rung]).scores.mean(), halfwidth)
 
 
 def by_rung(entries: list[Entry]) -> Table:
-    def score(entry: Entry, rung: str) -> str:
-        halfwidth = entry.regret(rung).halfwidth / entry.reference(rung).span
-        return f"{Estimate(entry.on([rung]).scores.mean(), halfwidth):.2f}"
-
-    entries = sorted(entries, key=lambda each: each.name)
-    rows = [[f"`{rung}`", *(score(each, rung) for each in entries)] for rung in LADDERS]
+    """A rung is marked if the control does not score enough on it."""
+    [control] = (each for each in entries if each.name == "control")
+    rows = [
+        [
+            f"`{rung}`" + " ‡" * (score(control, rung).value < ENOUGH),
+            *(f"{score(each, rung):z.2f}" for each in entries),
+        ]
+        for rung in RUNGS
+    ]
     return [["Rung", *(each.name for each in entries)], *rows]
+
+
+def plot_windows(entries: list[Entry]) -> Figure:
+    """Each entry is a level, in the colour and with the mark that `plot_benchmark` gives it."""
+    looks = plot_benchmark(entries).axes[0].get_legend_handles_labels()[0]
+    figure = Figure((11, 11.5), layout="constrained")
+    panels = figure.subplots(4, 3, sharey=True)
+    curves = pd.read_csv(WINDOWS).groupby("rung", sort=False)
+    for axes, (rung, curve) in zip(panels.flat, curves, strict=True):
+        axes.fill_between(curve.window, 0, curve.score, color="0.9", lw=0)
+        axes.plot(curve.window, curve.score, ".-", color="0.35", lw=2, label="best window rule")
+        places = np.geomspace(1, curve.window.max(), len(entries) + 2)[1:-1]
+        for entry, look, place in zip(entries, looks, places, strict=True):
+            (level, halfwidth), colour = score(entry, rung), look.get_color()
+            style = {"color": colour, "marker": look.get_marker(), "ms": 6, "label": entry.name}
+            axes.axhline(level, color=colour, lw=0.7, alpha=0.6)
+            if level < -0.1:
+                level, halfwidth, style["mfc"] = -0.1, 0, "white"
+            axes.errorbar(place, level, halfwidth, ls="", lw=1, **style)
+        ticks = 4 ** np.arange(int(np.log2(curve.window.max())) // 2 + 1)
+        axes.set(title=rung, xscale="log", ylim=(-0.15, 1.08))
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.minorticks_off()
+    for axes in panels[-1]:
+        axes.set_xlabel("steps in the window")
+    figure.supylabel("score (0 = best without memory, 1 = reference)", fontsize="medium")
+    note = "A memory's level is its mean score, with a 95% interval. A hollow mark is below −0.1."
+    handles = panels[-1, 0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False, title=note)
+    return figure
 
 
 def splits() -> Table:
@@ -161,14 +230,17 @@ def by_task(entries: list[Entry]) -> Table:
 
 def tables() -> list[Table]:
     standard, ladders = load_entries(), load_ladders()
-    on_ladders = [rungs(), overall(ladders, "Memory"), by_rung(ladders), duels(ladders, "Memory")]
-    on_ladders.append(splits())
+    memories = [each for each in ladders if each.name not in ("control", "no-memory")]
+    on_ladders = [rungs(), windows(), with_sizes(ladders), by_rung(ladders), splits()]
+    on_ladders += [duels(memories, "Memory")]
+    on_ladders += [overall(list(leaderboard("ladders").values()), "Memory on nine rungs")]
     return on_ladders + [make(standard) for make in (headline, overall, floors, duels, by_task)]
 
 
 if __name__ == "__main__":
     entries, ladders = load_entries(), load_ladders()
     plot_benchmark(ladders).savefig(RESULTS / "ladders.png", dpi=100)
+    plot_windows(ladders).savefig(RESULTS / "windows.png", dpi=90)
     plot_benchmark(entries).savefig(RESULTS / "leaderboard.png", dpi=100)
     policies = {
         "ppo, median seed": load_agent("beliefs", "ppo", "paper-3"),

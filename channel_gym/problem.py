@@ -186,7 +186,7 @@ class Problem:
         """Return the problem of a task, with some of its keywords changed if you wish.
 
         Args:
-            task: A name from `TASKS` or `LADDERS`, or an environment id.
+            task: A name from one of the `SUITES`, or an environment id.
             **changes: Keywords of `Problem` that replace the task's own.
 
         Returns:

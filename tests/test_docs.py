@@ -12,7 +12,7 @@ import typer
 from PIL import Image
 from support import ROOT, assert_within
 
-from channel_gym import LADDERS, TASKS, Problem, theory
+from channel_gym import SUITES, TASKS, Problem, theory
 from channel_gym.cli import app
 from channel_gym.evaluation import BUDGET, Entry, Estimate, benchmark, evaluate, leaderboard
 
@@ -144,14 +144,15 @@ def test_the_published_tables_are_those_of_the_committed_results(script):
     }
     ladders = tables.load_ladders()
     assert {(each.budget, each.seeds, each.tasks) for each in ladders} == {
-        (2**21, (0, 1, 2, 3, 4), tuple(LADDERS))
+        (2**21, (0, 1, 2, 3, 4), tuple(SUITES["ladders-v2"]))
     }
     assert not any(run.warnings for each in ladders for run in each.runs)
     assert list(script("update_tables").updated_pages()) == [], "run `make tables`"
 
 
-def test_the_learner_without_memory_does_not_pass_the_floor():
-    entry = leaderboard("ladders")["no-memory"]
+@pytest.mark.parametrize("suite", ["ladders", "ladders-v2"])
+def test_the_learner_without_memory_does_not_pass_the_floor(suite):
+    entry = leaderboard(suite)["no-memory"]
     for run in entry.runs:
         gain = Estimate.of(np.array(run.gains))
         assert gain.value < entry.reference(run.task).floor + 2 * gain.halfwidth
@@ -179,10 +180,11 @@ def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()
     assert len(list(tmp_path.glob("*/paper-2.npz"))) == 4
-    monkeypatch.setattr(sys, "argv", ["ladders.py", *flags.replace("paper-2", "timer-5").split()])
-    monkeypatch.setattr(script("ladders"), "MEMORIES", {"frame-stack": "frame-stack"})
-    script("ladders").main()
-    assert Entry.load(tmp_path / "memory-frame-stack.json").tasks == ("timer-5",)
+    flags = flags.replace("paper-2", "timer-5") + " --learners lru control"
+    monkeypatch.setattr(sys, "argv", ["ladders.py", *flags.split()])
+    with pytest.warns(UserWarning, match="control does not act on"):
+        script("ladders").main()
+    assert Entry.load(tmp_path / "memory-lru.json").tasks == ("timer-5",)
     options = {"tasks": ["paper-2"], "seeds": 1, "budget": 1_280}
     entry = benchmark(script("enter_qrdqn").train, track="beliefs", **options)
     assert [(run.steps, run.on_track) for run in entry.runs] == [(1_280, True)]

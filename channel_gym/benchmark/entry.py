@@ -47,7 +47,7 @@ class Entry:
         runs: A record for each task and seed, with its `task`, `seed`, `steps`, `cpu_seconds`,
             `parameters`, `version` and `warnings`, the length of its scoring paths as `horizon`,
             and any `error` and `traceback`.
-        suite: "standard" or "ladders".
+        suite: "standard", "ladders" or "ladders-v2".
         deterministic: False if the agents were scored by the actions that they sampled.
         references: The `Reference` of each task that is a problem of your own, by name.
         settings: The arguments that `train` fixed, if it was a `functools.partial`.
@@ -96,7 +96,7 @@ class Entry:
         Args:
             agents: For each task, a list with one agent for each training seed. An agent acts on
                 the track's observations. If it had more wrappers, give `unwrap_policy(agent, env)`.
-            suite: "standard" or "ladders".
+            suite: "standard", "ladders" or "ladders-v2".
             steps: For how many steps each agent was trained. The entry says that they were
                 declared and not counted.
             track: "beliefs" or "memory". On the ladders it can be left out.

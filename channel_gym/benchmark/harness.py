@@ -67,8 +67,8 @@ def benchmark(
         scheduler: The address of a Dask scheduler whose workers make the runs instead.
         budget: The steps of training for each run, if not the suite's own, as for a quick trial.
             An entry with another budget says so.
-        suite: "standard", which is `TASKS`, or "ladders", which is `LADDERS`. By default the one
-            that `tasks` are from, or else the first. It sets the budget and what scores 0.
+        suite: One of `SUITES`: "standard", "ladders" or "ladders-v2". By default the first that
+            has all the named `tasks`. It sets the budget and what scores 0.
         deterministic: With False, agents are scored by the actions that they sample.
         autoreset_mode: That of `env`, which is "NextStep" or "SameStep".
         raise_errors: Stop at the first error of `train` or its agent, and raise that very error.

@@ -86,9 +86,9 @@ class Reference:
         Measuring can take a minute or two. Its result is kept for later calls in this process.
 
         Args:
-            task: A name from `TASKS` or `LADDERS`. Or a `Problem`, a model, an environment or an
+            task: A name from one of the `SUITES`. Or a `Problem`, a model, an environment or an
                 id, which is measured.
-            suite: "standard" or "ladders", which decides what scores 0. By default it is the task's
+            suite: One of `SUITES`, which decides what scores 0. By default it is the task's
                 own suite, and "standard" for any other problem.
 
         Returns:
@@ -110,7 +110,7 @@ class Reference:
 
         Args:
             task: A task's name, a `Problem`, a model, an environment or an id.
-            suite: "standard" or "ladders", as for `of`.
+            suite: One of `SUITES`, as for `of`.
 
         Returns:
             The reference. It is not stored.

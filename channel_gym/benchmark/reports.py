@@ -6,7 +6,7 @@ from pathlib import Path
 
 from channel_gym._utils import checks
 from channel_gym._utils.estimate import SCORE_MARGIN, in_words
-from channel_gym._utils.text import listed, paragraph, table
+from channel_gym._utils.text import listed, paragraph, printable, table
 from channel_gym.benchmark.entry import Entry, actions_in_words, caveats, unused_budget
 from channel_gym.benchmark.protocol import SUITES
 
@@ -17,7 +17,7 @@ def leaderboard(suite: str, track: str | None = None) -> dict[str, Entry]:
     """Return the published entries, which come with the package.
 
     Args:
-        suite: "standard" or "ladders".
+        suite: "standard", "ladders" or "ladders-v2".
         track: "beliefs" or "memory". By default, all that the suite has.
 
     Returns:
@@ -105,11 +105,22 @@ def standings(entrant: Entry, rivals: Sequence[Entry] | Mapping[str, Entry]) -> 
     )
     paragraphs = [
         notes,
+        *_unlike_settings(everyone),
         *(note for each in everyone for note in unused_budget(each) + caveats(each)),
     ]
     first = [_verdicts(entrant, rivals)] if rivals else []
     grid = table(["algorithm", "track", "actions", "mean", "IQM", "P(win)"], rows)
     return "\n\n".join([*map(paragraph, first), grid, *map(paragraph, paragraphs)])
+
+
+def _unlike_settings(entries: Sequence[Entry]) -> list[str]:
+    """A lead may be due to these, and not to the memory."""
+    groups = defaultdict(list)
+    for each in (each for each in entries if each.settings):
+        fixed = (f"{name}={x!r}" for name, x in sorted(each.settings.items()) if name != "memory")
+        groups[", ".join(fixed) or "the defaults"].append(each.name)
+    clauses = "; ".join(f"{listed(names, 20)} had {fixed}" for fixed, names in groups.items())
+    return [printable(f"The settings were not all the same: {clauses}.")] * (len(groups) > 1)
 
 
 def _verdicts(entrant: Entry, rivals: Sequence[Entry]) -> str:

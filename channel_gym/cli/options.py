@@ -19,14 +19,16 @@ from channel_gym._utils.seeding import check_seed
 from channel_gym._utils.units import parse_duration
 from channel_gym.cli.model_file import read_problem
 from channel_gym.models.holding import HOLDING_TIMES
-from channel_gym.tasks import NAMED_TASKS
+from channel_gym.tasks import NAMED_TASKS, TASKS
 
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 Seed = Annotated[
     int, Option(help="Seeds the tuning, the training and the evaluation.", callback=check_seed)
 ]
 # Written out, since asking the learners would load torch for --help.
-LEARNER_NAMES = "ppo, dqn, recurrent-ppo, no-memory, frame-stack, gru, lstm, min-gru"
+LEARNER_NAMES = (
+    "ppo, dqn, recurrent-ppo, no-memory, frame-stack, gru, lstm, min-gru, lru, transformer"
+)
 Agents = Annotated[
     str,
     Option(help=f"Some of these, joined by commas: {LEARNER_NAMES}."),

@@ -61,10 +61,10 @@ def on_track(env: AnyEnv, track: str, centring: Sequence[float] | None = None) -
     problem = Problem.of(env)
     for view in views_of(track, problem):
         env = view(env)
-    return centre_reward(env, *centring or [centre_of(problem)])
+    return centre_reward(env, *centring or [_centre(problem)])
 
 
-def centre_of(problem: Problem) -> float:
+def _centre(problem: Problem) -> float:
     """Where the best gain is not at hand, it lies between staying and the ceiling."""
     model = problem.model
     halfway = (float(np.sort(model.mean_rewards)[-model.n_used :].sum()) + model.ceiling) / 2

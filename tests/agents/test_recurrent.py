@@ -12,7 +12,15 @@ import torch
 from torch import nn
 
 from channel_gym import Problem
-from channel_gym.agents import LEARNERS, Recipe, load_run, recurrent, train, train_recurrent
+from channel_gym.agents import (
+    LEARNERS,
+    Recipe,
+    load_run,
+    memories,
+    recurrent,
+    train,
+    train_recurrent,
+)
 from channel_gym.agents.learners import episode_steps
 from channel_gym.cli.options import LEARNER_NAMES
 from channel_gym.evaluation import Reference, evaluate
@@ -164,6 +172,23 @@ def test_a_step_of_a_memory_can_be_traced_and_exported(name, gradients):
             torch.testing.assert_close(copy(*given), memory(*given), atol=1e-5, rtol=0)
 
 
+@torch.no_grad()
+def test_the_lru_is_a_diagonal_recurrence_in_complex_numbers():
+    memory, inputs = memories.LRU(3, 8), torch.rand(30, 2, 3)
+    modes = torch.polar((-memory.log_decays.exp()).exp(), memory.log_turns.exp())
+    state = torch.zeros(2, 4, dtype=torch.complex64)
+    for step in inputs:
+        state = modes * state + torch.complex(*memory(step[None], None)[1].chunk(2, dim=1))
+    expected = torch.cat([state.real, state.imag], dim=1)
+    torch.testing.assert_close(memory(inputs, None)[0][-1], expected)
+
+
+def test_the_transformer_sees_its_window_and_nothing_else():
+    inputs = torch.rand(20, 1, 3, requires_grad=True)
+    memories.Transformer(3, 8, window=5)(inputs, None)[0][12].sum().backward()
+    assert inputs.grad.abs().sum(dim=(1, 2)).nonzero().flatten().tolist() == [8, 9, 10, 11, 12]
+
+
 def broken(change):
     class Broken(Leaky):
         def forward(self, inputs, state):
@@ -225,7 +250,7 @@ def test_a_memory_may_have_complex_weights():
     [
         (
             {"memory": "lsmt"},
-            "one of none, frame-stack, gru, lstm, min-gru or a module, not 'lsmt'",
+            "frame-stack, gru, lstm, min-gru, lru, transformer or a module, not 'lsmt'",
         ),
         ({"memory": nn.GRUCell}, r"GRUCell fails as a memory.*\[time, batch, 7\]"),
         ({"memory": nn.GRU(3, 3)}, r"\[time, batch, 7\]"),

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from discrete_models import HIDDEN_ORDER, NOISY_HOPPING, UNEQUAL
@@ -5,8 +7,10 @@ from support import assert_earns, endless
 
 from channel_gym import GilbertElliott, Hopping, Problem, baselines
 from channel_gym.baselines import CallGapping, CoolOff, Myopic, Planner, WhittleIndex
+from channel_gym.baselines.coin import best_without_memory
 from channel_gym.baselines.order_learner import OrderLearner
 from channel_gym.evaluation import evaluate
+from channel_gym.solvers import solve
 
 pytestmark = pytest.mark.slow
 
@@ -58,8 +62,35 @@ def test_a_policy_refuses_a_model_that_it_would_misread(make, message):
         make()
 
 
-def test_the_planner_learns_a_hidden_order():
-    assert Planner(HIDDEN_ORDER).method == "order learner"
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        HIDDEN_ORDER,
+        Hopping(5, 0.3, order="hidden"),
+        Hopping(3, 0.7, order="hidden", switch_cost=0.2),
+    ],
+)
+def test_the_planner_earns_what_it_would_if_it_were_told_the_order(model):
+    told = solve(replace(model, order=None))
+    gain = evaluate(Planner(model), model, steps=400_000).gain
+    assert told.lower - 2 * gain.halfwidth - 0.002 < gain.value < told.upper + 2 * gain.halfwidth
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        Hopping(8, 0.004, order="hidden"),
+        Hopping(7, 0.6, order="hidden", success=(0.35, 0.65), switch_cost=0.1),
+        Hopping(33, 0.9, order="hidden"),
+    ],
+)
+def test_where_the_order_is_hard_to_find_the_planner_keeps_to_the_floor(model):
+    problem = Problem(model, episode_steps=1_000)
+    floor = evaluate(best_without_memory(problem, 1), problem, steps=300_000)
+    lead = evaluate(Planner(problem), problem, steps=300_000) - floor
+    assert lead.value >= -2 * lead.halfwidth
 
 
 def test_the_tuned_margin_finds_a_narrow_step():

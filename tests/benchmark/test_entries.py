@@ -198,3 +198,11 @@ def test_a_callback_stops_training_with_any_false(answer):
     env, calls = gym.make_vec("ChannelGym/Order3Memory-v0", 4), []
     train_recurrent(env, 0, steps=512, callback=lambda *_: calls.append(1) or answer)
     assert calls == [1]
+
+
+def test_standings_say_when_entries_had_different_settings():
+    lstm, gru = (leaderboard("ladders")[name] for name in ("lstm", "gru"))
+    lstm = replace(lstm, settings={"memory": "lstm", "ent_coef": 0.1})
+    for settings, differs in [({"ent_coef": 0.1}, False), ({}, True)]:
+        text = standings(lstm, [replace(gru, settings={"memory": "gru"} | settings)])
+        assert ("ent_coef=0.1" in text) == differs

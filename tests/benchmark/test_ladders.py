@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from support import assert_within
 
-from channel_gym import LADDERS, TASKS, GilbertElliott, Hopping, Problem, Trace
-from channel_gym.baselines import expert
+from channel_gym import LADDERS, SUITES, TASKS, GilbertElliott, Hopping, Problem, Trace
+from channel_gym.baselines import coin, expert
 from channel_gym.benchmark import floor, protocol
 from channel_gym.envs import Policy
 from channel_gym.evaluation import Entry, Reference, evaluate, plot_benchmark
@@ -17,6 +17,7 @@ from channel_gym.solvers import memoryless
 
 pytestmark = pytest.mark.slow
 
+RUNGS = SUITES["ladders-v2"]
 # From separate implementations, which searched the chances of moving on to the next channel.
 FLOORS = {
     "paper-2": 0.48057,
@@ -29,6 +30,9 @@ FLOORS = {
     "noise-25": 0.5037,
     "noise-35": 0.4881,
     "order-3": 0.675,
+    "recall-64": 0.88456,
+    "recall-256": 0.96939,
+    "recall-1024": 0.99223,
 }
 
 
@@ -88,22 +92,34 @@ def test_any_table_earns_what_its_chain_says(source):
 
 
 def test_the_search_by_simulation_finds_the_exact_floor(monkeypatch):
-    monkeypatch.setattr(floor, "best_memoryless", lambda problem: None)
+    monkeypatch.setattr(coin, "best_memoryless", lambda problem: None)
     monkeypatch.setattr(protocol, "SCORING_STEPS", 1_000_000)
     found = floor.find_floor(Problem.of("paper-3")).gain
     # With so little tuning it may miss the best chance a little. Leaving at once is 0.047 lower.
     assert FLOORS["paper-3"] - 0.003 < found.value < FLOORS["paper-3"] + 2 * found.halfwidth
 
 
-@pytest.mark.parametrize("task", LADDERS)
+@pytest.mark.parametrize("task", RUNGS)
 def test_a_rung_has_a_narrow_bracket_and_is_scored_within_an_episode(task):
-    reference, env = Reference.of(task), gym.make(LADDERS[task].env_id.replace("-v", "Memory-v"))
+    reference, env = Reference.of(task), gym.make(RUNGS[task].env_id.replace("-v", "Memory-v"))
     assert reference.upper - reference.lower <= reference.span / 10
     assert reference.score(np.array([reference.floor, np.mean(reference.top)])).tolist() == [0, 1]
     assert reference.guaranteed
     length = env.spec.max_episode_steps * Problem.of(task).dt
-    assert length == (50 if "timer" in task else 1_000)
+    ladder, number = task.split("-")
+    assert length == {"timer": 50, "recall": 8 * int(number)}.get(ladder, 1_000)
     assert evaluate(Table(task, np.ones((8, 2, 8))), task, steps=1).horizon <= length
+
+
+def test_a_learner_sees_the_same_distance_on_every_recall_rung():
+    distances = []
+    for task in RUNGS.keys() - LADDERS:
+        env = gym.make_vec(RUNGS[task].env_id.replace("-v", "Memory-v"), 64)
+        env.reset(seed=0)
+        rewards = env.step(np.zeros(64, int))[1]
+        distances.append(np.ptp(rewards) * Reference.of(task).span)
+    assert len(distances) == 3
+    assert max(distances) < 1.25 * min(distances)
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -125,7 +141,10 @@ def test_the_expert_scores_1_from_the_tracks_observations(once, tmp_path):
         budgets.append((env.budget, env.spec.id, env.unwrapped.episode_steps))
         return expert(env)
 
-    entry = once(train, track=None, tasks=["timer-5", "order-3"], folder=tmp_path, name="_$x$")
+    entry = once(
+        train, track=None, tasks=["timer-5", "order-3", "recall-256"], folder=tmp_path, name="_$x$"
+    )
+    assert entry.suite == "ladders-v2"
     assert budgets[0] == (2**21, "ChannelGym/Timer5Memory-v0", 400)
     for task in entry.tasks:
         assert_within(entry.regret(task), 0)
@@ -173,7 +192,7 @@ def test_a_problem_on_which_nothing_can_be_gained_is_refused_before_training(onc
 
 
 def test_measurements_can_be_a_task(once, monkeypatch, tmp_path):
-    monkeypatch.setattr(floor, "_FINE", (0.3, 1.0))
+    monkeypatch.setattr(coin, "_FINE", (0.3, 1.0))
     flips = np.random.default_rng(0).random((3_000, 2)) < 0.05
     problem = Problem(trace=Trace(flips.cumsum(axis=0) % 2 == 0), switch_cost=0.01)
     entry = once(lambda env, seed: Restless(), tasks=[problem], folder=tmp_path)

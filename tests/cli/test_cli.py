@@ -120,7 +120,7 @@ def test_small_things_read_rightly(cli):
         ("compare --n-channels 1000000", "10,000"),
         ("compare --dt 0", "dt must be"),
         ("compare --continuous --dt 0.1", "no slots"),
-        ("compare --agents sac", "min-gru, not 'sac'"),
+        ("compare --agents sac", "transformer, not 'sac'"),
         ("compare --seeds 0", "--seeds must be"),
         ("compare --steps 0", "steps must be"),
         ("compare --workers 0", "workers must be"),

@@ -52,8 +52,8 @@ def exact_beliefs(env: AnyEnv) -> AnyEnv:
     - If the availability is unknown, its posterior mean and standard deviation.
 
     With a hidden order, the filter learns that order, and nothing is added. It is exact for up to 6
-    channels, and an approximation for up to 32. On other models in discrete time, on Markov channels
-    of known availability and on a trace, nothing changes. `rank_by_belief` can follow it.
+    channels, and an approximation for up to 32. On other models in discrete time, on Markov
+    channels of known availability and on a trace, nothing changes. `rank_by_belief` can follow it.
 
     Args:
         env: A single or a vector environment, bare or behind `discrete_hold`.

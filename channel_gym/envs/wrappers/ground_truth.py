@@ -19,9 +19,9 @@ def ground_truth(env: AnyEnv) -> AnyEnv:
 
     Both are for the time of the observation that comes with them, and `beliefs` is the expected
     value of `state` given the episode so far. `state` has a 1 for each good channel, or for a
-    `HiddenMarkov` model a 1 at the chain's state. With a hidden order, `successors` gives the channel
-    that follows each. There `beliefs` are exact for up to 6 channels and approximate for up to 32,
-    and with more they know nothing of the order.
+    `HiddenMarkov` model a 1 at the chain's state. With a hidden order, `successors` gives the
+    channel that follows each. There `beliefs` are exact for up to 6 channels and approximate for up
+    to 32, and with more they know nothing of the order.
 
     Args:
         env: A single environment or one from `gym.make_vec`, bare, wrapped or on a track.
