@@ -184,8 +184,21 @@ class Reference:
 
         Returns:
             `(gain - zero) / span`, which is not clipped.
+
+        Raises:
+            ValueError: The gains that score 0 and 1 cannot be told apart.
         """
+        self._require_a_scale()
         return (gain - self.zero) / self.span
+
+    def _require_a_scale(self) -> None:
+        top = Estimate.of(np.array(self.top))
+        if self.span <= max(top.halfwidth + self.from_floor * self.floor_halfwidth, 1e-4):
+            zero = "a policy without memory" if self.from_floor else "staying on the best channel"
+            raise ValueError(
+                f"the task {self.task} has no scale of scores: {zero} earns {self.zero:.4f}, and "
+                f"the best policy that we know {top:.4f}. Use `compare` to score agents on it"
+            )
 
     @property
     def planner_gain(self) -> Estimate:
@@ -208,26 +221,12 @@ def own_references(
         reference = folder.reference(task, env) if folder else None
         if reference is None:
             progress.note(f"Working out the floor and the reference of {task}.")
-            reference = _own_reference(task, env.problem, suite)
+            reference = replace(Reference.of(env.problem, suite), task=task)
+            reference._require_a_scale()
             if folder:
                 folder.keep_reference(reference, env)
         references[task] = reference
     return references
-
-
-def _own_reference(name: str, problem: Problem, suite: str) -> Reference:
-    """Refuse a problem on which 0 and 1 cannot be told apart, since its scores would be noise."""
-    reference = replace(Reference.of(problem, suite), task=name)
-    top = Estimate.of(np.array(reference.top))
-    if reference.span <= max(
-        top.halfwidth + reference.from_floor * reference.floor_halfwidth, 1e-4
-    ):
-        zero = "a policy without memory" if reference.from_floor else "staying on the best channel"
-        raise ValueError(
-            f"the task {name} has no scale of scores: {zero} earns {reference.zero:.4f}, and the "
-            f"best policy that we know {top:.4f}. Use `compare` to score agents on it"
-        )
-    return reference
 
 
 def _papers_policies(problem: Problem) -> dict[str, Policy]:

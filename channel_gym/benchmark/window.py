@@ -15,11 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_gym._utils import checks, effort, limits, progress
+from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.seeding import Purpose, check_seed
 from channel_gym.baselines import compiled
 from channel_gym.baselines.order_learner import OrderLearner
 from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.benchmark.floor import find_floor
+from channel_gym.benchmark.references import Reference
 from channel_gym.evaluation.scoring import evaluate
 from channel_gym.models.base import Fact
 from channel_gym.models.order_filter import order_filter
@@ -28,6 +30,7 @@ from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.rollout import Tally, play
 from channel_gym.rollouts.windows import Windows
 from channel_gym.solvers.critics import critic_of, has_rough_values
+from channel_gym.tasks import NAMED_TASKS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +90,7 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
     rows, best = [], Settings(1)
     with progress.show_progress(), progress.track("Trying a window of") as report:
         planner = _Planner.of(problem, seed)
-        floor = find_floor(problem).gain
+        floor = _floor(problem)
         for length in lengths:
             report(len(rows) / len(lengths), f"{length:,}")
             gain = floor
@@ -99,6 +102,12 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
                         gain = evaluate(policy, problem, seed=seed, steps=steps).gain
             rows.append((length, gain.value, gain.low, gain.high))
     return pd.DataFrame(rows, columns=["window", "gain", "low", "high"])
+
+
+def _floor(problem: Problem) -> Estimate:
+    for reference in (Reference.of(task) for task in NAMED_TASKS if Problem.of(task) == problem):
+        return Estimate(reference.floor, reference.floor_halfwidth)
+    return find_floor(problem).gain
 
 
 def _check_windows(windows: Any) -> list[int]:

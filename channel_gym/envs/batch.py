@@ -129,6 +129,11 @@ class Batch:
             raise ValueError(f"start_row={start_row!r} needs an environment with a trace")
         first, last = sampler.first_row, sampler.last_row
         rows = np.full(self.size, -1)
+        if np.shape(start_row) not in ((), (1,), (self.size,)):
+            raise ValueError(
+                f"start_row must be one row, or one for each of {self.size:,} sub-environments, "
+                f"not {checks.brief(start_row)}"
+            )
         for k, row in enumerate(np.broadcast_to(start_row, self.size).tolist()):
             if row is not None:
                 rows[k] = checks.integer("start_row", row, first, last - 1)

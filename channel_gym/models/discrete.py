@@ -90,7 +90,7 @@ class DiscreteModel(Generative):
     @property
     def success_range(self) -> tuple[float, float]:
         """Internal: the least and the greatest chance of success that a channel can have."""
-        success = self.keywords()["success"]
+        success = self.keywords().get("success", (0, 1))
         return float(np.min(success)), float(np.max(success))
 
     @property

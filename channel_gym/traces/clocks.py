@@ -1,20 +1,26 @@
-"""Finding the columns that give the time, and reading them however they are spelled."""
+"""Finding the columns that give the time, and putting a clock together from them."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
-from itertools import permutations, product
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pandas.tseries.api import guess_datetime_format
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import listed
 from channel_gym._utils.units import SECONDS
+from channel_gym.traces.dates import (
+    DAY,
+    HOURS_AND_MINUTES,
+    as_seconds,
+    joined,
+    looks_like_dates,
+    past_midnight,
+    steps_back,
+    with_packed_dates,
+)
 from channel_gym.traces.sheet import Clock, Column, Sheet, Told, is_metadata
 from channel_gym.traces.words import TIME
 
@@ -41,12 +47,6 @@ _PARTS = {  # the names that each goes by, and a bound on its values
 }
 _DATE = ("year", "month", "day")
 _SECONDS_IN = {"hour": 3_600, "minute": 60, "second": 1, "millisecond": 0.001}
-_DAY = 86_400
-_TIME_OF_DAY = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
-_HOURS_AND_MINUTES = re.compile(r"\d+:\d\d")
-_TWELVE_HOURS = re.compile(r"\d\d?:\d\d(:\d\d)? [AP]M", re.IGNORECASE)
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f"]
-_CLOCKS += [f"{each.replace('H', 'I')} %p" for each in _CLOCKS[1:]]
 
 
 def moves_one_way(values: NDArray) -> bool:
@@ -119,11 +119,11 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
     if not clocks:
         return None
     groups = np.zeros(len(clocks[0].cells), int) if groups is None else groups
-    clocks = list(map(_with_packed_dates, clocks))
+    clocks = [with_packed_dates(each, notes) for each in clocks]
     if dates := [each for each in clocks if looks_like_dates(each.cells)]:
-        if len(dates) == 1 and _HOURS_AND_MINUTES.fullmatch(first := str(dates[0].cells.iloc[0])):
+        if len(dates) == 1 and HOURS_AND_MINUTES.fullmatch(first := str(dates[0].cells.iloc[0])):
             notes.append(f"Times such as {first} are taken for hours and minutes.")
-        seconds = _as_seconds(_joined([each.cells for each in dates]), groups)
+        seconds = as_seconds(joined([each.cells for each in dates]), groups)
         column, clock = dates[-1], Clock(seconds, "s", 1.0)
     else:
         column = min(clocks, key=lambda each: _counts_rows(each.numbers))
@@ -133,11 +133,11 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
                 f"{fault}; every row needs its time, as a number, hh:mm:ss or a date such as "
                 "2026-03-14 11:55:00. With --time-column none the rows are taken as evenly spaced"
             )
-        if np.diff(values).min(initial=0) < -0.99 * _DAY:
-            values = _past_midnight(values)
+        if np.diff(values).min(initial=0) < -0.99 * DAY:
+            values = past_midnight(values)
         unit = "" if _counts_rows(values) else f"in the column {column.name or 'index'!r}"
         clock = Clock(values, unit, _seconds_in_a_unit(column, notes))
-    if len(back := _steps_back(clock.times, groups)):
+    if len(back := steps_back(clock.times, groups)):
         # Sorting mends a row or a block that is out of place. It would shuffle together two runs
         # that cover the same time, which shows as ties or as many more breaks than steps back.
         order = np.lexsort([clock.times, groups])
@@ -151,30 +151,6 @@ def read_clock(clocks: list[Column], groups: NDArray | None, notes: list[str]) -
             )
         notes.append(f"Its rows are sorted by time, which goes back: {column.cell(back[0])}.")
     return clock
-
-
-def _with_packed_dates(column: Column) -> Column:
-    """Numbers such as 20260314115500 and 20260314.115500 do not count evenly."""
-    for scale, spelling in ((1, "%H%M%S"), (10**6, "%H%M%S"), (1, "%H%M")):
-        digits, size = (column.numbers * scale).round(), 10.0 ** (len(spelling) + 4)
-        if column.is_numeric and ((digits > 1990 * size) & (digits < 2100 * size)).all():
-            text = pd.Series(digits.astype(np.int64), column.cells.index).astype(str)
-            dates = pd.to_datetime(text, format=f"%Y%m%d{spelling}", errors="coerce")
-            if dates.notna().all() and (scale == 1 or (column.numbers % 1).any()):
-                return replace(column, cells=dates)
-    return column
-
-
-def _joined(dates: list[pd.Series]) -> pd.Series:
-    """The day and the time of day may be two columns, in either order."""
-    for day, time in permutations(dates[:2], 2):
-        first_day = str(day.iloc[0]).strip().removesuffix(" 00:00:00")  # as a workbook has it
-        if ":" not in first_day and _is_time_of_day(str(time.iloc[0]).strip()):
-            days = day.astype(str).fillna("")
-            if first_day != days.iloc[0]:
-                days = days.str.strip().str.removesuffix(" 00:00:00")
-            return days + " " + time.astype(str).fillna("")
-    return dates[0]
 
 
 def could_be_a_clock(column: Column) -> bool:
@@ -233,7 +209,7 @@ def _seconds_in_a_unit(column: Column, notes: list[str]) -> float | None:
         return SECONDS[unit]
     if _are_serial_dates(column.numbers):
         notes.append("Its times are taken for a spreadsheet's days; --row-time says otherwise.")
-        return _DAY
+        return DAY
     if column.name.lower() in ("t", "time", "timestamp") and np.any(column.numbers % 1):
         notes.append("Its times are taken for seconds; --row-time says otherwise.")
         return 1.0
@@ -299,91 +275,3 @@ def join_parts(sheet: Sheet, channels: Collection[str]) -> None:
 def _lies_below(column: Column, bound: int) -> bool:
     known = column.numbers[~np.isnan(column.numbers)]
     return len(known) > 0 and bool(known.min() >= 0 and known.max() < bound)
-
-
-def looks_like_dates(column: pd.Series) -> bool:
-    if column.dtype.kind in "mM":
-        return True
-    if pd.api.types.is_numeric_dtype(column):
-        return False
-    return any(_spellings(str(cell).strip()) for cell in column.dropna().iloc[:3])
-
-
-def _is_time_of_day(cell: str) -> bool:
-    return any(each.fullmatch(cell) for each in (_TIME_OF_DAY, _HOURS_AND_MINUTES, _TWELVE_HOURS))
-
-
-def _as_seconds(column: pd.Series, groups: NDArray) -> NDArray:
-    """Dates and times as seconds since the first. Their order may tell the day from the month."""
-    if column.dtype.kind in "mM":
-        readings = [np.asarray((column - column.min()).dt.total_seconds(), float)]
-    else:
-        # Many rows may share a time, as the hops of a sweep do.
-        codes, distinct = pd.factorize(column.fillna(""))
-        cells = pd.Series(distinct).astype(str).str.strip()
-        tried = cells.iloc[[0, len(cells) // 2, -1]]
-        spellings = dict.fromkeys(each for cell in tried for each in _spellings(cell))
-        readings = [_read(cells, spelling)[codes] for spelling in spellings]
-        if spellings and _is_time_of_day(cells.iloc[0]):
-            readings = [_past_midnight(each) for each in readings]
-    complete = [each for each in readings if np.isfinite(each).all()]
-    if not complete:
-        best = min(readings, key=lambda each: np.isnan(each).sum(), default=np.zeros(1))
-        row = int(np.isnan(best).argmax())
-        time = "" if pd.isna(column.iloc[row]) else str(column.iloc[row])
-        raise ValueError(f"data row {column.index[row] + 1} has the time {time!r}, unlike the rest")
-    in_order = [each for each in complete if not _steps_back(each, groups).size] or complete
-    if any(not np.allclose(each, in_order[0], rtol=0, atol=1e-6) for each in in_order):
-        raise ValueError(
-            f"dates such as {column.iloc[0]!r} could have the day or the month first; "
-            "write them as year-month-day"
-        )
-    return in_order[0]
-
-
-def _past_midnight(times: NDArray) -> NDArray:
-    """Add a day wherever a time of day falls by more than half of one."""
-    if not times.max() < _DAY:
-        return times
-    return times + _DAY * np.cumsum(np.diff(times, prepend=times[0]) < -_DAY / 2)
-
-
-def _steps_back(times: NDArray, groups: NDArray) -> NDArray:
-    """The rows that are earlier in time than the row of their group before them."""
-    if (np.diff(times) >= 0).all():  # as is usual, and it saves a sort
-        return np.empty(0, int)
-    return np.flatnonzero(pd.Series(times).groupby(groups).diff() < 0)
-
-
-def _spellings(cell: str) -> list[str]:
-    """The formats that fit one cell."""
-    if _TIME_OF_DAY.fullmatch(cell) or _HOURS_AND_MINUTES.fullmatch(cell):
-        return ["duration"]
-    if twelve := _TWELVE_HOURS.fullmatch(cell):
-        return ["%I:%M:%S %p" if twelve[1] else "%I:%M %p"]
-    if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d(:\d\d){1,2}([.,]\d+)? ?(Z|[-+][\d:]+)?)?$", cell):
-        return ["ISO8601"]
-    if short := re.match(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)\b", cell):
-        year = "%Y" if len(short[2]) == 4 else "%y"
-        dates = (short[1].join([*order, year]) for order in (("%d", "%m"), ("%m", "%d")))
-        candidates = ["".join(parts) for parts in product(dates, _CLOCKS)]
-        if fitting := [
-            s for s in candidates if pd.notna(pd.to_datetime(cell, format=s, errors="coerce"))
-        ]:
-            return fitting
-    with warnings.catch_warnings(action="ignore"):  # pandas warns of the very doubt handled here
-        guesses = {
-            guess_datetime_format(cell, dayfirst=bool(short) and first) for first in (False, True)
-        }
-    return sorted(guess for guess in guesses if guess and "%d" in guess and guess != "%Y%m%d")
-
-
-def _read(column: pd.Series, spelling: str) -> NDArray:
-    if spelling in ("duration", "ISO8601") and "," in column.iloc[0] + column.iloc[-1]:
-        column = column.str.replace(",", ".")
-    if spelling == "duration":
-        whole = column.where(column.str.count(":") == 2, column + ":00")
-        times = pd.to_timedelta(whole, errors="coerce")
-    else:
-        times = pd.to_datetime(column, format=spelling, errors="coerce", utc=True)
-    return np.asarray((times - times.min()).dt.total_seconds(), float)

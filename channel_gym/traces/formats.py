@@ -15,6 +15,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from tokenize import TokenError
@@ -190,10 +191,10 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding)
     if b"\0" in start and re.search(rb"[\1-\6\x0e-\x19]", start):
         raise ValueError("it is not a text file, nor in another known format; save it as CSV")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
+    for encoding in ("utf-8-sig", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return content.decode(encoding)
+    raise ValueError("its encoding is not UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
 def _refuse_printouts(start: bytes) -> None:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.units import megahertz
 from channel_gym.models.reading import SWEEP
-from channel_gym.traces.clocks import looks_like_dates, read_clock
+from channel_gym.traces.clocks import read_clock
+from channel_gym.traces.dates import looks_like_dates
 from channel_gym.traces.rows import gather, whole
 from channel_gym.traces.sheet import Column, Samples, Sheet, Told, choose, require_rows
 from channel_gym.traces.states import held, values_of

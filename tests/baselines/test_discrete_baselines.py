@@ -6,6 +6,7 @@ from discrete_models import HIDDEN_ORDER, NOISY_HOPPING, UNEQUAL
 from support import assert_earns, endless
 
 from channel_gym import GilbertElliott, Hopping, Problem, baselines
+from channel_gym._utils import limits
 from channel_gym.baselines import CallGapping, CoolOff, Myopic, Planner, WhittleIndex
 from channel_gym.baselines.coin import best_without_memory
 from channel_gym.baselines.order_learner import OrderLearner
@@ -79,14 +80,15 @@ def test_the_planner_earns_what_it_would_if_it_were_told_the_order(model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "model",
+    ("limit", "model"),
     [
-        Hopping(8, 0.004, order="hidden"),
-        Hopping(7, 0.6, order="hidden", success=(0.35, 0.65), switch_cost=0.1),
-        Hopping(33, 0.9, order="hidden"),
+        ("EXACT_ORDER", Hopping(4, 0.004, order="hidden")),
+        ("EXACT_ORDER", Hopping(4, 0.6, order="hidden", success=(0.35, 0.65), switch_cost=0.1)),
+        ("LEARNT_ORDER", Hopping(4, 0.85, order="hidden")),
     ],
 )
-def test_where_the_order_is_hard_to_find_the_planner_keeps_to_the_floor(model):
+def test_past_a_filters_limit_the_planner_keeps_to_the_floor(monkeypatch, limit, model):
+    monkeypatch.setattr(limits, limit, 3)  # the floor of many channels takes a minute to find
     problem = Problem(model, episode_steps=1_000)
     floor = evaluate(best_without_memory(problem, 1), problem, steps=300_000)
     lead = evaluate(Planner(problem), problem, steps=300_000) - floor

@@ -1,6 +1,7 @@
 """The ladders, the floors, and problems of one's own."""
 
 import json
+from dataclasses import replace
 from itertools import permutations
 
 import gymnasium as gym
@@ -189,6 +190,12 @@ def test_a_problem_of_ones_own_is_scored_stored_and_told_from_another(once, tmp_
 def test_a_problem_on_which_nothing_can_be_gained_is_refused_before_training(once):
     with pytest.raises(ValueError, match=r"no scale of scores: staying .* earns 0\.4000"):
         once(lambda env, seed: 1 / 0, tasks=[Problem(n_channels=2, switch_cost=5)])
+
+
+def test_a_scale_without_width_gives_no_score():
+    reference = Reference.of("order-3")
+    with pytest.raises(ValueError, match="no scale of scores"):
+        replace(reference, floor=np.mean(reference.top) - 1e-13).score(0.26)
 
 
 def test_measurements_can_be_a_task(once, monkeypatch, tmp_path):

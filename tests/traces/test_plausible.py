@@ -379,12 +379,24 @@ def test_a_flag_that_may_mean_failure_is_asked_about(load, name):
 
 
 @pytest.mark.parametrize(
-    ("spelling", "seconds"), [("%Y%m%d%H%M%S", 10), ("%Y%m%d.%H%M%S", 10), ("%Y%m%d%H%M", 60)]
+    ("spelling", "seconds"),
+    [
+        *[(each, 10) for each in ("%Y%m%d%H%M%S", "%Y%m%d.%H%M%S", "%y%m%d%H%M%S", "%H%M%S")],
+        *[(each, 60) for each in ("%Y%m%d%H%M", "%y%m%d%H%M", "%H%M", "%I:%M")],
+        *[(each, 3_600) for each in ("%Y%m%d%H", "%y-%m-%d %H:%M", "%d-%m-%y %H:%M")],
+        ("%Y%m%d", 86_400),
+    ],
 )
-def test_a_date_may_be_written_as_one_number(load, spelling, seconds):
+def test_a_time_may_be_written_as_one_number_or_in_short(load, spelling, seconds):
     times = pd.date_range("2026-05-14 23:50", periods=ROWS, freq=f"{seconds}s").strftime(spelling)
     trace = load(table(RSSI, time=times), **SIGNAL)
     assert (trace.reading.row_seconds, np.ptp(np.diff(trace.edges))) == (seconds, 0)
+
+
+def test_a_count_with_a_pause_is_no_clock(load):
+    times = np.r_[0:31, 100:131, 200:231]
+    trace = load(pd.DataFrame({"time_ms": times, "up": times // 3 % 2}))
+    assert trace.reading.row_seconds == 0.001
 
 
 def test_a_log_of_changes_keeps_its_long_periods(load):
