@@ -283,12 +283,13 @@ class Entry:
         [run] = (each for each in self.on([task]).runs if each.seed == seed)
         return stored_agent(run, self.reference(task), self.track, self._weights, settings)
 
-    def task_verdict(self, task: str, margin: float = MARGIN) -> str:
+    def task_verdict(self, task: str, margin: float | None = None) -> str:
         """Say how the algorithm compares with the reference policy on one task.
 
         Args:
             task: The name of one of this entry's tasks.
-            margin: The smallest difference in gain that counts as better or worse.
+            margin: The smallest difference in gain that counts as better or worse. By default
+                0.002, or an eighth of the distance from a score of 0 to 1 if that is less.
 
         Returns:
             "better" or "worse" if the whole confidence interval of the difference lies beyond the
@@ -297,8 +298,8 @@ class Entry:
         Raises:
             ValueError: The entry has no such task, or a run of that task failed.
         """
-        regret = self.regret(task)
-        return verdict(-regret.high, -regret.low, margin)
+        regret, usual = self.regret(task), min(MARGIN, self.reference(task).span / 8)
+        return verdict(-regret.high, -regret.low, usual if margin is None else margin)
 
     def improvement_over(self, other: "Entry") -> Interval:
         """Return the probability that a run of this entry beats a run of another.
@@ -343,13 +344,16 @@ class Entry:
         Returns:
             "better" or "worse" if the whole interval of the difference lies beyond the margin,
             "equivalent" if it lies within the margin, and otherwise "inconclusive". With one seed
-            there is no interval, so it is always "inconclusive".
+            there is no interval, so it is always "inconclusive". So it is if the means agree only
+            because of their clipping, while the interquartile means clearly differ.
 
         Raises:
             ValueError: The entries have different tasks, or a run failed.
         """
         lead = self.lead_over(other, by="mean")
-        return verdict(lead.low, lead.high, margin)
+        found, unclipped = verdict(lead.low, lead.high, margin), self.lead_over(other)
+        differ = unclipped.low > margin or unclipped.high < -margin
+        return "inconclusive" if found == "equivalent" and differ else found
 
     def on(self, tasks: Any) -> "Entry":
         """Cut the entry down to some of its tasks, as for a comparison with a smaller entry.
@@ -465,7 +469,8 @@ def _describe(entry: Entry) -> str:
     floor = "The floor is the score of the best policy found without memory. " * shows_floor
     notes = (
         f"{suite.scale} {floor}Regret is measured from the policy that scores 1. Verdicts have a "
-        f"margin of {MARGIN:g} in gain. Intervals are 95%, over the seeds and the scoring paths."
+        f"margin of {MARGIN:g} in gain, or of 0.125 in score if that is less. Intervals are 95%, "
+        "over the seeds and the scoring paths."
     )
     if entry.failures:
         overall = f"There is no overall score, since {counted(len(entry.failures), 'run')} failed."

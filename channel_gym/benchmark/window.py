@@ -87,7 +87,8 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
 
     problem, seed, lengths = Problem.of(problem), check_seed(seed), _check_windows(windows)
     problem.require_one_in_use("window_curve")
-    rows, best = [], Settings(1)
+    rows: list[tuple[int, float, float, float]] = []
+    best = Settings(1)
     with progress.show_progress(), progress.track("Trying a window of") as report:
         planner = _Planner.of(problem, seed)
         floor = _floor(problem)
@@ -281,7 +282,7 @@ class WindowRule(NamedTuple):
     room: NDArray
 
     def decide(self, observation: NDArray, memory: NDArray) -> tuple[int, float]:
-        n, ring, count = len(self.stays), memory[2:], np.int64(memory[1])
+        n, ring, count = len(self.stays), memory[2:], int(memory[1])
         current = compiled.in_use(observation, n)
         success = compiled.was_good(observation, current, self.outcome)
         ring[count % len(ring)], memory[1] = 2 * current + success, count + 1
@@ -293,7 +294,7 @@ class WindowRule(NamedTuple):
         for s in range(len(beliefs)):
             beliefs[s] = self.starts[np.int64(ring[place]) >> 1, s]
         for t in range(first, count + 1):
-            step, place = np.int64(ring[place]), (place + 1) * (place + 1 < len(ring))
+            step, place = int(ring[place]), (place + 1) * (place + 1 < len(ring))
             used = (step >> 1) + shift
             self.filter.update(n, beliefs, used - n * (used >= n), step & 1 == 1, self.room[1])
             away, successes = t if step >> 1 != current else away, successes + (step & 1)

@@ -142,7 +142,8 @@ class Comparison:
         Returns:
             A row for each policy, and then for the optimum or its bound. The columns are `policy`,
             `switch_cost`, `gain`, `halfwidth`, `low`, `high` and `method`, and for a policy
-            `good_time`, `switch_rate`, `regret` and `regret_halfwidth`.
+            `good_time`, `switch_rate`, `regret` and `regret_halfwidth`. With rates or several
+            channels in use, `good_time` is the throughput. `regret` is measured from the last row.
         """
         import pandas as pd  # slow to import
 

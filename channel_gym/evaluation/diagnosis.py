@@ -51,7 +51,8 @@ class Diagnosis:
         regret: The optimal gain less the policy's. Its interval includes the solver's bracket.
         parts: What is lost by each kind of decision. `stayed_too_long` is from staying where a move
             was better. `left_too_soon` is from moving where staying was better than any move.
-            `wrong_channel` is from moving to another channel than the best.
+            `wrong_channel` is from moving to another channel than the best. Their intervals cover
+            the simulation, and not the error of the solver's values.
         unexplained: The regret less the parts, which is the error of the solver's values.
         score: The policy's score on the same sample paths.
         losses: Each part by the belief in the channel in use and in the best other one, as
@@ -86,8 +87,7 @@ class Diagnosis:
 
     def __str__(self) -> str:
         unit = "a slot" if self.score.problem.has(Fact.DISCRETE) else "in a unit of time"
-        spec = ".4f" if abs(self.regret.value) >= 1e-3 else ".5f"
-        return paragraph(f"It loses {self.regret:{spec}} {unit}, by simulation. {self._split()}")
+        return paragraph(f"It loses {_brief(self.regret)} {unit}, by simulation. {self._split()}")
 
     def _split(self) -> str:
         total, error = sum(each.value for each in self.parts.values()), self.unexplained
@@ -106,14 +106,19 @@ class Diagnosis:
                 "it is judged as if it had been told the order, so this includes the price of "
                 "finding that out"
             )
-        if abs(error.value) - error.halfwidth / 2 > max(_ROUGH * total, _SLIGHT):
+        slight = _SLIGHT * min(2 * abs(self.score.gain.value + self.regret.value), 1)
+        if abs(error.value) - error.halfwidth / 2 > max(_ROUGH * total, slight):
             remarks.append(
-                f"the split is rough, as the solver's values leave {error:.4f} unexplained"
+                f"the split is rough, as the solver's values leave {_brief(error)} unexplained"
             )
         if self.score.unsettled:
             remarks.append(f"this may be off, since {self.score.unsettled}")
         remark = "; and ".join(remarks)
         return f"{text} {remark[0].upper()}{remark[1:]}." if remark else text
+
+
+def _brief(estimate: Estimate) -> str:
+    return format(estimate, ".4f" if abs(estimate.value) >= 1e-3 else ".5f")
 
 
 def diagnose(

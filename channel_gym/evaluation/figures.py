@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from channel_gym._interop.unwrap import as_trained
 from channel_gym._utils import checks
@@ -247,6 +247,11 @@ def _draw_losses(axes: Axes, diagnosis: Diagnosis) -> None:
         "label": "the optimal policy moves above this",
     }
     axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(low + (high - low) * boundary, 2), **line)
+    (own, other), drawn = total.nonzero(), np.isfinite(boundary)
+    if discrete:
+        axes.set_xlim(_in_view(edges, np.append(own, drawn.nonzero())))
+    other = np.append(other, (boundary[drawn] * total.shape[1]).astype(int))
+    axes.set_ylim(_in_view(np.linspace(low, high, total.shape[1] + 1), other))
     axes.set(title="Where it loses", xlabel=f"{noun} the channel in use")
     axes.set_ylabel(f"{noun} the best other channel")
     if np.isfinite(boundary).any():
@@ -255,6 +260,14 @@ def _draw_losses(axes: Axes, diagnosis: Diagnosis) -> None:
     axes.figure.colorbar(
         scale, ax=axes, label="gain lost in a cell", format="%.2g", ticks=MaxNLocator(4)
     )
+
+
+def _in_view(edges: NDArray, cells: NDArray) -> tuple[float, float]:
+    """The whole range, unless the cells that show anything take up under half of it."""
+    count = len(edges) - 1
+    if not len(cells) or np.ptp(cells) > count / 2:
+        return edges[0], edges[-1]
+    return edges[max(cells.min() - 3, 0)], edges[min(cells.max() + 4, count)]
 
 
 @plain_text

@@ -206,3 +206,19 @@ def test_standings_say_when_entries_had_different_settings():
     for settings, differs in [({"ent_coef": 0.1}, False), ({}, True)]:
         text = standings(lstm, [replace(gru, settings={"memory": "gru"} | settings)])
         assert ("ent_coef=0.1" in text) == differs
+
+
+def test_entries_below_the_floor_are_not_equivalent_just_for_being_clipped():
+    poor = leaderboard("ladders")["no-memory"].on(["timer-20"])
+    runs = tuple(replace(run, gains=[gain - 0.05 for gain in run.gains]) for run in poor.runs)
+    assert (poor.verdict(poor), poor.verdict(replace(poor, runs=runs))) == (
+        "equivalent",
+        "inconclusive",
+    )
+
+
+def test_on_a_narrow_scale_a_score_of_0_7_is_not_equivalent_to_1():
+    entry = leaderboard("ladders-v2")["lstm"].on(["recall-1024"])
+    top, span = np.array(entry.reference("recall-1024").top), entry.reference("recall-1024").span
+    runs = tuple(replace(run, gains=list(top - 0.3 * span)) for run in entry.runs)
+    assert replace(entry, runs=runs).task_verdict("recall-1024") == "worse"
