@@ -2,7 +2,8 @@
 
 A *window rule* runs the Bayes filter over just the last k steps, and acts as the planner would on
 those beliefs. Its `Settings` make up for some of what a short window leaves out. With a hidden
-order, `Links` can take the place of both.
+order, `Links` can take the place of both. The shortest windows also get a table of chances, from
+`solvers/window_tables.py`.
 """
 
 import math
@@ -29,7 +30,8 @@ from channel_gym.models.streams import uniform_at
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.rollout import Tally, play
 from channel_gym.rollouts.windows import Windows
-from channel_gym.solvers.critics import critic_of, has_rough_values
+from channel_gym.solvers.critics import critic_of, has_rough_values, require_values
+from channel_gym.solvers.window_tables import best_window_tables
 from channel_gym.tasks import NAMED_TASKS
 
 if TYPE_CHECKING:
@@ -72,8 +74,8 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
         seed: Decides the sample paths on which the policies are tuned and scored.
 
     Returns:
-        A row for each `window`, from the shortest up. `gain` is simulated, and `low` and `high` are
-        the ends of its 95% confidence interval. Where they are equal, it is the exact floor.
+        A row for each `window`, from the shortest up. `low` and `high` are the ends of the 95%
+        confidence interval of a `gain` that is simulated. Where they are equal, it is exact.
 
     Raises:
         ValueError: A window is out of range, or the problem has no such filter and planner.
@@ -86,19 +88,19 @@ def window_curve(problem: ProblemLike, windows: Iterable[int], *, seed: int = 0)
     import pandas as pd  # slow to import
 
     problem, seed, lengths = Problem.of(problem), check_seed(seed), _check_windows(windows)
-    problem.require_one_in_use("window_curve")
+    require_values(problem, "window_curve")
     rows: list[tuple[int, float, float, float]] = []
     best = Settings(1)
     with progress.show_progress(), progress.track("Trying a window of") as report:
         planner = _Planner.of(problem, seed)
-        floor = _floor(problem)
+        floor, tables = _floor(problem), best_window_tables(problem, lengths[-1])
         for length in lengths:
             report(len(rows) / len(lengths), f"{length:,}")
-            gain = floor
+            gain = max([floor, *(Estimate(x) for k, (x, _) in tables.items() if k <= length)])
             if length > 1:
                 with progress.hidden():
                     best, on_tuning_paths = _tuned(planner, best, length, seed)
-                    if on_tuning_paths > floor.value:
+                    if on_tuning_paths > gain.value:
                         policy, steps = WindowPolicy(planner, best), planner.steps(best)
                         gain = evaluate(policy, problem, seed=seed, steps=steps).gain
             rows.append((length, gain.value, gain.low, gain.high))

@@ -143,7 +143,8 @@ class Comparison:
             A row for each policy, and then for the optimum or its bound. The columns are `policy`,
             `switch_cost`, `gain`, `halfwidth`, `low`, `high` and `method`, and for a policy
             `good_time`, `switch_rate`, `regret` and `regret_halfwidth`. With rates or several
-            channels in use, `good_time` is the throughput. `regret` is measured from the last row.
+            channels in use, `good_time` is the throughput. Where the optimum is not solved,
+            `regret` is measured from its upper bound, and so is an upper bound too.
         """
         import pandas as pd  # slow to import
 

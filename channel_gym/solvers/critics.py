@@ -46,15 +46,19 @@ def has_rough_values(problem: Problem) -> bool:
 @effort.cached(16)
 def critic_of(problem: Problem, fine: bool) -> Valued:
     """Refuse a problem that no method suits, or that is too large."""
-    problem.require_one_in_use("a diagnosis")
+    require_values(problem, "a diagnosis")
+    return suitable(CRITICS, problem)[0](problem, fine)
+
+
+def require_values(problem: Problem, user: str) -> None:
+    problem.require_one_in_use(user)
     if not suitable(CRITICS, problem) or problem.model.infinite or not _remembers(problem):
         raise ValueError(
-            "relative values need a Gilbert–Elliott, hidden Markov or hopping model, or finitely "
-            "many Markov channels of a known availability that are partially observed, in slots of "
-            f"at most 6 relaxation times; not {_in_words(problem)}. evaluate and compare take any "
-            "problem"
+            f"{user} uses relative values. These need a Gilbert–Elliott, hidden Markov or hopping "
+            "model, or finitely many Markov channels of a known availability that are partially "
+            f"observed, in slots of at most 6 relaxation times; not {_in_words(problem)}. evaluate "
+            "and compare take any problem"
         )
-    return suitable(CRITICS, problem)[0](problem, fine)
 
 
 def _remembers(problem: Problem) -> bool:

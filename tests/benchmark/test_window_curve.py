@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from support import assert_within, endless
 
-from channel_gym import GilbertElliott, Problem
+from channel_gym import GilbertElliott, HiddenMarkov, Problem
 from channel_gym.benchmark import window
 from channel_gym.evaluation import Estimate, Reference, window_curve
+from channel_gym.solvers.window_tables import best_window_tables
 
 pytestmark = pytest.mark.slow
 
@@ -32,6 +33,21 @@ def test_a_curve_reaches_what_other_rules_score_and_stays_below_the_optimum(task
     for gain, score in zip(others, known.values(), strict=True):
         assert reference.score(gain.high) > score - 0.05
         assert gain.value - 2 * gain.halfwidth <= reference.upper
+
+
+def test_a_table_of_chances_earns_what_its_chain_says(full_effort):
+    jammer = HiddenMarkov(np.roll(np.eye(3), 1, axis=1), 0.9 - 0.8 * np.eye(3), switch_cost=0.1)
+    exact, table = best_window_tables(Problem.of(jammer), 2)[2]
+    assert exact > 0.83  # a separate search found 0.835, and the floor is 0.787
+    assert window_curve(jammer, [2])["gain"].item() == exact
+    env, generator = endless(jammer, 500), np.random.default_rng(0)
+    env.reset(seed=0)
+    windows, rewards = np.zeros(500, int), []
+    for _ in range(700):
+        actions = (generator.random((500, 1)) > table.cumsum(axis=1)[windows, :-1]).sum(axis=1)
+        rewards.append(env.step(actions)[1])
+        windows = (6 * windows + 2 * actions + (rewards[-1] > 0.5)) % 36
+    assert_within(Estimate.of(np.mean(rewards[200:], axis=0)), exact)
 
 
 def test_where_the_last_outcome_says_all_no_window_adds_anything():
@@ -82,6 +98,7 @@ def test_a_rule_acts_on_its_window_alone(task, settings):
         ("order-3", [0], "from 1 to 4,096"),
         ("order-3", [2.5], "2.5"),
         (GilbertElliott(4, 0.1, 0.8, n_used=2), [4], "window_curve"),
+        ("regular", [4], "window_curve uses"),
     ],
 )
 def test_bad_input_is_refused(problem, windows, message):

@@ -88,7 +88,7 @@ def test_a_hidden_order_is_judged_as_if_it_were_told():
 
 @pytest.mark.parametrize("task", ["regular", "paper-8-event", "unknown"])
 def test_elsewhere_it_says_what_it_needs(task):
-    with pytest.raises(ValueError, match="relative values need"):
+    with pytest.raises(ValueError, match="uses relative values"):
         diagnose(NeverSwitch(task), task)
 
 
