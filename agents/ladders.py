@@ -19,7 +19,7 @@ from channel_gym.evaluation import benchmark
 SUITE = "ladders-v2"
 PUBLISHED = Path(__file__).parents[1] / "channel_gym" / "benchmark" / "published"
 RUNS = Path("runs", SUITE)
-MEMORIES = ["lstm", "gru", "frame-stack", "lru", "transformer", "min-gru"]
+MEMORIES = ["lstm", "gru", "frame-stack", "min-gru", "lru", "transformer"]
 SETTINGS = {"ent_coef": 0.1}  # chosen on the seeds from 100 upwards
 
 

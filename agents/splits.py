@@ -17,7 +17,7 @@ RUNGS = ["timer-20", "noise-25", "order-5", "recall-256"]
 
 def main() -> None:
     rows = []
-    for name in [*MEMORIES, "no-memory"]:
+    for name in ["no-memory", *MEMORIES]:
         entry = Entry.load(RUNS / name)
         for rung in RUNGS:
             agents = [entry.agent(rung, seed) for seed in entry.seeds]

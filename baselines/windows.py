@@ -1,4 +1,4 @@
-"""The window curve of each rung of the ladders. It takes about ten minutes."""
+"""The window curve of each rung of the ladders. It takes about a quarter of an hour."""
 
 from pathlib import Path
 
