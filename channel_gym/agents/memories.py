@@ -64,9 +64,16 @@ class Transformer(nn.Module):
         self.biases = nn.Parameter(-slopes[:, None] * torch.arange(window))
 
     def forward(self, inputs: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
-        steps, batch, size = inputs.shape
         if state is None:
-            state = inputs.new_zeros(batch, self.window - 1, size)
+            state = inputs.new_zeros(inputs.shape[1], self.window - 1, inputs.shape[2])
+        outputs = []
+        for piece in inputs.split(8):  # the work on a piece grows with the square of its length
+            output, state = self.attend(piece, state)
+            outputs.append(output)
+        return torch.cat(outputs), state
+
+    def attend(self, inputs: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        steps, batch, size = inputs.shape
         tokens = inputs.transpose(0, 1)
         history = torch.cat([state, tokens], dim=1)
         # Row t has the biases over its window, and −∞ for what is older or still to come.
