@@ -152,6 +152,8 @@ def test_pickled_environments_and_policies_go_on_as_they_would_have():
     pickled = gzip.decompress((third.FOLDER / "values.pickle.gz").read_bytes())
     envs, policies, comparison = pickle.loads(pickled)
     assert list(map(third.going_on, envs)) == pytest.approx(THIRD["envs"], abs=1e-4)
-    assert list(map(third.earnings, policies)) == pytest.approx(THIRD["policies"])
+    *earnings, on_a_hidden_order = map(third.earnings, policies)
+    assert earnings == pytest.approx(THIRD["policies"][:-1])
+    assert on_a_hidden_order >= THIRD["policies"][-1]  # that planner now has an exact filter
     assert comparison.regret("never-switch").value == THIRD["regret"]
     assert "cool-off" in str(comparison)

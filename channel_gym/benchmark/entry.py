@@ -283,13 +283,13 @@ class Entry:
         [run] = (each for each in self.on([task]).runs if each.seed == seed)
         return stored_agent(run, self.reference(task), self.track, self._weights, settings)
 
-    def task_verdict(self, task: str, margin: float | None = None) -> str:
+    def task_verdict(self, task: str, margin: float = MARGIN) -> str:
         """Say how the algorithm compares with the reference policy on one task.
 
         Args:
             task: The name of one of this entry's tasks.
-            margin: The smallest difference in gain that counts as better or worse. By default
-                0.002, or an eighth of the distance from a score of 0 to 1 if that is less.
+            margin: The smallest difference in gain that counts as better or worse. The default
+                is lowered to an eighth of the distance from a score of 0 to 1, if that is less.
 
         Returns:
             "better" or "worse" if the whole confidence interval of the difference lies beyond the
@@ -298,8 +298,10 @@ class Entry:
         Raises:
             ValueError: The entry has no such task, or a run of that task failed.
         """
-        regret, usual = self.regret(task), min(MARGIN, self.reference(task).span / 8)
-        return verdict(-regret.high, -regret.low, usual if margin is None else margin)
+        regret = self.regret(task)
+        if margin == MARGIN:
+            margin = min(MARGIN, self.reference(task).span / 8)
+        return verdict(-regret.high, -regret.low, margin)
 
     def improvement_over(self, other: "Entry") -> Interval:
         """Return the probability that a run of this entry beats a run of another.

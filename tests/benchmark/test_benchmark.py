@@ -46,10 +46,11 @@ def test_a_track_has_plain_spaces_and_action_0_stays(env_id):
     with pytest.warns(UserWarning, match="different from the unwrapped"):
         check_env(env, skip_render_check=True)
     env.reset(seed=3), vector.reset(seed=3)
+    names_a_channel = "Order" in env_id or "Recall" in env_id
     for action in [0, 1, 1, 0, 0] * 10:
         observation, reward, _, _, info = env.step(action)
         observations, rewards, *_ = vector.step(np.full(2, action))
-        assert info["switched"] == (action == 1) or "Order" in env_id  # there it names a channel
+        assert info["switched"] == (action == 1) or names_a_channel
         assert (observations[0], rewards[0]) == (pytest.approx(observation), pytest.approx(reward))
 
 

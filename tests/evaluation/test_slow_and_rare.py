@@ -108,8 +108,8 @@ def test_the_floor_is_the_best_of_all_plain_tables():
 
 def test_the_floor_follows_a_shuffled_order(monkeypatch):
     monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 200_000)
-    monkeypatch.setattr("channel_gym.benchmark.floor._COARSE", (0.0, 1.0))
-    monkeypatch.setattr("channel_gym.benchmark.floor._FINE", (0.0, 1.0))
+    monkeypatch.setattr("channel_gym.baselines.coin._COARSE", (0.0, 1.0))
+    monkeypatch.setattr("channel_gym.baselines.coin._FINE", (0.0, 1.0))
     order = np.random.default_rng(0).permutation(21).tolist()
     floor = find_floor(Problem(Hopping(21, 0.1, order=order))).gain
     assert abs(floor.value - 0.9) < 2 * floor.halfwidth  # it fails once for each hop
