@@ -5,7 +5,7 @@ from itertools import combinations
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from ladders import SUITE
+from ladders import LEARNERS, SUITE
 from leaderboard import ENTRIES, RESULTS, median_seed
 from matplotlib.figure import Figure
 from watch import load_agent
@@ -92,7 +92,7 @@ def rungs() -> Table:
     for rung, task in RUNGS.items():
         env_id, reference = task.env_id.replace("-v", "Memory-v"), Reference.of(rung)
         ends = f"{reference.floor:.4f}", bracket(reference)
-        distance = f"{reference.span * reward_scale(env_id):.3f}"
+        distance = f"{reference.span * reward_scale(env_id):#.2g}"
         rows.append([f"`{rung}`", f"`{env_id.removeprefix('ChannelGym/')}`", *ends, distance])
     return [["Rung", "Id, after `ChannelGym/`", "Floor", "Best possible", "Distance"], *rows]
 
@@ -125,10 +125,11 @@ def score(entry: Entry, rung: str) -> Estimate:
 
 def by_rung(entries: list[Entry]) -> Table:
     """A rung is marked if the control does not score enough on it."""
+    entries = sorted(entries, key=lambda each: list(LEARNERS).index(each.name))
     [control] = (each for each in entries if each.name == "control")
     rows = [
         [
-            f"`{rung}`" + " ‡" * (score(control, rung).value < ENOUGH),
+            f"`{rung}`" + (" ‡" if score(control, rung).value < ENOUGH else ""),
             *(f"{score(each, rung):z.2f}" for each in entries),
         ]
         for rung in RUNGS
@@ -160,7 +161,10 @@ def plot_windows(entries: list[Entry]) -> Figure:
     for axes in panels[-1]:
         axes.set_xlabel("steps in the window")
     figure.supylabel("score (0 = best without memory, 1 = reference)", fontsize="medium")
-    note = "A memory's level is its mean score, with a 95% interval. A hollow mark is below −0.1."
+    note = (
+        "Each level is a learner's mean score. Its mark only names it, and carries its 95% "
+        "interval. A hollow mark is below −0.1."
+    )
     handles = panels[-1, 0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False, title=note)
     return figure
