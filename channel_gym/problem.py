@@ -173,7 +173,8 @@ class Problem:
         problem, *others = problems_in(source)
         if not isinstance(problem, Problem):
             raise TypeError(
-                f"expected a Problem, a channel-gym environment or a task's name, not {source!r}"
+                "expected a Problem, a model, a task's name or one of our Gymnasium environments, "
+                f"not {checks.brief(source)}"
             )
         if any(other != problem for other in others):
             raise ValueError(f"the copies in {source} have different problems; give one of them")
@@ -331,15 +332,9 @@ class Problem:
         return self.channels.keywords() | {"observation": self.observation} | clock | episodes
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy of this problem with some keywords changed.
+        """Return a copy in which some keywords of `Problem`, or of its model, are changed.
 
         If `continuous` changes, `dt` and the length of an episode go back to their defaults.
-
-        Args:
-            **changes: Keywords of `Problem` or of its model.
-
-        Returns:
-            The new problem.
 
         Example:
             >>> from channel_gym import Problem
@@ -358,11 +353,10 @@ class Problem:
         return type(self)(**keywords | changes)
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the problem in values that strict JSON can hold.
+        """Return the `keywords` as values that strict JSON can hold.
 
-        Returns:
-            The `keywords`, with lists for arrays and "inf" for infinitely many channels. A trace is
-            described by its size and a digest, and its data are not included.
+        Arrays become lists, and infinitely many channels "inf". A trace is described by its size
+        and a digest, and its data are not included.
         """
         described = self.keywords() | {
             "n_channels": "inf" if self.model.infinite else self.model.width
@@ -378,12 +372,7 @@ class Problem:
     def from_json(cls, described: dict[str, Any], trace: Trace | None = None) -> Self:
         """Rebuild a problem from what `to_json` returned.
 
-        Args:
-            described: That dict.
-            trace: The trace, if the problem had one, since the dict does not hold its data.
-
-        Returns:
-            The problem.
+        If the problem had a `trace`, give that too, since the dict does not hold its data.
         """
         keywords: dict[str, Any] = {"trace": trace}
         if described.get("n_channels") == "inf":

@@ -15,6 +15,7 @@ import released_8428167 as third
 from gymnasium.envs.registration import EnvSpec
 from support import PARTIAL, assert_within
 
+from channel_gym import Problem
 from channel_gym.benchmark._fairness.fingerprint import Fingerprint
 from channel_gym.evaluation import Entry, benchmark, evaluate
 
@@ -157,3 +158,11 @@ def test_pickled_environments_and_policies_go_on_as_they_would_have():
     assert on_a_hidden_order >= THIRD["policies"][-1]  # that planner now has an exact filter
     assert comparison.regret("never-switch").value == THIRD["regret"]
     assert "cool-off" in str(comparison)
+
+
+def test_a_pickled_model_is_still_the_kind_that_it_was():
+    pickled = gzip.decompress((third.FOLDER / "values.pickle.gz").read_bytes())
+    envs, policies, comparison = pickle.loads(pickled)
+    assert comparison.problem.is_paper
+    for problem in [*map(Problem.of, envs), *(policy.problem for policy in policies)]:
+        assert problem.model.facts == problem.replace().model.facts

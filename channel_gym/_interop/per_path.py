@@ -193,7 +193,7 @@ class PerPathStage(Stage):
             info = {key: value[rows] for key, value in infos.items()}
             result = Result(take(time_step.observations, rows), rewards[rows], info)
             if any_start and time_step.starts[rows].all():
-                path_copies.greenlets[k] = greenlet(_live)
+                path_copies.greenlets[k] = greenlet(_live_single if self._single else _live_vector)
                 env = self._copy(path_copies, result)
                 messages.append(self._resume(path_copies.greenlets[k], env))
             elif any_start and time_step.starts[rows].any():
@@ -264,15 +264,8 @@ class _PathCopies:
         self.generator = np.random.default_rng([Purpose.POLICY])
 
 
-def _live(env: Any) -> None:
-    """The loop of a training script, with the agent outside. It must not hold its own greenlet."""
-    if isinstance(env, gym.Env):
-        _live_single(env)
-    else:
-        _live_vector(env)
-
-
 def _live_single(env: gym.Env) -> None:
+    """The loop of a training script, with the agent outside. It must not hold its own greenlet."""
     masks = env.get_wrapper_attr("action_masks") if env.has_wrapper_attr("action_masks") else None
     reward: Any = 0.0
     ended = True

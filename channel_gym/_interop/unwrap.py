@@ -191,6 +191,8 @@ def unwrap_policy(agent: Predictor, env: Any, memoryless: bool = False) -> Unwra
     if hasattr(agent, "for_bare_problem"):
         check_policy(agent.for_bare_problem, wrapping.problem)
         return UnwrappedPolicy(agent.for_bare_problem, _wrapping_of(wrapping.problem), memoryless)
+    if hasattr(agent, "usual_env"):
+        wrapping = _on_its_track(agent, wrapping)
     own = _own_stack(agent, wrapping)
     if own is not None and own.problem == wrapping.problem and _is_part_of(wrapping, own):
         wrapping = own
@@ -211,6 +213,8 @@ def as_trained(policy: Predictor, source: Any, memoryless: bool = False) -> Pred
     own = _own_stack(policy, given)
     if own is not None and _is_part_of(given, own):
         wrapping = own
+    elif hasattr(policy, "usual_env"):
+        wrapping = _on_its_track(policy, given)
     elif _is_meant_for(policy, given, own):
         wrapping = given
     else:
@@ -228,6 +232,17 @@ def _wrapping_of(source: Any) -> Wrapping:
     elif not is_environment(source):
         source = single_env(Problem.of(source))
     return Wrapping(source)
+
+
+def _on_its_track(agent: Any, given: Wrapping) -> Wrapping:
+    """An agent of `channel_gym.jax` is for the memory track, perhaps with more wrappers on top."""
+    usual = Wrapping(agent.usual_env(given.problem))
+    if given.acting and given.names[: len(usual.names)] != usual.names:
+        raise ValueError(
+            f"an agent of channel_gym.jax acts on the memory track, and not behind "
+            f"{' and '.join(given.names)}. Give an id of that track, a task's name or a model"
+        )
+    return given if given.acting else usual
 
 
 def _own_stack(agent: Any, given: Wrapping) -> Wrapping | None:

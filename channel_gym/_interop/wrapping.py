@@ -38,15 +38,12 @@ class WrapperStack(NamedTuple):
     @property
     def acting(self) -> list[Any]:
         idle = (inspection.is_passive, inspection.only_forwards, inspection.changes_only_rewards)
-        base, acting = (
-            self.base_env,
-            [
-                each
-                for each in self.wrappers
-                if inspection.has_masks(each) or not any(test(each) for test in idle)
-            ],
-        )
-        if isinstance(base, BatchOwner):
+        acting = [
+            each
+            for each in self.wrappers
+            if inspection.has_masks(each) or not any(test(each) for test in idle)
+        ]
+        if isinstance(base := self.base_env, BatchOwner):
             overridden = not inspection.kind_of(base).startswith("channel_gym.")
             if overridden or inspection.has_masks(base):
                 return [base, *acting]
@@ -217,15 +214,12 @@ def guard_observations(wrapping: Wrapping, name: str) -> ObservationGuard | None
     for wrapper in unknown:
         if single_spaces(wrapper) != single_spaces(wrapper.env) or _alters_a_sample(wrapper):
             raise ValueError(refusal([wrapper]))
-    filters = [
-        x for x in wrapping.wrappers if inspection.is_view(x) and x.view.changes_observations
-    ]
+    wrappers = wrapping.wrappers
+    filters = [x for x in wrappers if inspection.is_view(x) and x.view.changes_observations]
     if not filters:
         return ObservationGuard(wrapping, refusal(unknown)) if unknown else None
     # The filter has its own guard, and what it shows cannot be checked against the environment.
-    if between := [
-        x for x in wrapping.wrappers[wrapping.wrappers.index(filters[0]) :] if x in unknown
-    ]:
+    if between := [x for x in wrappers[wrappers.index(filters[0]) :] if x in unknown]:
         raise ValueError(f"put {name} directly around exact_beliefs, not {_names(between)}")
     return None
 

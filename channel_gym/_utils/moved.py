@@ -26,7 +26,7 @@ _FORMERLY = {
     "benchmark.aggregates": "evaluation.suite.aggregates",
     "benchmark.entry": "evaluation.suite.entry",
     "benchmark.references": "evaluation.suite.references",
-    "benchmark.trial": "evaluation.suite.trial",
+    "benchmark.trial": "evaluation.suite.trial benchmark.training_env",
     "envs.base": "envs.spec",
     "envs.policy": "policies.base policies.trust",
     "envs.render": "envs.rendering.recorder envs.rendering.timeline",
@@ -50,9 +50,10 @@ _FORMERLY = {
     "problem": "_utils.episodes",
     "rollouts.score": "evaluation.score",
     "solvers.ages": "solvers.sorted_rows",
-    "solvers.discrete.arms": "solvers.discrete.whittle",
+    "solvers.discrete.arms": "solvers.discrete.whittle solvers.one_arm",
     "solvers.discrete.point_based": "solvers.discrete.alpha_vectors",
     "solvers.equivalent": "solvers.discrete.equivalent baselines.planning.rescaled",
+    "solvers.values": "solvers.discrete.greedy",
     "traces.advice": "evaluation.advice.advice",
 }
 _NEW_HOMES = {

@@ -36,7 +36,7 @@ def derive_seeds(seed: int, purpose: Purpose, count: int, part: int = 0) -> list
     share all their sample paths but one.
     """
     sequence = np.random.SeedSequence(check_seed(seed), spawn_key=(allowed(purpose), part))
-    return [int(word) for word in sequence.generate_state(count, np.uint64)]
+    return sequence.generate_state(count, np.uint64).tolist()
 
 
 def allowed(purpose: Purpose) -> Purpose:

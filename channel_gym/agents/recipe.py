@@ -104,11 +104,7 @@ class Recipe:
         return int(math.ceil(steps / rollout) * rollout)
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the recipe as a run folder stores it.
-
-        Returns:
-            The attributes by name, with the problem as its own `to_json` gives it.
-        """
+        """The attributes as a run folder stores them, with the problem as its own `to_json`."""
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         return own | {"problem": self.problem.to_json()}
 

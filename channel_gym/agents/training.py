@@ -12,19 +12,9 @@ from channel_gym._utils.jobs import Job, check_workers, local_workers, run_jobs
 from channel_gym._utils.progress import Report, note, track
 from channel_gym._utils.store import check_writable
 from channel_gym._utils.text import counted, listed
+from channel_gym.agents import runs
 from channel_gym.agents.learners import Checkpoint, Scalars, train_segment
 from channel_gym.agents.recipe import Recipe
-from channel_gym.agents.runs import (
-    Run,
-    create_run,
-    files_to_write,
-    is_begun,
-    is_finished,
-    last_checkpoint,
-    load_run,
-    recipe_for_folder,
-    save_checkpoint,
-)
 
 _LOCK, _LOGS = ".lock", "tensorboard"
 
@@ -34,7 +24,7 @@ def train(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> list[Run]:
+) -> list[runs.Run]:
     """Train several recipes in parallel, each in a folder of its own.
 
     Finished runs are not trained again, and unfinished ones go on from their last checkpoint, so
@@ -63,24 +53,26 @@ def train(
     """
     workers = check_workers(workers, scheduler)
     asked = {Path(folder): recipe for folder, recipe in recipes.items()}
-    plan = {folder: recipe_for_folder(folder, recipe) for folder, recipe in asked.items()}
+    plan = {folder: runs.recipe_for_folder(folder, recipe) for folder, recipe in asked.items()}
     if older := [str(folder) for folder in plan if plan[folder] is not asked[folder]]:
         note(
             f"An earlier release began {listed(older, 3)}. Its settings and wrappers are kept; "
             "for today's, choose another folder."
         )
-    begun = [folder for folder in plan if is_begun(folder)]
+    begun = [folder for folder in plan if runs.is_begun(folder)]
     # Damage and folders that cannot be written are found before any training.
-    finished = {folder: load_run(folder) for folder in begun if is_finished(folder)}
+    finished = {folder: runs.load_run(folder) for folder in begun if runs.is_finished(folder)}
     for folder in plan:
         if folder not in finished:
-            check_writable([*files_to_write(folder), folder / _LOCK, folder / _LOGS / "events"])
+            check_writable(
+                [*runs.files_to_write(folder), folder / _LOCK, folder / _LOGS / "events"]
+            )
     for folder, recipe in plan.items():
-        create_run(folder, recipe)
+        runs.create_run(folder, recipe)
     with ExitStack() as locks, track("Training") as report:
         work = _Training(plan, locks, report)
         run_jobs(work, local_workers(workers, work.unfinished, bool(begun)), scheduler)
-    return [finished.get(folder) or load_run(folder) for folder in plan]
+    return [finished.get(folder) or runs.load_run(folder) for folder in plan]
 
 
 class _Training:
@@ -91,7 +83,7 @@ class _Training:
 
     def __init__(self, plan: dict[Path, Recipe], locks: ExitStack, report: Report) -> None:
         self._plan, self._stack, self._report = plan, locks, report
-        self._steps = {f: recipe.steps if is_finished(f) else 0 for f, recipe in plan.items()}
+        self._steps = {f: recipe.steps if runs.is_finished(f) else 0 for f, recipe in plan.items()}
         self._waiting = [folder for folder, steps in self._steps.items() if not steps]
         self._locks: dict[Path, BaseFileLock] = {}
         self._ready: list[Job] = []
@@ -108,13 +100,13 @@ class _Training:
                 break
             if self._lock(folder):
                 self._waiting.remove(folder)
-                self._go_on(folder, last_checkpoint(folder))
+                self._go_on(folder, runs.last_checkpoint(folder))
         return self._ready.pop(0) if self._ready else None
 
     def take(self, folder: Path, result: tuple[Checkpoint, Scalars]) -> None:
         checkpoint, scalars = result
         _log(folder, scalars)
-        save_checkpoint(folder, self._plan[folder], checkpoint)
+        runs.save_checkpoint(folder, self._plan[folder], checkpoint)
         self._go_on(folder, checkpoint)
 
     def give_up(self, folder: Path, reason: str) -> None:

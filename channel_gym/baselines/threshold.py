@@ -16,7 +16,8 @@ from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import check_seed
 from channel_gym.baselines import compiled, tuning
 from channel_gym.baselines.staying import BestFixed
-from channel_gym.envs.policy import Decision, Policy, Trust, episode_starts, require_states, trust
+from channel_gym.envs.policy import Decision, Policy, Trust, episode_starts, trust
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.rollout import Tally
 
@@ -33,7 +34,8 @@ class ThresholdPolicy(Policy):
         super().__init__(problem, needs=self.needs)
         self.problem.require_one_in_use(type(self).__name__)
         if self.sees_states:
-            require_states(self)
+            needs = "channels whose state is seen, from a ChannelModel or a trace"
+            self.problem.require(Fact.ALTERNATING, type(self).__name__, needs)
         self._fallback = BestFixed(self.problem)
         if threshold is None:
             threshold = self._best_threshold(check_seed(seed))

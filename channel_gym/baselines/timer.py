@@ -23,7 +23,6 @@ from channel_gym.baselines.threshold import ThresholdPolicy
 from channel_gym.envs.policy import Trust, trust
 from channel_gym.models.base import Fact
 from channel_gym.models.streams import uniform
-from channel_gym.problem import Problem
 from channel_gym.theory.full import failure_rate
 from channel_gym.theory.gapping import has_formula, whole_slots
 
@@ -65,12 +64,33 @@ class Timer(ThresholdPolicy):
         return self._simulate(switches, seed, Purpose.EVALUATION)
 
     def _simulate(self, switches: int, seed: int, purpose: Purpose) -> Rates:
-        _, gamma, _ = self.problem.paper_parameters()
+        """Each stream is a sample. Their number does not depend on the number of cores."""
+        problem = self.problem
+        n, gamma, _ = problem.paper_parameters()
         if not self.switches:
             return Rates.exactly(gamma, 0.0)
-        return simulate_round_robin(
-            self.problem, self._due, self._cools_off, switches, seed, purpose
-        )
+        checks.integer("switches", switches, 1_000, limits.SIMULATED_SWITCHES)
+        streams = max(_FEWEST_STREAMS, math.ceil(switches / _LONGEST_STREAM))
+        visits, width = math.ceil(switches / streams), problem.model.width
+        unit = problem.dt or 1.0  # counting in whole slots is exact
+        due = round(self._due / unit) if problem.dt else self._due
+        stay, rest = (float(problem.dt > 0), due) if self._cools_off and n < math.inf else (due, 0)
+        law = (gamma, unit / gamma, unit * float(failure_rate(gamma, problem.dt)))
+        rule = (float(stay), float(rest), problem.dt > 0, problem.model.infinite)
+        keys, totals = derive_seeds(seed, purpose, streams, part=1), np.zeros((streams, 2))
+
+        def run_share(share: slice) -> None:
+            for k in range(streams)[share]:
+                if not is_abandoned():
+                    left_at = np.full(width, -np.inf)
+                    stream = np.array([keys[k]], [("stream", "u8")])
+                    totals[k] = _go_round(law, rule, 200 + 10 * width, visits, left_at, stream)
+                    report(np.count_nonzero(totals[:, 1]) / streams)
+
+        with track("Simulating") as report:
+            in_shares(run_share, streams, 1)
+        found, time = np.transpose(totals) * [[1], [unit]]
+        return Rates.from_totals(gamma * (time + found), np.full(streams, visits), time)
 
     def closed_form(self) -> Rates | None:
         if self.switches and self._is_call_gapping:
@@ -103,9 +123,8 @@ class Timer(ThresholdPolicy):
         model = self.problem.model
         # A continuous-time threshold of 0 would look at bad channels for ever in one instant.
         instant = self.problem.dt or model.infinite
-        return 0.0 if instant else 1e-3 * float(
-            model.relaxation_times.min()
-        ), self.layout.time_bound
+        shortest = 0.0 if instant else 1e-3 * float(model.relaxation_times.min())
+        return shortest, self.layout.time_bound
 
     def _grid(self) -> NDArray:
         shortest, longest = self._allowed()
@@ -136,39 +155,6 @@ class Timer(ThresholdPolicy):
 @inlined
 def leave_when_due(current: int, target: int, wait: float, tolerance: float) -> tuple[int, float]:
     return (target, 0.0) if wait <= tolerance else (current, wait)
-
-
-def simulate_round_robin(
-    problem: Problem, threshold: float, cools_off: bool, switches: int, seed: int, purpose: Purpose
-) -> Rates:
-    """Each stream is a sample. Their number does not depend on the number of cores."""
-    n, gamma, _ = problem.paper_parameters()
-    checks.integer("switches", switches, 1_000, limits.SIMULATED_SWITCHES)
-    streams = max(_FEWEST_STREAMS, math.ceil(switches / _LONGEST_STREAM))
-    visits, width = math.ceil(switches / streams), problem.model.width
-    unit = problem.dt or 1.0  # counting in whole slots is exact
-    due = round(threshold / unit) if problem.dt else threshold
-    stay, rest = (float(problem.dt > 0), due) if cools_off and n < math.inf else (due, 0)
-    law = (gamma, unit / gamma, unit * float(failure_rate(gamma, problem.dt)))
-    rule = (float(stay), float(rest), problem.dt > 0, problem.model.infinite)
-
-    def run(key: int) -> tuple[float, float]:
-        stream = np.array([key], [("stream", "u8")])
-        return _go_round(law, rule, 200 + 10 * width, visits, np.full(width, -np.inf), stream)
-
-    keys = derive_seeds(seed, purpose, streams, part=1)
-    totals = np.zeros((streams, 2))
-
-    def run_share(share: slice) -> None:
-        for k in range(streams)[share]:
-            if not is_abandoned():
-                totals[k] = run(keys[k])
-                report(np.count_nonzero(totals[:, 1]) / streams)
-
-    with track("Simulating") as report:
-        in_shares(run_share, streams, 1)
-    found, time = np.transpose(totals) * [[1], [unit]]
-    return Rates.from_totals(gamma * (time + found), np.full(streams, visits), time)
 
 
 @kernel

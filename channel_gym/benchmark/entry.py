@@ -16,10 +16,9 @@ from channel_gym._utils.text import counted, listed, paragraph, printable, table
 from channel_gym.benchmark import aggregates, folder, protocol
 from channel_gym.benchmark.aggregates import Interval
 from channel_gym.benchmark.folder import stored_agent
-from channel_gym.benchmark.meter import mean_curve
 from channel_gym.benchmark.protocol import check_seeds
 from channel_gym.benchmark.references import Reference, own_references
-from channel_gym.benchmark.trial import BEFORE_CRITICS, Trial, check_agents, trials_of
+from channel_gym.benchmark.trial import BEFORE_CRITICS, Trial, check_agents, mean_curve, trials_of
 from channel_gym.rollouts.score import length_in_words
 
 if TYPE_CHECKING:
@@ -36,7 +35,9 @@ class Entry:
 
     An interval over the whole suite has a `value` and the ends `low` and `high`. It is a 95%
     stratified bootstrap interval over the seeds, and its ends are NaN if there is only one seed.
-    Figures that would have to leave out a failed run raise a `ValueError`.
+
+    A method's `task` must be the name of one of the entry's tasks, and `other` must have the same
+    tasks. Otherwise it raises a `ValueError`, as do figures that would leave out a failed run.
 
     Attributes:
         name: The algorithm's name in tables.
@@ -174,56 +175,28 @@ class Entry:
 
         Every run counts, so a task on which the algorithm learns nothing shows in it.
         """
-        return aggregates.clipped_mean(self._whole_scores())
+        return aggregates.clipped_mean(self._whole().scores)
 
     @property
     def iqm(self) -> Interval:
         """The mean of the middle half of all scores (the interquartile mean), with its interval."""
-        return aggregates.interquartile_mean(self._whole_scores())
+        return aggregates.interquartile_mean(self._whole().scores)
 
     def reference(self, task: str) -> Reference:
-        """Return what one of the tasks is scored against.
-
-        Args:
-            task: The name of one of this entry's tasks.
-
-        Returns:
-            The gains that score 0 and 1, and the bracket on the optimal gain.
-
-        Raises:
-            ValueError: The entry has no such task.
-        """
+        """The gains that score 0 and 1 on one task, and the bracket on its optimal gain."""
         checks.one_of(f"a task of {self.name}", task, self.tasks)
         return self.references.get(task) or Reference.of(task)
 
     def gain(self, task: str) -> Estimate:
-        """Return the algorithm's gain on one task, averaged over the seeds.
-
-        Args:
-            task: The name of one of this entry's tasks.
-
-        Returns:
-            The mean gain. Its 95% confidence interval covers the seeds and the sample paths.
-
-        Raises:
-            ValueError: The entry has no such task, or a run of that task failed.
-        """
+        """The mean gain on one task. Its 95% interval covers the seeds and the sample paths."""
         return Estimate.of(self._blocks(task))
 
     def regret(self, task: str) -> Estimate:
-        """Return the reference policy's gain minus the algorithm's, on one task.
+        """The reference policy's gain minus the algorithm's on one task, with its 95% interval.
 
-        The reference policy is the optimal one where that is known, and otherwise the planner, so a
-        regret can be negative. The two are compared with common random numbers.
-
-        Args:
-            task: The name of one of this entry's tasks.
-
-        Returns:
-            The mean regret over the seeds, with its 95% confidence interval.
-
-        Raises:
-            ValueError: The entry has no such task, or a run of that task failed.
+        It is the mean over the seeds. The reference policy is the optimal one where that is known,
+        and otherwise the planner, so a regret can be negative. The two are compared with common
+        random numbers.
         """
         blocks, reference = self._blocks(task), self.reference(task)
         tops = [
@@ -294,9 +267,6 @@ class Entry:
         Returns:
             "better" or "worse" if the whole confidence interval of the difference lies beyond the
             margin, "equivalent" if it lies within the margin, and otherwise "inconclusive".
-
-        Raises:
-            ValueError: The entry has no such task, or a run of that task failed.
         """
         regret = self.regret(task)
         if margin == MARGIN:
@@ -304,18 +274,9 @@ class Entry:
         return verdict(-regret.high, -regret.low, margin)
 
     def improvement_over(self, other: "Entry") -> Interval:
-        """Return the probability that a run of this entry beats a run of another.
+        """The probability that a run of this entry beats a run of another, with its interval.
 
         The task is drawn at random, and a tie counts as half.
-
-        Args:
-            other: An entry on the same tasks.
-
-        Returns:
-            The probability, with its interval.
-
-        Raises:
-            ValueError: The entries have different tasks, or a run failed.
         """
         return aggregates.probability_of_improvement(*self._beside(other))
 
@@ -328,9 +289,6 @@ class Entry:
 
         Returns:
             The difference, with its interval.
-
-        Raises:
-            ValueError: The entries have different tasks, or a run failed.
         """
         checks.one_of("by", by, ("iqm", "mean"))
         lead = aggregates.lead_in_iqm if by == "iqm" else aggregates.lead_in_mean
@@ -348,9 +306,6 @@ class Entry:
             "equivalent" if it lies within the margin, and otherwise "inconclusive". With one seed
             there is no interval, so it is always "inconclusive". So it is if the means agree only
             because of their clipping, while the interquartile means clearly differ.
-
-        Raises:
-            ValueError: The entries have different tasks, or a run failed.
         """
         lead = self.lead_over(other, by="mean")
         found, unclipped = verdict(lead.low, lead.high, margin), self.lead_over(other)
@@ -358,17 +313,7 @@ class Entry:
         return "inconclusive" if found == "equivalent" and differ else found
 
     def on(self, tasks: Any) -> "Entry":
-        """Cut the entry down to some of its tasks, as for a comparison with a smaller entry.
-
-        Args:
-            tasks: A list of the names of the tasks to keep.
-
-        Returns:
-            A new entry with those tasks, in that order.
-
-        Raises:
-            ValueError: The entry lacks one of them.
-        """
+        """A new entry with just the listed tasks, in that order, to compare with a smaller one."""
         if missing := [task for task in tasks if task not in self.tasks]:
             raise ValueError(
                 f"a task of {self.name} must be one of {', '.join(self.tasks)}, not {missing[0]!r}"
@@ -379,11 +324,7 @@ class Entry:
         return replace(self, tasks=tuple(tasks), runs=runs, references=references)
 
     def save(self, path: str | Path) -> None:
-        """Write the entry to a JSON file, which `load` reads.
-
-        Args:
-            path: The file. One that exists is replaced.
-        """
+        """Write the entry to a JSON file, which `load` reads. A file that exists is replaced."""
         heading = {"format": folder.FORMAT, "suite": protocol.VERSION, "suite_name": self.suite}
         kept = asdict(replace(self, _weights=None))
         del kept["suite"], kept["_weights"]
@@ -439,9 +380,6 @@ class Entry:
             )
         return self
 
-    def _whole_scores(self) -> NDArray:
-        return self._whole().scores
-
     def _beside(self, other: "Entry") -> tuple[NDArray, NDArray]:
         if set(self.tasks) != set(other.tasks):
             raise ValueError(
@@ -455,7 +393,7 @@ class Entry:
                     f"{self.name} and {other.name} have different problems or suites under the "
                     f"name {task}, so their scores are on different scales"
                 )
-        return self._whole_scores(), other.on(self.tasks)._whole_scores()
+        return self._whole().scores, other.on(self.tasks)._whole().scores
 
 
 def _describe(entry: Entry) -> str:

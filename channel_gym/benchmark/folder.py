@@ -201,7 +201,7 @@ class Folder:
         """Those of these tasks and seeds that need not be run again."""
         trials, codes = [], set()
         for place in places:
-            path = self._path(*place, "json")
+            path = _run_file(self._folder, *place, "json")
             if not path.is_file():
                 continue
             try:
@@ -217,21 +217,19 @@ class Folder:
         return trials
 
     def check_writable(self, places: list[tuple[str, int]]) -> None:
-        files = [self._path(*place, ending) for place in places for ending in ("json", "npz")]
+        files = [_run_file(self._folder, *place, x) for place in places for x in ("json", "npz")]
         store.check_writable([self._folder / ENTRY, *files])
 
     def keep(self, trial: Trial, weights: Weights) -> None:
         """A failed run is not kept, so it is tried again next time."""
         if trial.error:
             return
+        path = _run_file(self._folder, trial.task, trial.seed, "json")
         if weights:
             packed = io.BytesIO()
             np.savez(packed, **weights)  # type: ignore[arg-type]
-            store.write_atomically(self._path(trial.task, trial.seed, "npz"), packed.getvalue())
-        store.write_json(
-            self._path(trial.task, trial.seed, "json"),
-            asdict(trial) | {"code": self.fingerprint.code},
-        )
+            store.write_atomically(path.with_suffix(".npz"), packed.getvalue())
+        store.write_json(path, asdict(trial) | {"code": self.fingerprint.code})
 
     def _warn_of_others(self, codes: set[str]) -> None:
         ours = self.fingerprint
@@ -256,9 +254,6 @@ class Folder:
                 raise ValueError(f"it is not a finished run of {place[0]} with seed {place[1]}")
         return trial, code
 
-    def _path(self, task: str, seed: int, ending: str) -> Path:
-        return run_file(self._folder, task, seed, ending)
-
     def _check(self, wanted: dict[str, Any]) -> None:
         with store.reading(str(self._folder / _RECORD), "Choose another folder"):
             stored = read_record(self._folder / _RECORD)
@@ -273,7 +268,7 @@ def _identity(env: ChannelEnv) -> dict[str, Any]:
     return {"problem": protocol.stored_json(env.problem)} | episodes_of(env)
 
 
-def run_file(folder: Path, task: str, seed: int, ending: str) -> Path:
+def _run_file(folder: Path, task: str, seed: int, ending: str) -> Path:
     return folder / task / f"seed{seed}.{ending}"
 
 
@@ -318,7 +313,7 @@ def stored_agent(
 def _stored_weights(run: Trial, weights: Any, which: str) -> Weights:
     if isinstance(weights, Mapping) and (run.task, run.seed) in weights:
         return dict(weights[run.task, run.seed])
-    path = run_file(weights, run.task, run.seed, "npz") if isinstance(weights, Path) else None
+    path = _run_file(weights, run.task, run.seed, "npz") if isinstance(weights, Path) else None
     if path is None or not path.is_file():
         raise FileNotFoundError(
             f"the weights of {which} are not at hand. They are kept in the folder that benchmark "

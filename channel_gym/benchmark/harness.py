@@ -19,12 +19,7 @@ from channel_gym.benchmark import protocol
 from channel_gym.benchmark._fairness.fingerprint import Fingerprint
 from channel_gym.benchmark.entry import Entry, caveats
 from channel_gym.benchmark.folder import ANOTHERS, ENTRY, Folder
-from channel_gym.benchmark.protocol import (
-    check_rules,
-    check_seeds,
-    check_suite,
-    check_tasks,
-)
+from channel_gym.benchmark.protocol import check_rules, check_seeds, check_suite, check_tasks
 from channel_gym.benchmark.references import own_references
 from channel_gym.benchmark.trial import Outcome, Trainer, Trial, run_trial
 
@@ -130,19 +125,10 @@ def benchmark(
                 store.fingerprint.excuse_changes()
 
     runs = tuple(trials[task, seed] for task in chosen for seed in seeds)
-    entry = Entry(
-        name,
-        rules.track,
-        tuple(chosen),
-        seeds,
-        rules.budget,
-        runs,
-        suite,
-        rules.deterministic,
-        references,
-        _settings_of(train),
-        _weights=work.weights if folder is None else Path(folder).absolute(),
-    )
+    heading = name, rules.track, tuple(chosen), seeds, rules.budget
+    settings = _settings_of(train)
+    kept = work.weights if folder is None else Path(folder).absolute()
+    entry = Entry(*heading, runs, suite, rules.deterministic, references, settings, _weights=kept)
     if len(entry.failures) == len(runs):
         raise _failure(f"every run of {name} failed, the first with", runs[0])
     if folder is not None:

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from channel_gym._utils.estimate import Estimate
 from channel_gym._utils.seeding import in_training
 from channel_gym._utils.store import write_json
 from channel_gym.baselines import BestFixed, CallGapping, CoolOff, Planner, SwitchToGood
+from channel_gym.baselines.coin import Tabled, best_without_memory
 from channel_gym.benchmark import protocol
-from channel_gym.benchmark.floor import find_floor
 from channel_gym.benchmark.protocol import check_suite, problem_name
 from channel_gym.envs.policy import Policy
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.evaluation.bracketing import best_possible
+from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.tasks import KEYWORDS_BY_NAME, NAMED_TASKS
 
@@ -177,13 +178,7 @@ class Reference:
         return float(np.mean(self.top)) - self.zero
 
     def score(self, gain: Any) -> Any:
-        """Put a gain on this task's scale of scores.
-
-        Args:
-            gain: One gain, or an array of them.
-
-        Returns:
-            `(gain - zero) / span`, which is not clipped.
+        """Put a gain, or an array of them, on this task's scale: `(gain - zero) / span`, unclipped.
 
         Raises:
             ValueError: The gains that score 0 and 1 cannot be told apart.
@@ -227,6 +222,30 @@ def own_references(
                 folder.keep_reference(reference, env)
         references[task] = reference
     return references
+
+
+class Floor(NamedTuple):
+    gain: Estimate
+    policy: str
+
+
+def find_floor(problem: Problem) -> Floor:
+    """The best gain that we can find for a policy without memory, on the memory track."""
+    found = [_scored(BestFixed(problem), problem, "staying on the best channel")]
+    if not problem.partial:
+        found.append(_scored(SwitchToGood(problem), problem, "switch-to-good"))
+        if problem.has(Fact.MARKOV):  # then the states are all that there is to know
+            planner = Planner(problem, seed=protocol.TUNING_SEED)
+            found.append(_scored(planner, problem, "the planner"))
+    elif isinstance(best := best_without_memory(problem, protocol.TUNING_SEED), Tabled):
+        found.append(Floor(Estimate(best.gain), "a table of chances"))
+    else:
+        found.append(_scored(best, problem, "tossing a coin"))
+    return max(found, key=lambda each: each.gain.value)
+
+
+def _scored(policy: Policy, problem: Problem, name: str) -> Floor:
+    return Floor(protocol.SUITES[protocol.STANDARD].score(policy, problem).gain, name)
 
 
 def _papers_policies(problem: Problem) -> dict[str, Policy]:

@@ -1,5 +1,6 @@
 """One algorithm on one task with one seed: trained within the budget, then scored."""
 
+import inspect
 import math
 import sysconfig
 import time
@@ -9,21 +10,23 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
 
 from channel_gym import __version__
+from channel_gym._interop.inspection import is_wrapper
 from channel_gym._interop.networks import Weights, count_parameters, in_evaluation_mode, weights_of
 from channel_gym._interop.unwrap import UnwrappedPolicy, unwrap_policy
 from channel_gym._interop.wrapping import Wrapping
 from channel_gym._utils import checks, limits, progress
+from channel_gym._utils.estimate import Estimate, Rates
 from channel_gym._utils.jobs.parcels import in_one_line
 from channel_gym._utils.seeding import Purpose, derive_seeds, in_training
 from channel_gym.benchmark import protocol
 from channel_gym.benchmark._fairness.referee import Referee
-from channel_gym.benchmark.meter import Curve, Meter
 from channel_gym.benchmark.protocol import Rules
 from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.envs.tracks import on_track, views_of
@@ -31,9 +34,14 @@ from channel_gym.envs.vector import ChannelVectorEnv
 from channel_gym.problem import Problem
 from channel_gym.tasks import CENTRINGS, track_spec
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Trainer = Callable[[Any, int], Any]
+Curve = dict[str, list[float]]  # the columns "steps", "gain" and "halfwidth"
 
 BEFORE_CRITICS = "0.1.0"  # the version whose runs were scored without one
+_POINTS = 32  # of a learning curve that takes the whole budget
 _TWICE = "one agent stood for several seeds, so the intervals are too narrow"
 _LIBRARIES = (str(Path(__file__).parents[1]), *map(sysconfig.get_path, ("purelib", "stdlib")))
 
@@ -67,6 +75,62 @@ class Outcome(NamedTuple):
     trial: Trial
     weights: Weights
     unplayable: bool = False  # training ended well, and the agent then failed
+
+
+class Meter:
+    """Counts the steps of training, and what they earn. Copies of an environment share it.
+
+    Attributes:
+        outermost: The top of the wrappers through which the latest steps came.
+    """
+
+    def __init__(self, budget: int, copies: int) -> None:
+        self.budget, self.steps = budget, 0
+        self.outermost: Any = None
+        self._curve: Curve = {"steps": [], "gain": [], "halfwidth": []}
+        self._rewards, self._time = np.zeros(copies), np.zeros(copies)  # since the last point
+        self._due = budget / _POINTS
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"outermost": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An agent of version 0.1.0 may hold a meter, which had no curve."""
+        vars(self).update(vars(Meter(state["budget"], protocol.COPIES)) | state)
+
+    def spend(self, steps: int) -> None:
+        if self.steps + steps > self.budget:
+            raise RuntimeError(
+                f"training asked for more than its budget of {self.budget:,} steps, which is "
+                f"{self.budget // steps:,} calls of step with {steps} copies. A learner that "
+                "takes whole rollouts may have to be given less"
+            )
+        self.steps += steps
+        if (self.steps // steps).bit_count() == 1:  # looking at every step would slow training
+            self.outermost = _outermost_caller()
+
+    def earn(self, rewards: NDArray, durations: NDArray) -> None:
+        """These are the task's own rewards, before any wrapper."""
+        self._rewards += rewards
+        self._time += durations
+        if self.steps >= self._due:
+            self._add_point()
+
+    def curve(self) -> Curve:
+        """Each point has the gain since the one before, with its scatter over sub-environments."""
+        self._add_point()
+        return {name: list(column) for name, column in self._curve.items()}
+
+    def _add_point(self) -> None:
+        if self._time.any():
+            gain = Rates.from_totals(self._rewards, self._rewards, self._time).gain(0)
+            for column, value in zip(self._curve.values(), (self.steps, *gain), strict=True):
+                column.append(round(value, 7))
+            self._rewards[:] = self._time[:] = 0
+        self._due = (self.steps * _POINTS // self.budget + 1) * self.budget / _POINTS
 
 
 def run_trial(
@@ -211,3 +275,33 @@ def _training_env(task: str, keywords: dict, seed: int, rules: Rules, meter: Met
     env: Any = on_track(bare, rules.track, CENTRINGS.get(task))
     env.budget = bare.budget = meter.budget
     return env
+
+
+def mean_curve(curves: list[Curve]) -> "pd.DataFrame":
+    """Over the seeds, at the steps that they all have.
+
+    After `reset(seed=seed)`, neighbouring seeds share nearly all their sample paths. The noise of
+    those does not show in the scatter over seeds, so it is added.
+    """
+    import pandas as pd  # slow to import
+
+    points = [
+        dict(zip(x["steps"], map(Estimate, x["gain"], x["halfwidth"]), strict=True)) for x in curves
+    ]
+    rows = []
+    for steps in sorted(set(points[0]).intersection(*points)):
+        gains, noises = np.transpose([each[steps] for each in points])
+        gain = Estimate(gains.mean(), np.hypot(Estimate.of(gains).halfwidth, noises.mean()))
+        rows.append((steps, gain.value, gain.low, gain.high))
+    return pd.DataFrame(rows, columns=["steps", "gain", "low", "high"])
+
+
+def _outermost_caller() -> Any:
+    """An environment does not know its wrappers, but their `step` methods are on the call stack."""
+    frame, found = inspect.currentframe(), None
+    while frame is not None:
+        if frame.f_code.co_name in ("step", "step_wait"):
+            caller = frame.f_locals.get("self")
+            found = caller if is_wrapper(caller) else found
+        frame = frame.f_back
+    return found

@@ -21,8 +21,7 @@ from channel_gym._utils.seeding import Purpose, check_seed
 from channel_gym.baselines import compiled
 from channel_gym.baselines.order_learner import OrderLearner
 from channel_gym.baselines.threshold import ThresholdPolicy
-from channel_gym.benchmark.floor import find_floor
-from channel_gym.benchmark.references import Reference
+from channel_gym.benchmark.references import Reference, find_floor
 from channel_gym.evaluation.scoring import evaluate
 from channel_gym.models.base import Fact
 from channel_gym.models.order_filter import order_filter

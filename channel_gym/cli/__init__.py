@@ -13,8 +13,8 @@ from typer.core import TyperCommand
 from channel_gym import __version__
 from channel_gym._utils.checks import warn
 from channel_gym._utils.question import Question
-from channel_gym._utils.text import substitute_on
-from channel_gym.cli import fit, runs, solve
+from channel_gym._utils.text import paragraph, printable, substitute_on
+from channel_gym.cli import commands, fit
 from channel_gym.cli.options import ReadingFlags
 
 # An option that is not named here belongs to its command alone, and goes into the first group.
@@ -111,7 +111,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (runs.compare, runs.train, runs.evaluate, solve.solve, fit.fit):
+for command in (commands.compare, commands.train, commands.evaluate, commands.solve, fit.fit):
     app.command(cls=GroupedCommand, epilog=EXAMPLES[command.__name__])(command)
 
 
@@ -133,8 +133,6 @@ def _options(
 
 def _wrapped(message: str) -> str:
     """A log keeps each message on one line, to be searched."""
-    from channel_gym._utils.text import paragraph, printable
-
     line = " ".join(message.split())
     return paragraph(line) if sys.stderr.isatty() else printable(line)
 

@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 from channel_gym._utils.question import Question, join_names
 from channel_gym._utils.text import counted, listed, paragraph, printable, table
+from channel_gym._utils.units import duration
 from channel_gym.cli import options
 from channel_gym.cli.options import ReadingFlags, with_flags
 from channel_gym.cli.output import check_picture, save_picture, show
@@ -37,17 +38,6 @@ def fit(
     with evaluation.show_progress():
         fits = traces.fit(trace)
     verdicts = Counter(each.verdict for each in fits)
-    headings = [
-        "channel",
-        "availability",
-        "lost",
-        "verdict",
-        "lag-1",
-        "p",
-        "misfit",
-        "recovery rate",
-        "failure rate",
-    ]
     summary = (
         f"{counted(len(fits), 'channel')} in "
         f"{describe_rows(trace.describe(), trace.reading.row_seconds)}. Verdicts: "
@@ -65,7 +55,8 @@ def fit(
     data["reading"] = trace.reading.to_json()
     data["cautions"] = cautions = _cautions(fits, trace.reading.row_seconds)
     parts = [*map(paragraph, [summary, *cautions, str(trace.reading)])]
-    parts += [table(headings, map(_cells, fits)), paragraph(notes)]
+    rows = [_cells(each) for each in fits]
+    parts += [table(list(rows[0]), (list(row.values()) for row in rows)), paragraph(notes)]
     show(as_json, data, "\n\n".join(parts))
     if plot:
         save_picture(evaluation.plot_trace(trace), plot)
@@ -73,8 +64,6 @@ def fit(
 
 def _cautions(fits: list[Any], seconds: float | None) -> list[str]:
     """What the trace shows and the fitted model cannot."""
-    from channel_gym._utils.units import duration
-
     cautions = []
     if paired := [each for each in fits if each.partner is not None]:
         most = max(paired, key=lambda each: abs(each.partner_correlation))
@@ -97,22 +86,22 @@ def _cautions(fits: list[Any], seconds: float | None) -> list[str]:
     return cautions
 
 
-def _cells(fit: Any) -> list[str]:
+def _cells(fit: Any) -> dict[str, str]:
     def number(value: float | None, spec: str, interval: Any = None) -> str:
         ends = f" ({interval[0]:{spec}}–{interval[1]:{spec}})" if interval else ""
         return "" if value is None else f"{value:{spec}}{ends}"
 
-    return [
-        fit.name,
-        number(fit.availability, ".3f", fit.availability_interval),
-        f"{100 * fit.lost:.3g}%" if fit.lost else "",
-        fit.verdict,
-        number(fit.correlation, "z.2f"),
-        number(fit.p_value, ".3f"),
-        number(fit.unexplained, ".1%"),
-        number(fit.recovery_rate, ".3g", fit.recovery_rate_interval),
-        number(fit.failure_rate, ".3g", fit.failure_rate_interval),
-    ]
+    return {
+        "channel": fit.name,
+        "availability": number(fit.availability, ".3f", fit.availability_interval),
+        "lost": f"{100 * fit.lost:.3g}%" if fit.lost else "",
+        "verdict": fit.verdict,
+        "lag-1": number(fit.correlation, "z.2f"),
+        "p": number(fit.p_value, ".3f"),
+        "misfit": number(fit.unexplained, ".1%"),
+        "recovery rate": number(fit.recovery_rate, ".3g", fit.recovery_rate_interval),
+        "failure rate": number(fit.failure_rate, ".3g", fit.failure_rate_interval),
+    }
 
 
 def with_command(question: Question, arguments: list[str], wrap: Callable[[str], str]) -> str:

@@ -1,10 +1,11 @@
 """The flags that commands share, and the problem that they describe."""
 
+# ruff: noqa: RUF009 (`_flag` returns a dataclass field, and no shared default)
 import csv
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from statistics import median
 from typing import Annotated, Any
@@ -29,11 +30,6 @@ Seed = Annotated[
 LEARNER_NAMES = (
     "ppo, dqn, recurrent-ppo, no-memory, frame-stack, gru, lstm, min-gru, lru, transformer"
 )
-Agents = Annotated[
-    str,
-    Option(help=f"Some of these, joined by commas: {LEARNER_NAMES}."),
-]
-Seeds = Annotated[int, Option(help="Training runs for each learner, from --seed upwards.")]
 Steps = Annotated[int | None, Option(help="Training steps. [default: 524,288]")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one for each core]")]
 Scheduler = Annotated[str | None, Option(help="Train on the Dask cluster at this address.")]
@@ -50,50 +46,37 @@ Margin = Annotated[
 ]
 
 
+def _flag(text: str, *spellings: str) -> Any:
+    """A field that `with_flags` turns into an option. It is None unless the flag is given."""
+    return field(default=None, metadata={"option": Option(*spellings, help=text)})
+
+
 @dataclass
 class ReadingFlags:
     """How to read a trace. These are the keywords of `traces.read`."""
 
-    threshold: Annotated[float | None, Option(help="The value that separates good from bad.")] = (
-        None
+    threshold: float | None = _flag("The value that separates good from bad.")
+    good_when: str | None = _flag("above or below. [default: above; below for a power sweep]")
+    channels: str | None = _flag("The channels to use, as in ch11,ch15.")
+    channel_width: str | None = _flag("Pool a sweep's bins, as in 200kHz.")
+    link: str | None = _flag("Which link of a log, as in 4-2.")
+    time_column: str | None = _flag("The column of times, by name or position from 0; or none.")
+    channel_column: str | None = _flag(
+        "The column that names each row's channel, likewise; or none."
     )
-    good_when: Annotated[
-        str | None, Option(help="above or below. [default: above; below for a power sweep]")
-    ] = None
-    channels: Annotated[str | None, Option(help="The channels to use, as in ch11,ch15.")] = None
-    channel_width: Annotated[str | None, Option(help="Pool a sweep's bins, as in 200kHz.")] = None
-    link: Annotated[str | None, Option(help="Which link of a log, as in 4-2.")] = None
-    time_column: Annotated[
-        str | None, Option(help="The column of times, by name or position from 0; or none.")
-    ] = None
-    channel_column: Annotated[
-        str | None, Option(help="The column that names each row's channel, likewise; or none.")
-    ] = None
-    value: Annotated[str | None, Option(help="The column of values, likewise.")] = None
-    good_values: Annotated[
-        str | None, Option(help="The words that mean good, as in ok,up. Others mean bad.")
-    ] = None
-    missing: Annotated[
-        str | None, Option(help="A lost sample is bad, good, or hold: as the one before it.")
-    ] = None
-    lost_values: Annotated[
-        str | None, Option(help="What marks a lost sample, as in 0 or status=timeout; or none.")
-    ] = None
-    table: Annotated[
-        str | None, Option(help="Which file of a zip, sheet of a workbook or .mat variable.")
-    ] = None
-    header: Annotated[
-        bool | None, Option(help="Whether the trace's columns have names. [default: recognised]")
-    ] = None
-    row_time: Annotated[
-        str | None, Option(help="How long a row lasts, as in 10ms. [default: from the file]")
-    ] = None
+    value: str | None = _flag("The column of values, likewise.")
+    good_values: str | None = _flag("The words that mean good, as in ok,up. Others mean bad.")
+    missing: str | None = _flag("A lost sample is bad, good, or hold: as the one before it.")
+    lost_values: str | None = _flag("What marks a lost sample, as in 0 or status=timeout; or none.")
+    table: str | None = _flag("Which file of a zip, sheet of a workbook or .mat variable.")
+    header: bool | None = _flag("Whether the trace's columns have names. [default: recognised]")
+    row_time: str | None = _flag("How long a row lasts, as in 10ms. [default: from the file]")
 
     def read(self, path: Path) -> Trace:
         from channel_gym import traces
         from channel_gym._utils.progress import show_progress, track
 
-        keywords = {field.name: getattr(self, field.name) for field in fields(ReadingFlags)}
+        keywords = {each.name: getattr(self, each.name) for each in fields(ReadingFlags)}
         for name in ("channels", "time_column", "channel_column"):
             try:
                 split_names(keywords[name] or "")
@@ -110,85 +93,48 @@ class ReadingFlags:
 
 @dataclass
 class _ModelFlags:
-    task: Annotated[
-        str | None, Option(help=f"One of {', '.join(NAMED_TASKS)}. Other flags amend it.")
-    ] = None
-    observation: Annotated[
-        str | None,
-        Option(
-            help="partial shows only the channel in use, and full shows all. [default: partial]"
-        ),
-    ] = None
-    n_channels: Annotated[
-        str | None, Option(help="The number of channels, or inf. [default: 3]")
-    ] = None
-    availability: Annotated[
-        str | None,
-        Option(
-            help="The share of time that a channel is good: one value, or one for each channel. "
-            "[default: 0.4]"
-        ),
-    ] = None
-    switch_cost: Annotated[
-        str | None,
-        Option(
-            help="The cost of a switch, in units of reward. compare also takes a list, as in "
-            "0,0.1,0.2. [default: 0.04; with --p01, 0]"
-        ),
-    ] = None
-    dt: Annotated[
-        float | None, Option(help="A slot's length. [default: 0.05, or 1 row of a trace]")
-    ] = None
-    continuous: Annotated[
-        bool | None,
-        Option(
-            "--continuous/--slotted",
-            help="Act at any moment, or once in each slot. [default: slotted]",
-        ),
-    ] = None
-    speed: Annotated[
-        str | None, Option(help="Recovery rate: one, or one for each channel. [default: 1]")
-    ] = None
-    holding: Annotated[
-        str | None,
-        Option(help=f"The holding times: {', '.join(HOLDING_TIMES)}. [default: exponential]"),
-    ] = None
-    shape: Annotated[
-        float | None, Option(help="Their shape. More is more regular. [default: 1]")
-    ] = None
-    availability_spread: Annotated[
-        float | None, Option(help="Draw the availability for each episode, within this much.")
-    ] = None
-    good_spell: Annotated[
-        str | None, Option(help="The mean good period, as in 33ms: one, or one for each channel.")
-    ] = None
-    bad_spell: Annotated[str | None, Option(help="The mean bad period, likewise.")] = None
-    switch_time: Annotated[
-        str | None, Option(help="The time that a switch loses, with --bad-spell or a timed trace.")
-    ] = None
-    p01: Annotated[
-        str | None,
-        Option(
-            help="Gilbert–Elliott channels: the chance of bad to good. One, or one for each. "
-            "[default: 0.2 with --rates or --n-used]"
-        ),
-    ] = None
-    p11: Annotated[
-        str | None, Option(help="The chance of good to good, likewise. [default: 0.8]")
-    ] = None
-    success: Annotated[
-        str | None, Option(help="The chances of success if bad and if good. [default: 0,1]")
-    ] = None
-    rates: Annotated[
-        str | None, Option(help="What a success earns: one, or one for each channel. [default: 1]")
-    ] = None
-    n_used: Annotated[
-        int | None, Option(help="How many channels are used in each slot. [default: 1]")
-    ] = None
-    model: Annotated[
-        Path | None, Option(help="A problem's JSON, for a model of any kind. Other flags amend it.")
-    ] = None
-    trace: Annotated[Path | None, Option(help="Replay the measurements in this file.")] = None
+    task: str | None = _flag(f"One of {', '.join(NAMED_TASKS)}. Other flags amend it.")
+    observation: str | None = _flag(
+        "partial shows only the channel in use, and full shows all. [default: partial]"
+    )
+    n_channels: str | None = _flag("The number of channels, or inf. [default: 3]")
+    availability: str | None = _flag(
+        "The share of time that a channel is good: one value, or one for each channel. "
+        "[default: 0.4]"
+    )
+    switch_cost: str | None = _flag(
+        "The cost of a switch, in units of reward. compare also takes a list, as in "
+        "0,0.1,0.2. [default: 0.04; with --p01, 0]"
+    )
+    dt: float | None = _flag("A slot's length. [default: 0.05, or 1 row of a trace]")
+    continuous: bool | None = _flag(
+        "Act at any moment, or once in each slot. [default: slotted]", "--continuous/--slotted"
+    )
+    speed: str | None = _flag("Recovery rate: one, or one for each channel. [default: 1]")
+    holding: str | None = _flag(
+        f"The holding times: {', '.join(HOLDING_TIMES)}. [default: exponential]"
+    )
+    shape: float | None = _flag("Their shape. More is more regular. [default: 1]")
+    availability_spread: float | None = _flag(
+        "Draw the availability for each episode, within this much."
+    )
+    good_spell: str | None = _flag(
+        "The mean good period, as in 33ms: one, or one for each channel."
+    )
+    bad_spell: str | None = _flag("The mean bad period, likewise.")
+    switch_time: str | None = _flag(
+        "The time that a switch loses, with --bad-spell or a timed trace."
+    )
+    p01: str | None = _flag(
+        "Gilbert–Elliott channels: the chance of bad to good. One, or one for each. "
+        "[default: 0.2 with --rates or --n-used]"
+    )
+    p11: str | None = _flag("The chance of good to good, likewise. [default: 0.8]")
+    success: str | None = _flag("The chances of success if bad and if good. [default: 0,1]")
+    rates: str | None = _flag("What a success earns: one, or one for each channel. [default: 1]")
+    n_used: int | None = _flag("How many channels are used in each slot. [default: 1]")
+    model: Path | None = _flag("A problem's JSON, for a model of any kind. Other flags amend it.")
+    trace: Path | None = _flag("Replay the measurements in this file.")
 
 
 @dataclass
@@ -213,8 +159,10 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
     def _amended(self, base: Problem | None, shortlisted: bool) -> Problem:
         keywords = self.given()
         task = keywords.pop("task", None)
-        if keywords.pop("model", None) is not None:
-            base = self._from_file()
+        if (file := keywords.pop("model", None)) is not None:
+            if clash := next((name for name in ("task", "trace") if name in self.given()), None):
+                raise ValueError(f"--model describes the channels; leave out --{clash}")
+            base = read_problem(file)
         reading = [each.name for each in fields(ReadingFlags) if each.name in keywords]
         if reading and self.trace is None:
             raise ValueError(f"--{min(reading).replace('_', '-')} needs --trace")
@@ -239,12 +187,6 @@ class ProblemFlags(ReadingFlags, _ModelFlags):
         if task is not None:
             return _amended_task(task, keywords)
         return base.replace(**keywords) if base else Problem(**keywords)
-
-    def _from_file(self) -> Problem:
-        if clash := next((name for name in ("task", "trace") if name in self.given()), None):
-            raise ValueError(f"--model describes the channels; leave out --{clash}")
-        assert self.model is not None
-        return read_problem(self.model)
 
     def costs(self) -> list[float]:
         """Those of `--switch-cost`, each once and rising."""
@@ -274,13 +216,14 @@ def _amended_task(task: str, keywords: dict[str, Any]) -> Problem:
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of a command's parameter `flags` in its place."""
     kind = inspect.signature(command).parameters["flags"].annotation
-    names = [field.name for field in fields(kind)]
+    hints = {each.name: Annotated[each.type, each.metadata["option"]] for each in fields(kind)}
 
     def wrapper(**arguments: Any) -> None:
-        command(flags=kind(**{name: arguments.pop(name) for name in names}), **arguments)
+        command(flags=kind(**{name: arguments.pop(name) for name in hints}), **arguments)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
-    parameters = [*inspect.signature(kind).parameters.values(), *own]
+    shared = inspect.signature(kind).parameters.values()
+    parameters = [*(p.replace(annotation=hints[p.name]) for p in shared), *own]
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
     wrapper.__signature__ = signature  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -326,23 +269,19 @@ def _in_model_units(flags: dict[str, Any], stored_trace: Trace | None) -> dict[s
         raise ValueError(f"--good-spell and --bad-spell describe the channels; leave out --{clash}")
     if switch is None and "switch_cost" not in keywords:
         raise ValueError("with --good-spell and --bad-spell, give --switch-time too, as in 2ms")
-    goods, bads, unit = (
-        _spells("--good-spell", good),
-        _spells("--bad-spell", bad),
-        _unit_of_time(bad),
-    )
+    goods, bads = _spells("--good-spell", good), _spells("--bad-spell", bad)
     count = max(len(goods), len(bads))
     if {len(goods), len(bads)} - {1, count}:
         raise ValueError(f"--good-spell has {len(goods)} values and --bad-spell {len(bads)}")
     pairs = list(zip(goods * (count // len(goods)), bads * (count // len(bads)), strict=True))
+    unit = _unit_of_time(bad)
     availabilities = [_rounded(up / (up + down)) for up, down in pairs]
     speeds = [_rounded(unit / down) for _, down in pairs]
     if count == 1:
         keywords |= {"availability": availabilities[0], "speed": 1.0}
     else:
-        keywords = (
-            {"n_channels": count} | keywords | {"availability": availabilities, "speed": speeds}
-        )
+        keywords.setdefault("n_channels", count)
+        keywords |= {"availability": availabilities, "speed": speeds}
     if switch is not None:
         keywords["switch_cost"] = _rounded(parse_duration("--switch-time", switch) / unit)
     return keywords | {"units": (unit, 0.0, 1.0)}

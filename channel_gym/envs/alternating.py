@@ -45,10 +45,6 @@ class State(NamedTuple):
         """The same state, with `take` applied to each array with a row per sub-environment."""
         return self._replace(copies=take(self.copies), channels=take(self.channels))
 
-    def drawn_time(self, problem: Problem) -> float:
-        """How much of the past a picture shows."""
-        return 9 * problem.time_scale
-
     def drawn(self, problem: Problem, times: NDArray, used: int) -> tuple[NDArray, NDArray]:
         """Sub-environment 0's states and beliefs at times within its coming step on `used`."""
         channels = self.channels[0].copy()
@@ -177,10 +173,8 @@ class State(NamedTuple):
         copy = self.copies[k]
         if not self.parameters[0].exact_beliefs:
             return copy.shift * duration
-        rates, drop = (
-            self.rates[copy.current],
-            copy.prior - self.channels[k, copy.current].belief,
-        )
+        rates = self.rates[copy.current]
+        drop = copy.prior - self.channels[k, copy.current].belief
         return good - rates.availability * (duration + drop / rates.speed)
 
     def belief_control(self, k: int) -> float:

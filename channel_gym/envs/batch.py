@@ -159,5 +159,7 @@ def _parameters(problem: Problem, layout: Layout, steps: int | None, time: float
 
 def _fold(seed: Any) -> int:
     """Reduce a seed to 64 bits. The seeds that Gymnasium picks by itself have 128."""
+    if type(seed) is int and 0 <= seed < 2**64:  # a rollout has thousands of these
+        return seed
     whole = checks.integer("seed", seed, 0, 2**128)
     return (whole ^ (whole >> 64)) % 2**64

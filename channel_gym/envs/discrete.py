@@ -30,10 +30,6 @@ def build(problem: Problem, parameters: NDArray, copies: NDArray, part: str) -> 
     return DiscreteState(parameters, copies, *arrays, sampler, model.filter(problem), rates)
 
 
-def slots_to_draw(problem: Problem) -> float:
-    return 60.0 if problem.time_scale < 20 else 180.0 if problem.time_scale < 60 else 720.0
-
-
 class DiscreteState(NamedTuple):
     """The arrays of a batch, with the methods of `alternating.State`."""
 
@@ -51,9 +47,6 @@ class DiscreteState(NamedTuple):
         rows = map(take, (self.copies, self.hidden, self.beliefs, self.used_at))
         scratch = np.zeros(len(self.scratch) + 16)[:-16]  # with room, so that threads share no line
         return DiscreteState._make((self.parameters, *rows, scratch, *self[-3:]))
-
-    def drawn_time(self, problem: Problem) -> float:
-        return slots_to_draw(problem)
 
     def drawn(self, problem: Problem, times: NDArray, used: int) -> tuple[NDArray, NDArray]:
         """A channel is drawn as good where its true chance is in the upper half of the range."""

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from channel_gym._utils import checks
 from channel_gym.envs.batch import Batch
-from channel_gym.envs.discrete import slots_to_draw
 from channel_gym.envs.kernel import Mode
 from channel_gym.envs.single import ChannelEnv
 from channel_gym.envs.vector import ChannelVectorEnv
@@ -41,9 +40,6 @@ class KOfNState(NamedTuple):
     def of_copies(self, take: Callable[[NDArray], NDArray]) -> "KOfNState":
         rows = map(take, (self.copies, self.hidden, self.beliefs, self.in_use))
         return KOfNState._make((self.parameters, *rows, *_scratch(len(self.rates)), *self[-4:]))
-
-    def drawn_time(self, problem: Problem) -> float:
-        return slots_to_draw(problem)
 
     def truth(self, model: GilbertElliott) -> dict[str, NDArray]:
         return model.reveal(self.hidden)

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike, NDArray
 from channel_gym._utils import checks, limits
 from channel_gym._utils.checks import warn
 from channel_gym._utils.estimate import Rates
-from channel_gym.models.base import Fact
 from channel_gym.models.layout import Layout
 from channel_gym.problem import Problem, ProblemLike
 
@@ -147,11 +146,9 @@ class Policy(ABC):
         """
 
     def parameters(self) -> dict[str, Any]:
-        """Return the settings that a comparison reports beside this policy's score.
+        """The settings, by name, that a comparison reports beside this policy's score.
 
-        Returns:
-            The settings by name. Unless a subclass says otherwise they are those that `tune` chose,
-            and there are none if it was not tuned.
+        Unless a subclass says otherwise they are those that `tune` chose, if it was tuned.
         """
         return dict(getattr(self, "_tuned_point", {}))
 
@@ -207,7 +204,8 @@ class Policy(ABC):
 
 def check_policy(policy: Any, problem: Problem) -> None:
     if not callable(getattr(policy, "predict", None)):
-        raise TypeError(f"a policy needs a predict method, which {policy!r} does not have")
+        hint = ". For a function in JAX, see channel_gym.jax.agent" * callable(policy)
+        raise TypeError(f"a policy needs a predict method, which {policy!r} does not have{hint}")
     if isinstance(getattr(policy, "problem", None), Problem):
         policy.problem.check_playable(problem)
 
@@ -225,11 +223,6 @@ def ask(
             f"{checks.brief(answer)}"
         )
     return answer[0], answer[1]
-
-
-def require_states(policy: Policy) -> None:
-    needs = "channels whose state is seen, from a ChannelModel or a trace"
-    policy.problem.require(Fact.ALTERNATING, type(policy).__name__, needs)
 
 
 def episode_starts(copies: int, state: Any, episode_start: Any) -> NDArray:

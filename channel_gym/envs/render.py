@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.text import listed
 from channel_gym.envs.batch import Batch
+from channel_gym.models.base import Fact
+from channel_gym.problem import Problem
 
 _STEPS_BETWEEN_MARKS = 1_024
 COLUMNS = 720
@@ -19,6 +21,13 @@ _PER_CHARACTER = 10
 _BARS = np.array(list("_▁▂▃▄▅▆▇█"))
 _LANE, _GAP, _LEFT, _TOP, _BOTTOM = 56, 16, 64, 40, 24
 _GOOD, _BAD, _BELIEF, _IN_USE, _SWITCH = "#9fd8b4", "#ececec", "#1f4e9c", "#111111", "#e4572e"
+
+
+def _drawn_time(problem: Problem) -> float:
+    """How much of the past a picture shows."""
+    if not problem.has(Fact.DISCRETE):
+        return 9 * problem.time_scale
+    return 60.0 if problem.time_scale < 20 else 180.0 if problem.time_scale < 60 else 720.0
 
 
 class Timeline:
@@ -31,7 +40,7 @@ class Timeline:
         self._batch = batch
         self.problem = batch.problem
         self.shown = min(batch.layout.width, MOST_CHANNELS)
-        self.window = batch.state.drawn_time(batch.problem)
+        self.window = _drawn_time(batch.problem)
         self.states = np.zeros((0, self.shown), bool)
         self.beliefs = np.zeros((0, self.shown))
         self.in_use = np.zeros((0, self.shown), bool)

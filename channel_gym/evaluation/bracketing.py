@@ -230,12 +230,8 @@ def best_in_discrete_time(problem: Problem, restrict: bool | None, seed: int) ->
     cheap = model.warm_up_work < _MOST_WORK / 20
     if why and cheap and model.switch_cost and width(problem, known) > _NARROW_IN_DISCRETE_TIME:
         known += in_hindsight(problem, seed)
-    return narrowest(
-        problem,
-        known,
-        solution,
-        why if width(problem, known) > 10 * _NARROW_IN_DISCRETE_TIME else "",
-    )
+    is_wide = width(problem, known) > 10 * _NARROW_IN_DISCRETE_TIME
+    return narrowest(problem, known, solution, why if is_wide else "")
 
 
 def ends_of_rewritten(problem: Problem, seed: int) -> list[Bracket]:

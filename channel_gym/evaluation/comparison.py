@@ -24,7 +24,7 @@ from channel_gym.envs.policy import Policy, Predictor
 from channel_gym.evaluation.bracketing import beside_scores, earned_in
 from channel_gym.evaluation.diagnosis import Diagnosis, diagnose_briefly
 from channel_gym.evaluation.hindsight import hindsight_on, require_timed_episodes
-from channel_gym.evaluation.optimum import Optimum
+from channel_gym.evaluation.optimum import Optimum, optimum_row, top_of
 from channel_gym.evaluation.scoring import (
     Paths,
     evaluate,
@@ -46,7 +46,6 @@ if TYPE_CHECKING:
 FORMAT = 1
 _CEILINGS = ("optimal", "upper-bound", "hindsight")
 _NOT_SWITCHING = ("random", "never-switch", "best-fixed")
-_EXACT_ENOUGH = 5e-7  # half of the last digit that is printed
 
 
 @dataclass(frozen=True)
@@ -99,13 +98,9 @@ class Comparison:
         return max(_staying_first(self.baselines), key=lambda name: self.scores[name].gain.value)
 
     def regret(self, name: str) -> Estimate:
-        """Subtract a policy's gain from the optimal gain.
+        """The optimal gain less that of a baseline, or of one of the policies that were given.
 
-        Args:
-            name: A baseline, or one of the policies that were given.
-
-        Returns:
-            The regret. Where the optimum is only bracketed, an upper bound on it.
+        Where the optimum is only bracketed, this is an upper bound on the regret.
         """
         return self._regret(self.scores[name])
 
@@ -191,11 +186,11 @@ class Comparison:
             if self.problem.trace is None or regret.low > 0:
                 return regret
             return within(regret, 0, regret.high)
-        top = _top(self.optimum)
+        top = top_of(self.optimum)
         return Estimate(top.value - score.gain.value, top.halfwidth + score.gain.halfwidth)
 
     def _row(self, name: str, score: Score) -> dict[str, Any]:
-        baseline = self.baselines.get(name)
+        baseline, stated = self.baselines.get(name), (self.parameters or {}).get(name, {})
         interval, diagnosis = estimate_to_json(score.gain), (self.diagnoses or {}).get(name)
         return {
             "policy": name,
@@ -204,9 +199,7 @@ class Comparison:
             "method": score.method,
             "good_time": estimate_to_json(score.good_time),
             "switch_rate": estimate_to_json(score.switch_rate),
-            "parameters": baseline.parameters()
-            if baseline
-            else (self.parameters or {}).get(name, {}),
+            "parameters": baseline.parameters() if baseline else stated,
             "horizon": score.horizon,
             "doubts": list(score.doubts),
             "unsettled": score.unsettled,
@@ -224,33 +217,8 @@ class Comparison:
             note = "The best schedule for somebody who knows the future. No policy earns more."
             rows.append(self._row("hindsight", self.ceiling) | {"note": note})
         if self.optimum is not None:
-            rows.append(_optimum_row(self.optimum))
+            rows.append(optimum_row(self.optimum))
         return rows
-
-
-def _optimum_row(optimum: Optimum) -> dict[str, Any]:
-    top = _top(optimum)
-    if not optimum.solved:
-        method = "guaranteed" if optimum.guaranteed else "estimated"
-    elif optimum.lower_method == "extrapolated":
-        method = "extrapolated"
-    else:
-        method = "solved" if top.halfwidth or optimum.lower_method == "simulated" else "exact"
-    return optimum.to_json() | {
-        "policy": "optimal" if optimum.solved else "upper-bound",
-        "gain": top.value,
-        "halfwidth": top.halfwidth,
-        "method": method,
-        "note": str(optimum),
-    }
-
-
-def _top(optimum: Optimum) -> Estimate:
-    if not optimum.solved:
-        return Estimate(optimum.upper)
-    error = max(optimum.upper - optimum.gain, optimum.gain - optimum.lower)
-    is_exact = optimum.guaranteed and error < _EXACT_ENOUGH * min(1, 100 * optimum.upper)
-    return Estimate(optimum.gain, 0.0 if is_exact else error)
 
 
 def compare(

@@ -241,12 +241,8 @@ def _draw_losses(axes: Axes, diagnosis: Diagnosis) -> None:
     colours[..., 3] = np.sqrt(np.clip(total / most, 0, 1))
     axes.imshow(colours.swapaxes(0, 1), origin="lower", extent=(low, high) * 2, aspect="auto")
     edges = np.linspace(low, high, len(boundary) + 1)
-    line: dict[str, Any] = {
-        "color": "black",
-        "lw": 1.6,
-        "label": "the optimal policy moves above this",
-    }
-    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(low + (high - low) * boundary, 2), **line)
+    heights, label = low + (high - low) * boundary, "the optimal policy moves above this"
+    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), color="black", lw=1.6, label=label)
     (own, other), drawn = total.nonzero(), np.isfinite(boundary)
     if discrete:
         axes.set_xlim(_in_view(edges, np.append(own, drawn.nonzero())))

@@ -88,10 +88,7 @@ def _schedule(problem: Problem, windows: Windows, draw: int) -> list[NDArray]:
             )
             states = true_chances(env._batch.state) if discrete else layout.beliefs(observations)
             observations, _, _, ended, infos = env.step(watch)
-            began, elapsed = (
-                np.maximum(elapsed, windows.opens),
-                elapsed + infos.get("duration", 1.0),
-            )
+            began, elapsed = np.maximum(elapsed, windows.opens), elapsed + infos["duration"]
             scored = running * np.maximum(0, np.minimum(elapsed, windows.closes) - began)
             rewards = np.maximum(rewards, after_a_switch) + rates * states * scored[:, None]
             running &= ~ended & (elapsed < windows.closes)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from channel_gym._utils.estimate import Estimate
 from channel_gym.envs.policy import Policy
 from channel_gym.problem import Problem
 from channel_gym.solvers.exact import HALFWIDTHS, WARM_UP_ERROR
@@ -12,6 +13,7 @@ from channel_gym.solvers.solution import ROUNDING, Bracket, Solution, require_or
 
 SOLVED = 1e-3
 _SAMPLED = ("simulated", "replayed")
+_EXACT_ENOUGH = 5e-7  # half of the last digit that is printed
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,9 @@ class Optimum:
         )
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the optimum in values that JSON can hold.
+        """The attributes by name, without `policy` and `solution`, as values that JSON can hold.
 
-        Returns:
-            The attributes by name, without `policy` and `solution`. If `solve` ran, its
-            `iterations` and whether it `converged` are added.
+        If `solve` ran, its `iterations` and whether it `converged` are added.
         """
         details = self.solution.to_json() if self.solution else {}
         details.pop("simulated", None)  # that is about the solver's policy, which may have lost
@@ -99,10 +99,8 @@ class Optimum:
 
     def __str__(self) -> str:
         # Rounded outwards, so that what is printed is still a bound.
-        low, high = (
-            math.floor(self.lower * 1e7 + 1e-6) / 1e7,
-            math.ceil(self.upper * 1e7 - 1e-6) / 1e7,
-        )
+        low = math.floor(self.lower * 1e7 + 1e-6) / 1e7
+        high = math.ceil(self.upper * 1e7 - 1e-6) / 1e7
         bounds = f"between {low:.7f} and {high:.7f}"
         if not self.solved:
             return f"The best gain is {bounds}: {self.method}.{self._convergence}"
@@ -119,6 +117,33 @@ class Optimum:
             return ""
         results = ", ".join(f"{gain:.4f} on {states:,} states" for states, gain in self.grids)
         return f" Ever finer grids gave {results}."
+
+
+def optimum_row(optimum: Optimum) -> dict[str, Any]:
+    """As the last row of a comparison."""
+    top = top_of(optimum)
+    if not optimum.solved:
+        method = "guaranteed" if optimum.guaranteed else "estimated"
+    elif optimum.lower_method == "extrapolated":
+        method = "extrapolated"
+    else:
+        method = "solved" if top.halfwidth or optimum.lower_method == "simulated" else "exact"
+    return optimum.to_json() | {
+        "policy": "optimal" if optimum.solved else "upper-bound",
+        "gain": top.value,
+        "halfwidth": top.halfwidth,
+        "method": method,
+        "note": str(optimum),
+    }
+
+
+def top_of(optimum: Optimum) -> Estimate:
+    """What a regret is measured from: the optimal gain if it is solved, and else the bound."""
+    if not optimum.solved:
+        return Estimate(optimum.upper)
+    error = max(optimum.upper - optimum.gain, optimum.gain - optimum.lower)
+    is_exact = optimum.guaranteed and error < _EXACT_ENOUGH * min(1, 100 * optimum.upper)
+    return Estimate(optimum.gain, 0.0 if is_exact else error)
 
 
 def of_solution(solution: Solution) -> Optimum:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -59,7 +58,8 @@ def evaluate(
         exact: Use a formula or the policy's Markov chain where that is possible. For a policy that
             is not ours, the result must agree with a short simulation.
         deterministic: Passed on to `predict`. With False, a stochastic policy is scored by the
-            actions that it samples. The global random generators are seeded for that, and restored.
+            actions that it samples. Either way the global random generators are seeded, and are
+            restored afterwards.
 
     Returns:
         The gain, good time and switch rate, each with its 95% confidence interval.
@@ -121,7 +121,7 @@ class Paths(NamedTuple):
         problem, windows, splits = self.problem, self.windows, critic is not None
         if critic is None and self.controlled:
             critic = critic_of(problem, False).critic
-        with nullcontext() if deterministic else own_generators(windows.seed):
+        with own_generators(windows.seed):
             return play(policy, problem, windows, deterministic, critic, splits)
 
     def play_all(

@@ -145,18 +145,9 @@ def age_chain(
         to_good = ending @ good_later[1 - state, ::-1]
         own_time = step * (lasting[:, 1:] + lasting[:, :-1]).mean(axis=1) / 2
         share = availability if state else 1 - availability
-        halves.append(
-            np.array(
-                [
-                    lasting[:, -1] - age,
-                    age,
-                    ending.sum(axis=1) - to_good,
-                    to_good,
-                    state * own_time + ending @ good_since[1 - state, ::-1],
-                    share * np.append(0, mass),
-                ]
-            )
-        )
+        stay, to_bad = lasting[:, -1] - age, ending.sum(axis=1) - to_good
+        good_time = state * own_time + ending @ good_since[1 - state, ::-1]
+        halves.append(np.array([stay, age, to_bad, to_good, good_time, share * np.append(0, mass)]))
     bins = max(half.shape[1] for half in halves)
     padded = [np.pad(half, [(0, 0), (0, bins - half.shape[1])]) for half in halves]
     return AgeChain(step, *np.maximum(np.hstack(padded), 0))

@@ -25,6 +25,7 @@ class Fact(Flag):
     FINITE = auto()  # that state is one Markov chain, which the model can write down
     JOINT_BELIEFS = auto()  # its filter's beliefs are the chances of that chain's states
     TWO_STATE = auto()  # each channel is a chain of its own, with the model's `p01` and `p11`
+    HOPPING = auto()  # one channel is good, and it moves on through the model's `order`
     HIDDEN_ORDER = auto()  # one good channel hops in an order that is not told
     NOISELESS = auto()  # a transmission succeeds exactly when its channel is good
     PERSISTENT = auto()  # p11 > p01 on every channel
@@ -62,6 +63,10 @@ class Model(ABC):
 
     switch_cost: float
     n_used: int = 1
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle holds cached facts by their numbers, which change from release to release."""
+        vars(self).update({name: x for name, x in state.items() if not isinstance(x, Fact)})
 
     @property
     def belief_size(self) -> int:

@@ -165,11 +165,10 @@ def check_success(success: Any, n: int, usual_order: bool) -> tuple[float, float
     bad, good = (checks.number("success", each, 0, 1) for each in success)
     like_a_list = n == 2 and isinstance(success, list) and 0.5 <= bad < good
     if like_a_list or (bad > good and (usual_order or n == 2)):
+        remedy = ". If this is what you mean, write it as a tuple" if like_a_list else ""
         warn(
             f"success={success!r} is read as {bad:g} on any bad channel and {good:g} on any good "
-            "one. For a value on each channel, use a HiddenMarkov"
-            + like_a_list
-            * ". If this is what you mean, write it as a tuple"
+            f"one. For a value on each channel, use a HiddenMarkov{remedy}"
         )
     return bad, good
 

@@ -86,8 +86,8 @@ class Hopping(DiscreteModel):
     @property
     def facts(self) -> Fact:
         if self.order == HIDDEN:  # how soon it is found out is part of the task
-            return Fact.DISCRETE | Fact.HIDDEN_ORDER | Fact.SINGLE
-        return super().facts | Fact.HIDDEN_MARKOV
+            return Fact.DISCRETE | Fact.HOPPING | Fact.HIDDEN_ORDER | Fact.SINGLE
+        return super().facts | Fact.HOPPING | Fact.HIDDEN_MARKOV
 
     def filter(self, setting: Setting) -> Any:
         start = np.full(self.width, 1 / self.width)

@@ -154,7 +154,8 @@ class Layout:
 
     def choose(self, merits: NDArray, observations: NDArray) -> NDArray:
         """Internal: the actions that use the highest merits. A tie goes to a channel in use."""
-        return best_or_current(merits, self.current(observations))
+        best, current = merits.argmax(axis=1), self.current(observations)
+        return np.where(pick(merits, best) > pick(merits, current), best, current)
 
     def state_beliefs(self, observations: NDArray) -> NDArray:
         """In discrete time, the beliefs about the coming slot. Otherwise it has no columns.
@@ -299,12 +300,6 @@ def _mask_highest(
 def pick(table: NDArray, columns: NDArray) -> NDArray:
     """Take one entry from each row."""
     return table[np.arange(len(table)), columns]
-
-
-def best_or_current(merits: NDArray, current: NDArray) -> NDArray:
-    """Each row's channel of the highest merit. A tie goes to the one in use."""
-    best = merits.argmax(axis=1)
-    return np.where(pick(merits, best) > pick(merits, current), best, current)
 
 
 def scratch_for(width: int) -> NDArray:

@@ -151,8 +151,7 @@ class Trace:
     def describe(self) -> dict[str, Any]:
         """Identify the trace without giving its measurements away.
 
-        Returns:
-            Its channels, size, units and `train_share`, and a digest of its states and times.
+        It lists the channels, size, units and `train_share`, and a digest of the states and times.
 
         Example:
             >>> from channel_gym import Trace
@@ -169,10 +168,7 @@ class Trace:
         }
 
     def to_json(self) -> dict[str, Any]:
-        """Write out the whole trace, as an environment's spec stores it.
-
-        Returns:
-            Plain values. Each channel's states are a string of bits.
+        """The whole trace as a spec stores it, with each channel's states as a string of bits.
 
         Example:
             >>> from channel_gym import Trace
@@ -190,13 +186,7 @@ class Trace:
 
     @classmethod
     def from_json(cls, described: Mapping[str, Any]) -> "Trace":
-        """Rebuild a trace.
-
-        Args:
-            described: What `to_json` returned.
-
-        Returns:
-            An equal trace.
+        """Rebuild an equal trace from what `to_json` returned.
 
         Raises:
             TypeError: The mapping holds no states.

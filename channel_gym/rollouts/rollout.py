@@ -60,14 +60,7 @@ def extend(tally: Tally, closes: float) -> bool:
 
 
 @inlined
-def count(
-    tally: Tally,
-    state: Any,
-    k: int,
-    reward: float,
-    duration: float,
-    switched: bool,
-) -> None:
+def count(tally: Tally, state: Any, k: int, reward: float, duration: float, switched: bool) -> None:
     """Take in the step that sub-environment `k` has just made."""
     counts, copy = tally.counts[k], state.copies[k]
     scored = counts.elapsed >= counts.opens - _ROUNDING
@@ -98,11 +91,7 @@ def count(
 
 @kernel
 def count_all(
-    tally: Tally,
-    state: Any,
-    rewards: NDArray,
-    durations: NDArray,
-    switched: NDArray,
+    tally: Tally, state: Any, rewards: NDArray, durations: NDArray, switched: NDArray
 ) -> None:
     for k in range(len(rewards)):
         if tally.counts[k].running:
@@ -203,10 +192,8 @@ def _sign_of_a_start(totals: dict[str, NDArray], problem: Problem, windows: Wind
     early, late = totals["early_time"], totals["time"] - totals["early_time"]
     if early.min() > 0 and late.min() > 0:
         rewards = totals["good_time"] - problem.model.switch_cost * totals["switches"]
-        rises = (rewards - totals["early_reward"]) / late.mean() - totals[
-            "early_reward"
-        ] / early.mean()
-        drift = Estimate.of(rises)
+        early_rewards = totals["early_reward"]
+        drift = Estimate.of((rewards - early_rewards) / late.mean() - early_rewards / early.mean())
         if abs(drift.value) > 2.5 * drift.halfwidth + MARGIN * problem.model.channel_rates.max():
             return f"the policy's gain changed by {drift:+.3f} between the halves of a path"
     # In the long run, as many paths move to a more available channel as to a less available one.

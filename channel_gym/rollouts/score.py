@@ -6,7 +6,6 @@ allows for how seldom its channels flipped.
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -126,13 +125,8 @@ class Score:
             return Estimate(estimate.value, estimate.halfwidth + unseen)
         # N rows that are all alike still leave room for 3/N of the time to be different.
         least = 3 / (len(trace) - trace.split)
-        replays = [
-            Replayed(each.usage, float(each.rates.gains(self.problem.model.switch_cost).mean()))
-            for each in (self, *rivals)
-            if each.usage is not None
-        ]
-        if replays:
-            least = max(least, trace_halfwidth(trace, estimate.halfwidth, *replays))
+        if replays := [each for each in (self, *rivals) if each.usage is not None]:
+            least = max(least, trace_halfwidth(trace, estimate.halfwidth, replays))
         return Estimate(estimate.value, max(estimate.halfwidth, least))
 
 
@@ -140,20 +134,13 @@ def length_in_words(time: float, dt: float | None) -> str:
     return counted(math.ceil(time / dt - 1e-6), "slot") if dt else f"{time:,.4g} units of time"
 
 
-class Replayed(NamedTuple):
-    usage: NDArray  # the share of time on each channel of a trace
-    gain: float
-
-
-def trace_halfwidth(
-    trace: Trace, from_blocks: float, replay: Replayed, rival: Replayed | None = None
-) -> float:
+def trace_halfwidth(trace: Trace, from_blocks: float, replays: list[Score]) -> float:
     """Widen what the blocks' scatter gave for a replayed gain, or for its lead over a rival's."""
-    replays = [replay] if rival is None else [replay, rival]
-    used = np.flatnonzero(sum(each.usage for each in replays))
+    shares = np.array([each.usage for each in replays])
+    used = np.flatnonzero(shares.sum(axis=0))
     scatter, correction, unknown_length = _errors_of_availability(trace, used)
-    usages = [each.usage[used] for each in replays]
-    net_usage = usages[0] if rival is None else usages[0] - usages[1]
+    usages = [each[used] for each in shares]
+    net_usage = usages[0] if len(usages) == 1 else usages[0] - usages[1]
     by_either = np.max(usages, axis=0)
     floors = [
         from_blocks + np.linalg.norm(by_either * unknown_length),  # which no scatter can show
@@ -165,7 +152,8 @@ def trace_halfwidth(
     for each, usage in zip(replays, usages, strict=True):
         if np.count_nonzero(usage) > 1:
             widest = np.minimum(scatter + correction, 1)[usage > 0].max()
-            floors.append((1 - each.gain) * widest)
+            gain = each.rates.gains(each.problem.model.switch_cost).mean()
+            floors.append((1 - gain) * widest)
     return float(np.max(floors))
 
 

@@ -52,6 +52,7 @@ class Windows:
         patient: Take the longest warm-up that the steps allow, for a policy that is slow to settle.
 
     Attributes:
+        periods: How many bad periods to expect while scoring, of the channel that has fewest.
         unsettled: Why a score on these paths may not be the one that was asked for, or else "".
     """
 
@@ -78,7 +79,7 @@ class Windows:
         self.horizon = float((self.closes if self.replay is None else self.replay.cuts).max())
         paths = self.copies * self.draws
         time = self.draws * float(np.sum(self.closes - self.opens))
-        self.periods = fewest_periods(problem, time)
+        self.periods = time * float(problem.model.periods[0].min())
         self.takes_controls = self.periods >= 3 * MANY_PERIODS
         good_time, switch_rate = rare_state_correction(problem, time, time / paths)
         if self.takes_controls and problem.has(Fact.MARKOV):
@@ -274,11 +275,6 @@ def _independent_paths(problem: Problem, steps: int, warm_up: float, end: float)
     # A policy that keeps a rhythm would otherwise be cut at the same beat on every path.
     stagger = warm_up / 4 * np.arange(copies) / copies
     return Stretches(warm_up + stagger, end - warm_up / 4 + stagger, draws, np.arange(copies))
-
-
-def fewest_periods(problem: Problem, time: float) -> float:
-    """How many bad periods to expect in `time`, of the channel that has fewest."""
-    return time * float(problem.model.periods[0].min())
 
 
 def rare_state_correction(problem: Problem, time: float, window: float) -> tuple[float, float]:

@@ -6,9 +6,9 @@ discrete time. `exact_rates` evaluates a policy from its Markov chain, without s
 solver covers, use `channel_gym.evaluation.best_possible`. The manual has the methods.
 """
 
+from channel_gym.solvers.discrete.arms import one_arm_indices
 from channel_gym.solvers.dispatch import solve
 from channel_gym.solvers.exact import exact_rates
-from channel_gym.solvers.one_arm import one_arm_indices
 from channel_gym.solvers.pomdp_file import write_pomdp
 from channel_gym.solvers.solution import Solution, TooLargeError
 

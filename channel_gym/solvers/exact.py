@@ -209,11 +209,8 @@ def partial_chain(problem: Problem, policy: Predictor) -> Chain:
 
 def _matrix(chances: NDArray, columns: NDArray) -> sparse.csr_array:
     size, width = chances.shape
-    parts = (
-        chances.ravel(),
-        columns.ravel().astype(np.int32),
-        width * np.arange(size + 1, dtype=np.int32),
-    )
+    firsts = width * np.arange(size + 1, dtype=np.int32)
+    parts = chances.ravel(), columns.ravel().astype(np.int32), firsts
     return sparse.csr_array(parts, (size, size))
 
 

@@ -65,11 +65,8 @@ def _uniformised(problem: Problem) -> tuple[Any, NDArray, float]:
     up, down = n - 1.0 - k, failure * k
     others = sparse.diags([down[1:], -(up + down), up[:-1]], [-1, 0, 1], (n, n))
     generator = sparse.kronsum(others, [[-1, 1], [failure, -failure]])
-    return (
-        sparse.csr_array(sparse.identity(2 * n) + step * generator),
-        np.repeat([0, step], n),
-        step,
-    )
+    transitions = sparse.csr_array(sparse.identity(2 * n) + step * generator)
+    return transitions, np.repeat([0, step], n), step
 
 
 def _slotted(problem: Problem) -> tuple[NDArray, NDArray, float]:
@@ -120,7 +117,6 @@ class _CountingPolicy(Policy):
         good, current = self.layout.beliefs(observations) == 1, self.layout.current(observations)
         x = pick(good, current).astype(int)
         actions = self._table[x, good.sum(axis=1) - x]
-        suitable = (good == (actions == _TO_GOOD)[:, None]) & (
-            self.layout.in_use(observations) == 0
-        )
+        idle = self.layout.in_use(observations) == 0
+        suitable = idle & (good == (actions == _TO_GOOD)[:, None])
         return np.where(actions == _STAY, current, suitable.argmax(axis=1)), math.inf

@@ -209,9 +209,8 @@ def followers(ahead: NDArray) -> NDArray:
     `ahead[channel, outcome, other]` is the chance of the outcome times that expected reward.
     """
     both, chances = ahead.sum(axis=1), ahead.sum(axis=2)
-    excess = ahead[:, 1] - both * (
-        chances[:, 1:] / np.maximum(chances.sum(axis=1)[:, None], 1e-300)
-    )
+    succeeds = chances[:, 1:] / np.maximum(chances.sum(axis=1)[:, None], 1e-300)
+    excess = ahead[:, 1] - both * succeeds
     np.fill_diagonal(excess, -np.inf)
     return np.asarray(excess.argmax(axis=1))
 

@@ -88,10 +88,8 @@ class BeliefMDP:
             least, most = _iterate(
                 self._law, old, tables, self._passes, count, self.excess, scratch
             )
-            lower, upper = (
-                self._gamma + least / age_states.step,
-                self._gamma + most / age_states.step,
-            )
+            lower = self._gamma + least / age_states.step
+            upper = self._gamma + most / age_states.step
             iterations += count
             converged = upper - lower <= _TOLERANCE
             if converged or iterations >= limit:
@@ -117,9 +115,8 @@ def solve_partial(
     for coarsening in (4, 2, 1) if problem.continuous else (1,):
         age_states = replace(finest, step=finest.step * coarsening, cap=finest.cap // coarsening)
         mdp = BeliefMDP(age_states, problem.continuous)
-        limit = min(
-            max_iterations, max(10, 5 * limits.SOLVER_UPDATES // _updates(problem, age_states))
-        )
+        affordable = max(10, 5 * limits.SOLVER_UPDATES // _updates(problem, age_states))
+        limit = min(max_iterations, affordable)
         with track(f"Solving {2 * age_states.rows:,} states") as report:
             optimist = mdp.iterate(True, limit, report)
             pessimist = mdp.iterate(False, limit, report)

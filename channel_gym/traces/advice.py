@@ -17,7 +17,7 @@ from channel_gym.models.base import Fact
 from channel_gym.models.trace import Trace
 from channel_gym.problem import Problem
 from channel_gym.rollouts.score import Score
-from channel_gym.traces.choice import CANDIDATES, choose, switches
+from channel_gym.traces.choice import choose, switching_rules
 
 _PLAINLY = 0.25  # a gap in gain that is worth a word even where a short trace cannot prove it
 _HALFWIDTHS = 1.5  # the best of several rivals leads by chance more often than one does
@@ -113,10 +113,8 @@ def advise_on_trace(trace: Trace, baselines: dict[str, Policy], scores: dict[str
     lead = scores[chosen] - fixed
     gained = lead.value > (MARGIN if paid_earlier or lead.low > 0 else _SLIGHT)
     name = chosen if gained else "best-fixed"
-    rival, break_even = (
-        _contradiction(name, baselines, scores),
-        _break_even_cost(scores[name], fixed),
-    )
+    rival = _contradiction(name, baselines, scores)
+    break_even = _break_even_cost(scores[name], fixed)
     lines = report.switching(name, rival) if gained else report.staying(chosen, rival)
     details = [rule_in_full(name, baselines[name], report.terms)] if gained else []
     if break_even is not None:
@@ -149,11 +147,8 @@ class _Report:
         self.failed = self.fixed.gain.value < min(earlier - _PLAINLY, earlier / 2)
 
     def switching(self, name: str, rival: str | None) -> list[str]:
-        lead, gain, fixed = (
-            self.scores[name] - self.fixed,
-            self._gain(name),
-            self._gain("best-fixed"),
-        )
+        lead = self.scores[name] - self.fixed
+        gain, fixed = self._gain(name), self._gain("best-fixed")
         earned = f"This rule, {name}, earned {gain}; staying on {self.channel} earned {fixed}."
         if self.failed:
             earned = (
@@ -177,7 +172,7 @@ class _Report:
             ]
         if len(self.trace.names) == 1:
             return [f"{stay}, the only one.", f"It earned {self.fixed.gain:.3f}."]
-        rules = [x for x in CANDIDATES if x in self.baselines and switches(self.baselines[x])]
+        rules = switching_rules(self.baselines)
         best = max(rules, key=lambda each: self.scores[each].gain.value, default=chosen)
         chosen = best if chosen == "best-fixed" else chosen
         earned = f"Staying earned {fixed}; switching by {chosen} earned {self._gain(chosen)}."
@@ -225,7 +220,7 @@ def advise_on_model(
     """For a model whose unit of time is so many seconds. `scores` must have the best fixed one."""
     fixed = scores.get("best-fixed") or scores["never-switch"]
     terms = Terms.of(fixed.problem, seconds)
-    names = [name for name in CANDIDATES if name in scores and switches(baselines[name])]
+    names = [name for name in switching_rules(baselines) if name in scores]
     level = max((scores[name].gain.value for name in names), default=0.0) - MARGIN
     name = next((name for name in names if scores[name].gain.value >= level), None)
     if name is None or (break_even := _break_even_cost(scores[name], fixed)) is None:
@@ -290,9 +285,8 @@ def rule_in_brief(name: str, policy: Policy, terms: Terms) -> str:
         half_life = terms.time(settings["half_life"])
         return f"{leave} for one with a better record (half-life {half_life})"
     if name == "belief-threshold":
-        return (
-            f"move when another channel is likelier to be {terms.good} by {settings['margin']:.3g}"
-        )
+        margin = settings["margin"]
+        return f"move when another channel is likelier to be {terms.good} by {margin:.3g}"
     return rule_in_words(name, policy, terms)
 
 

@@ -40,11 +40,8 @@ _MOST_CELLS = 2**25
 
 def choose(problem: Problem, trace: Trace, baselines: dict[str, Policy]) -> tuple[str, bool]:
     """Return the name, and whether it did better than staying and not merely as well."""
-    names = [
-        name
-        for name in CANDIDATES
-        if name == "best-fixed" or (name in baselines and switches(baselines[name]))
-    ]
+    rules = switching_rules(baselines)
+    names = [name for name in CANDIDATES if name in rules or name == "best-fixed"]
     gains, rows = _held_out_gains(problem, trace, baselines, names)
     best = max(names, key=lambda name: gains[name].mean())
 
@@ -59,10 +56,10 @@ def choose(problem: Problem, trace: Trace, baselines: dict[str, Policy]) -> tupl
     return next(filter(ties, names)), pays
 
 
-def switches(policy: Policy) -> bool:
-    return not isinstance(policy, BestFixed) and getattr(
-        policy, "switches", policy.layout.width > 1
-    )
+def switching_rules(baselines: dict[str, Policy]) -> list[str]:
+    """The candidates among these that ever leave their channel."""
+    rules = {x: baselines[x] for x in CANDIDATES if x in baselines and x != "best-fixed"}
+    return [x for x, rule in rules.items() if getattr(rule, "switches", rule.layout.width > 1)]
 
 
 def _held_out_gains(

@@ -21,7 +21,7 @@ from channel_gym.traces.dates import (
     steps_back,
     with_packed_dates,
 )
-from channel_gym.traces.sheet import Clock, Column, Sheet, Told, is_metadata
+from channel_gym.traces.sheet import Clock, Column, Sheet, Told
 from channel_gym.traces.words import TIME
 
 TIME_NAME = re.compile(
@@ -67,7 +67,7 @@ def find_clocks(sheet: Sheet, taken: list, wanted: Collection[str], told: Told) 
         raise ValueError("the column of times cannot hold the channels or the values too")
     columns = [each for each in sheet.columns if each not in taken]
     doubtful = [each for each in columns if not each.name or each.name not in wanted]
-    numbering = [x for x in doubtful if x not in stated and _numbers_rows(x) and not is_metadata(x)]
+    numbering = [x for x in doubtful if x not in stated and _numbers_rows(x) and not x.is_metadata]
     declared = [each for each in doubtful if each in numbering or _is_declared(each)]
     stems, alone = Counter(map(_stem, columns)), not declared
     guessed = [

@@ -132,9 +132,8 @@ def _is_cut_off(last: bytes, before: bytes, dialect: Dialect) -> bool:
     """Its last number may be only the start of one, so it cannot be taken as a short row."""
     earlier = before.decode(errors="ignore").splitlines()[-3:]
     widths = [len(_cells_of(line, dialect.delimiter)) for line in earlier if line.strip()]
-    return bool(last.strip()) and len(_cells_of(last.decode(), dialect.delimiter)) < min(
-        widths, default=0
-    )
+    fewest = min(widths, default=0)
+    return bool(last.strip()) and len(_cells_of(last.decode(), dialect.delimiter)) < fewest
 
 
 def _parse(content: bytes, dialect: Dialect, lost: list[str] = _LOST) -> pd.DataFrame:

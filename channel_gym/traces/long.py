@@ -15,18 +15,7 @@ from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
 from channel_gym.traces.clocks import could_be_a_clock, read_clock
 from channel_gym.traces.rows import by_own_samples, cycle_of, gather, run_length, whole
-from channel_gym.traces.sheet import (
-    Column,
-    Samples,
-    Sheet,
-    Told,
-    choose,
-    could_be_values,
-    is_metadata,
-    is_status,
-    pick_one,
-    straddles,
-)
+from channel_gym.traces.sheet import Column, Samples, Sheet, Told, choose, pick_one
 from channel_gym.traces.states import values_of
 from channel_gym.traces.words import BLANKS, FAILURES, GOOD_WORDS
 
@@ -82,13 +71,11 @@ def read(
 
 def _value_column(columns: list[Column], told: Told, k7: bool) -> Column:
     """If there are several, the likeliest is offered first."""
-    found = [x for x in columns if (x.name.lower() == "pdr" if k7 else could_be_values(x))]
+    found = [x for x in columns if (x.name.lower() == "pdr" if k7 else x.could_be_values)]
     if told.good_values or not found:
         good = {each.lower() for each in told.good_values or GOOD_WORDS}
         found = [x for x in columns if x.says(good).any()] or [x for x in columns if x.is_text]
-    found.sort(
-        key=lambda x: (is_status(x), not straddles(x, told.threshold), x.cells.nunique() < 5)
-    )
+    found.sort(key=lambda x: (x.is_status, not x.straddles(told.threshold), x.cells.nunique() < 5))
     options = {str(each): each for each in found}
     return options[pick_one("value column", list(options), None, "value")]
 
@@ -137,7 +124,7 @@ def stated_key(sheet: Sheet, told: Told) -> list[Column]:
                 one_each = count == links.nunique() and told.channel_column is None
                 return naming if one_each else key
         elif told.channel_column is None and sum(x.cells.nunique() > 1 for x in naming) == 1:
-            values = [x for x in sheet.columns if could_be_values(x) and not is_status(x)]
+            values = [x for x in sheet.columns if x.could_be_values and not x.is_status]
             values = [x for x in values if x not in naming and not could_be_a_clock(x)]
             if len(values) <= 1 or told.value is not None or told.good_values:
                 return naming
@@ -157,16 +144,16 @@ def tested_key(
         return key
     stamps = pd.factorize(clocks[-1].cells)[0] if clocks else np.arange(len(sheet.columns[0].cells))
     others = [each for each in sheet.columns if each not in key and each is not value]
-    values = [each for each in others if not is_metadata(each)]
+    values = [each for each in others if not each.is_metadata]
     recurring = [each for each in others if _recurs(each)]
     good = GOOD_WORDS | {each.lower() for each in told.good_values or ()}
     suspects = [
         each
         for each in recurring
-        if not (each.says(good).any() or is_status(each) or each.says(FAILURES).any())
+        if not (each.says(good).any() or each.is_status or each.says(FAILURES).any())
     ]
     if len(key) == 1 and value is None:  # a table may have a column that is named like a key
-        describes = key[0].cells.nunique() == 1 and len(values) > 1 and is_metadata(key[0])
+        describes = key[0].cells.nunique() == 1 and len(values) > 1 and key[0].is_metadata
         if describes or not (values or (clocks and _take_turns(key, stamps))):
             return []
     if key:
@@ -234,14 +221,9 @@ def _is_suspect(column: Column, stamps: NDArray, columns: int) -> bool:
     if repeat and _once_each(keys, stamps):
         return True
     if not column.is_text:  # a scanner stays as long on each frequency, and a channel's spells vary
-        is_frequency = (
-            column.numbers.min() > 400 and np.ptp(column.numbers) < 3 * column.numbers.min()
-        )
-        return (
-            column.numbers.max() > 1
-            and run_length(keys, steady=not is_frequency) > 0
-            and columns <= 3
-        )
+        lowest, highest = column.numbers.min(), column.numbers.max()
+        is_frequency = lowest > 400 and highest - lowest < 3 * lowest
+        return highest > 1 and run_length(keys, steady=not is_frequency) > 0 and columns <= 3
     if columns <= 3 and run_length(keys, steady=True) and np.sum(np.diff(keys) != 0) > keys.max():
         return True
     return bool(repeat or columns <= 2 or np.mean(np.diff(keys) != 0) > 0.3)

@@ -19,15 +19,7 @@ from channel_gym._utils.text import counted, listed
 from channel_gym.models.reading import SWEEP
 from channel_gym.models.trace import Trace
 from channel_gym.traces import words
-from channel_gym.traces.sheet import (
-    MOST_LABELS,
-    Column,
-    Samples,
-    Sheet,
-    Told,
-    are_delays,
-    is_status,
-)
+from channel_gym.traces.sheet import MOST_LABELS, Column, Samples, Sheet, Told
 
 _SAME = 0.0005  # availabilities are printed to three decimals
 # One logger's -999 is a lost sample, and another's is no signal.
@@ -131,8 +123,8 @@ def lost_values(sheet: Sheet, samples: Samples, told: Told, side: str) -> list[s
 def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[_Mark]:
     """The labels in other columns that report a failure, beside values that would count as good."""
     cut = 1 if threshold is None else threshold
-    for column in samples.others if not any(map(is_status, samples.sources)) else ():
-        is_named, is_worded = is_status(column), np.isnan(column.numbers).all()
+    for column in samples.others if not any(x.is_status for x in samples.sources) else ():
+        is_named, is_worded = column.is_status, np.isnan(column.numbers).all()
         if not (is_named or (is_worded and 1 < column.labels.nunique() <= MOST_LABELS)):
             continue
         rows, values = samples.beside(column)
@@ -154,7 +146,7 @@ def _statuses(samples: Samples, side: str, threshold: float | None) -> Iterator[
         counts_as_good = found["min"] < cut if side == "below" else found["max"] >= cut
         for label in sorted(x for x in failed - fine if x and counts_as_good[x]):
             said = f"{counted(found['count'][label], 'sample')} with {label!r} in {str(column)!r}"
-            is_sure = label in fillers and (label.lower() in words.FAILURES or are_delays(samples))
+            is_sure = label in fillers and (label.lower() in words.FAILURES or samples.are_delays)
             yield _Mark(f"{column}={label}", said, is_sure)
 
 
@@ -198,7 +190,7 @@ def _usual_marker(samples: Samples, side: str) -> float | None:
     lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     if lowest in _NO_VALUE or (lowest == -1 and highest > 1 and _none_in(values, -1, 0)):
         return lowest
-    if lowest == 0 and highest > 1 and side == "below" and are_delays(samples):
+    if lowest == 0 and highest > 1 and side == "below" and samples.are_delays:
         return lowest if _none_in(values, 0, 1) else None
     # No receiver hears 0 or 127 dBm among levels that are otherwise far below.
     if samples.sources and highest in (-1, 0, 127, 255) and lowest < -30:
@@ -212,7 +204,7 @@ def _none_in(values: NDArray, above: float, up_to: float) -> bool:
 
 def _where_apart(best: float, samples: Samples, side: str, threshold: float | None) -> list[str]:
     """The channels in which the best of all values looks like a code. One empty name means all."""
-    values, is_delay = samples.values, are_delays(samples)
+    values, is_delay = samples.values, samples.are_delays
     if threshold is None or not samples.sources or (best < threshold) != (side == "below"):
         return []
     if side == "below" and best < 0 < threshold and best.is_integer():

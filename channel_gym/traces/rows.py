@@ -14,7 +14,7 @@ from scipy.optimize import isotonic_regression
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted
 from channel_gym._utils.units import duration, parse_duration
-from channel_gym.traces.sheet import Clock, Samples, Told, are_delays, require_cells
+from channel_gym.traces.sheet import Clock, Samples, Told, require_cells
 
 _MOSTLY = 0.8
 _COARSE = 5  # a clock's ticks in a row, up to which its rounding could pass for lost samples
@@ -286,7 +286,7 @@ def with_skipped_rows(
     is_off = failed or any(each.is_text or np.isnan(each.numbers).any() for each in sources)
     if is_off and len(sources) > 1:  # such a table would have had a row of empty cells
         return values, clock
-    may_ask = missing is None and not is_off and are_delays(samples)
+    may_ask = missing is None and not is_off and samples.are_delays
     if not (may_ask or missing in ("bad", "good")) or not np.diff(clock.times).all():
         return values, clock
     clock = _unrounded(clock, told, notes)

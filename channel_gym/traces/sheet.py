@@ -103,6 +103,24 @@ class Column:
         """Whether its cells are measurements that are not bare numbers, as in "12 ms" or "(60)"."""
         return self.is_text and bool(self.labels[:50].str.fullmatch(_WITH_UNIT).mean() > 0.8)
 
+    @property
+    def is_metadata(self) -> bool:
+        return self.is_named(METADATA)
+
+    @property
+    def could_be_values(self) -> bool:
+        return not (self.is_text or self.is_metadata or np.isnan(self.numbers).all())
+
+    @property
+    def is_status(self) -> bool:
+        named = STATUS.search(self.plain) or FAILURE.search(self.plain)
+        return bool(named) and self.cells.nunique() <= (5 if self.is_numeric else MOST_LABELS)
+
+    def straddles(self, threshold: float | None) -> bool:
+        """Whether the threshold parts its values. Without one, signal levels are likeliest."""
+        below = self.numbers < (threshold or 0)
+        return bool(below.any() and (threshold is None or (self.numbers >= threshold).any()))
+
     def says(self, words: set[str]) -> NDArray:
         """Which cells are one of these, in any case."""
         codes, distinct = pd.factorize(self.cells)
@@ -154,6 +172,11 @@ class Samples(NamedTuple):
     sources: Sequence[Column] = ()  # of the values, unless they are a sweep's
     others: Sequence[Column] = ()  # that give neither the time, the channel nor the value
     rows: NDArray = np.empty((0, 0), int)  # where each sample stands in those
+
+    @property
+    def are_delays(self) -> bool:
+        names = [each.plain for each in self.sources]
+        return bool(names) and all(DELAY.search(x) and not BUSY.search(x) for x in names)
 
     def beside(self, column: Column) -> tuple[NDArray, NDArray]:
         """The rows and the values of the samples that one of the other columns describes."""
@@ -221,30 +244,6 @@ def _number(cell: object) -> float:
 
 def _label(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-
-
-def is_metadata(column: Column) -> bool:
-    return column.is_named(METADATA)
-
-
-def could_be_values(column: Column) -> bool:
-    return not (column.is_text or is_metadata(column) or np.isnan(column.numbers).all())
-
-
-def is_status(column: Column) -> bool:
-    named = STATUS.search(column.plain) or FAILURE.search(column.plain)
-    return bool(named) and column.cells.nunique() <= (5 if column.is_numeric else MOST_LABELS)
-
-
-def are_delays(samples: Samples) -> bool:
-    names = [each.plain for each in samples.sources]
-    return bool(names) and all(DELAY.search(x) and not BUSY.search(x) for x in names)
-
-
-def straddles(column: Column, threshold: float | None) -> bool:
-    """Whether the threshold parts its values. Without one, signal levels are likeliest."""
-    below = column.numbers < (threshold or 0)
-    return bool(below.any() and (threshold is None or (column.numbers >= threshold).any()))
 
 
 def choose(names: Sequence[str], wanted: Collection | None) -> list[int]:

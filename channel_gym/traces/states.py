@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from channel_gym._utils.question import Answer, Question
 from channel_gym._utils.text import counted, listed
-from channel_gym.models.reading import SWEEP, Reading, classify, histogram
+from channel_gym.models.reading import SWEEP, classify, histogram
 from channel_gym.models.trace import Trace
 from channel_gym.traces import plausible
 from channel_gym.traces.rows import measured_times, with_skipped_rows
@@ -98,19 +98,23 @@ def as_trace(sheet: Sheet, samples: Samples, told: Told, train_share: float) -> 
     if infinite := int(np.isinf(values).sum()):
         notes.append(f"It has {counted(infinite, 'infinite value')}, taken as measured.")
     states = classify(values, told.threshold, side, names)
-    gaps = Gaps(np.isnan(values), names)
+    lost, missing = np.isnan(values), told.missing or "hold"
+    gaps = Gaps(lost, names)
     if told.missing is None:
         logs_outages = told.good_values is not None and bool(np.any(values == 0))
         gaps.require_few(layout == SWEEP, failed, logs_outages)
     trace = Trace(
-        gaps.fill(states, told.missing or "hold", notes),
+        gaps.fill(states, missing, notes),
         None if clock is None else measured_times(clock, states, notes),
         names=names,
         time_unit="" if clock is None else clock.unit,
         train_share=train_share,
     )
     trace.reading = replace(
-        gaps.recorded(trace.reading, told.missing or "hold"),
+        trace.reading,
+        missing=missing,
+        held=int(lost.sum()) if missing == "hold" else 0,
+        lost=gaps.shares(),
         format=f"{layout} ({', '.join(sheet.format)})" if sheet.format else layout,
         threshold=None if told.threshold is None else float(told.threshold),
         good_when=side,
@@ -195,7 +199,7 @@ class Gaps:
             )
         else:
             states[:, gappy] = held(np.where(self._lost[:, gappy], np.nan, states[:, gappy]))
-        shares = [f"{name!r} {100 * share:.3g}%" for name, share in self._shares().items()]
+        shares = [f"{name!r} {100 * share:.3g}%" for name, share in self.shares().items()]
         notes.append(
             f"It has {counted(int(self._counts.sum()), 'lost sample')}, {MISSING[missing]}. The "
             f"shares lost are {listed(shares, 8)}, and the longest gap is "
@@ -203,11 +207,7 @@ class Gaps:
         )
         return states
 
-    def recorded(self, reading: Reading, missing: str) -> Reading:
-        count = int(self._counts.sum()) if missing == "hold" else 0
-        return replace(reading, missing=missing, held=count, lost=self._shares())
-
-    def _shares(self) -> dict[str, float]:
+    def shares(self) -> dict[str, float]:
         return {self._names[k]: int(self._counts[k]) / len(self._lost) for k in self._longest}
 
 

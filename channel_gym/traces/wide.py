@@ -11,16 +11,7 @@ from channel_gym._utils.text import listed
 from channel_gym.traces.clocks import read_clock
 from channel_gym.traces.delimited import LAYOUTS
 from channel_gym.traces.rows import spread_over
-from channel_gym.traces.sheet import (
-    Column,
-    Samples,
-    Sheet,
-    Told,
-    choose,
-    could_be_values,
-    is_metadata,
-    straddles,
-)
+from channel_gym.traces.sheet import Column, Samples, Sheet, Told, choose
 from channel_gym.traces.states import values_of
 from channel_gym.traces.words import BLANKS, FAILURE, GOOD_WORDS
 
@@ -54,7 +45,7 @@ def read(sheet: Sheet, clocks: list[Column], value: Column | None, told: Told) -
 
 def _channels_among(columns: list[Column], told: Told, notes: list[str]) -> list[Column]:
     counts = {each: int(np.sum(~np.isnan(each.numbers))) for each in columns}
-    numeric = [each for each in columns if could_be_values(each)]
+    numeric = [each for each in columns if each.could_be_values]
     found = set(numeric)
     if told.good_values or not numeric:  # a channel that is never good has the others' bad words
         good = {each.lower() for each in told.good_values or GOOD_WORDS}
@@ -63,7 +54,7 @@ def _channels_among(columns: list[Column], told: Told, notes: list[str]) -> list
         found = {each for each in columns if each.says(words).any()}
     elif told.missing in ("bad", "good"):
         named = [x for x in columns if x.name and not FAILURE.search(x.plain)]
-        found |= {x for x in named if not (x.is_text or is_metadata(x))}
+        found |= {x for x in named if not (x.is_text or x.is_metadata)}
     else:  # a sparse column that is like the others is a channel with gaps
         fullest = max(numeric, key=counts.__getitem__)
         sparse = [each for each in numeric if counts[each] < _SPARSE * counts[fullest]]
@@ -76,7 +67,7 @@ def _channels_among(columns: list[Column], told: Told, notes: list[str]) -> list
         found |= {x for x in columns if x.has_units and (not found or shared & {*x.plain.split()})}
     left_out = []
     for each in (x for x in columns if x not in found):
-        why = "metadata" if is_metadata(each) else f"{counts[each]:,} numbers"
+        why = "metadata" if each.is_metadata else f"{counts[each]:,} numbers"
         left_out.append(f"{str(each)!r} ({'text' if each.is_text else why})")
     prose = sum(each.is_text for each in columns) > 3 and not told.channels
     if not found or (prose and all(each.cells.nunique() < 2 for each in found)):
@@ -99,7 +90,7 @@ def _require_one_scale(columns: dict[str, Column], threshold: float | None) -> N
     groups = [part for names in scales for part in _kin_and_strangers(names, spans) if part]
     if len(groups) < 2 or np.isin(list(spans.values()), (0, 0.5, 1)).all():
         return
-    groups.sort(key=lambda g: (-sum(straddles(columns[x], threshold) for x in g), -len(g)))
+    groups.sort(key=lambda g: (-sum(columns[x].straddles(threshold) for x in g), -len(g)))
     ends = [np.array([spans[name] for name in group]) for group in groups[:5]]
     answers = [
         Answer({"channels": group}, f"mostly from {each.min():.4g} to {each.max():.4g}")

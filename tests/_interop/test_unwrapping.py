@@ -121,6 +121,7 @@ def reads_its_environment():
 STACKS = {
     "ours": lambda: centre_reward(rank_by_belief(one())),
     "event clock": lambda: raw_observation(discrete_hold(gym.make(PARTIAL_EVENT))),
+    "channels by number": lambda: raw_observation(one(), relative=False),
     "observation": lambda: wrappers.TransformObservation(one(), lambda x: 2 * x - 1, None),
     "action": lambda: wrappers.TransformAction(one(), lambda a: (a + 1) % 3, None),
     "normalised": lambda: frozen(wrappers.NormalizeObservation(rank_by_belief(one()))),

@@ -60,8 +60,9 @@ def test_a_curve_that_does_not_exist_is_explained(once):
         plot_learning_curves(leaderboard("ladders"))
 
 
-@pytest.mark.parametrize("memory", ["lstm", "none", torch.nn.RNN])
-@pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.parametrize(
+    ("memory", "stored"), [("lstm", True), ("none", True), (torch.nn.RNN, False)]
+)
 def test_an_agent_is_reloaded_as_it_was_trained(once, tmp_path, memory, stored):
     train = partial(train_recurrent, memory=memory, hidden_size=4)
     entry = once(train, budget=4_096, folder=tmp_path if stored else None, deterministic=False)

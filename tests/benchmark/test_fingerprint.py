@@ -68,7 +68,8 @@ def test_another_setting_is_another_function(program):
 @pytest.mark.slow
 def test_another_process_finds_the_same_fingerprints():
     script = (
-        f"from channel_gym.benchmark._fairness import Fingerprint\nHEADER = {HEADER!r}\n"
+        f"from channel_gym.benchmark._fairness.fingerprint import Fingerprint\n"
+        f"HEADER = {HEADER!r}\n"
         f"{inspect.getsource(made)}\n{inspect.getsource(code)}\nprint(*map(code, {PROGRAMS!r}))"
     )
     printed = run_python(script, env=os.environ | {"PYTHONHASHSEED": "12345"})

@@ -8,23 +8,16 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import loky
 
 from channel_gym._utils import checks, limits
 from channel_gym._utils.checks import warn
+from channel_gym._utils.jobs import parcels
 from channel_gym._utils.jobs.cluster import connect
-from channel_gym._utils.jobs.parcels import (
-    Failed,
-    Lost,
-    pack,
-    refuse_while_loading,
-    run_in_turn,
-    run_packed,
-    unpack,
-)
+from channel_gym._utils.jobs.parcels import Failed, Lost
 from channel_gym._utils.parallel import cores
 
 _ATTEMPTS = _ATTEMPTS_TO_START = 3
@@ -133,7 +126,7 @@ class _Runner:
 
 def check_workers(workers: int | None, scheduler: str | None) -> int | None:
     """Call this before any folder is touched."""
-    refuse_while_loading()
+    parcels.refuse_while_loading()
     if workers is not None and scheduler is not None:
         warn(f"workers={checks.brief(workers)} has no effect, since the scheduler has its own")
     return None if workers is None else checks.integer("workers", workers, 1, limits.WORKERS)
@@ -150,20 +143,10 @@ def local_workers(workers: int | None, runs: int, resumed: bool) -> int:
     return 0 if count == 1 and not resumed else count
 
 
-@contextmanager
-def pool(processes: int, scheduler: str | None) -> Iterator[Pool]:
+def pool(processes: int, scheduler: str | None) -> AbstractContextManager[Pool]:
     if scheduler is not None:
-        with connect(scheduler) as remote:
-            yield remote
-        return
-    if not processes:
-        yield _InProcess()
-        return
-    local = _Local(processes)
-    try:
-        yield local
-    finally:
-        local.stop()
+        return connect(scheduler)
+    return closing(_Local(processes)) if processes else nullcontext(_InProcess())
 
 
 class _InProcess:
@@ -173,7 +156,7 @@ class _InProcess:
         self._results: list[tuple[Any, Any]] = []
 
     def submit(self, name: Any, call: Callable[[], Any]) -> None:
-        self._results.append((name, run_in_turn(call)))
+        self._results.append((name, parcels.run_in_turn(call)))
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
         while self._results:
@@ -189,9 +172,9 @@ class _Local:
         self._executor: Any = None
 
     def submit(self, name: Any, call: Callable[[], Any]) -> None:
-        job = pack(call)
+        job = parcels.pack(call)
         try:
-            future = (self._executor or self._start()).submit(run_packed, job)
+            future = (self._executor or self._start()).submit(parcels.run_packed, job)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -204,13 +187,13 @@ class _Local:
                 broken = True
             elif future.done():
                 del self._jobs[name]
-                yield name, unpack(future.result())
+                yield name, parcels.unpack(future.result())
         if broken:
-            self.stop()
+            self.close()
             lost, self._jobs = self._jobs, {}
             yield from ((name, Lost()) for name in lost)
 
-    def stop(self) -> None:
+    def close(self) -> None:
         """End the workers, even in the middle of a job."""
         executor, self._executor = self._executor, None
         if executor is not None:
@@ -230,7 +213,7 @@ class _Local:
                 self._executor.submit(os.getpid).result()
                 return self._executor
             except BrokenExecutor:
-                self.stop()
+                self.close()
         raise ChildProcessError(
             "the workers end as soon as they start; any error of theirs is printed above. In a "
             'script, put the call under `if __name__ == "__main__":`. With one worker, no process '

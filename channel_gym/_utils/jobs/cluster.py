@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
@@ -99,22 +99,12 @@ def connect(address: str) -> Iterator[Cluster]:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except Exception as error:  # which kind depends on how the address is malformed
         raise ConnectionError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
-    with _without_dasks_tracebacks():
+    with ExitStack() as undo:
+        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado")):
+            undo.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)  # Dask's tracebacks would bury our one line
         try:
             yield Cluster(client, address)
         finally:
             with suppress(OSError):
                 client.close(timeout=_SECONDS_TO_CONNECT)
-
-
-@contextmanager
-def _without_dasks_tracebacks() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
-    levels = [each.level for each in loggers]
-    for each in loggers:
-        each.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)

@@ -379,8 +379,7 @@ class _Snapshot(Digester):
         self._earlier = earlier._parts if earlier else {}
 
     def take(self, train: Any) -> str:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # such as that an object should not be pickled
+        with warnings.catch_warnings(action="ignore"):  # as that an object should not be pickled
             return self.of(train)[:_LENGTH]
 
     def _part(self, owner: Any, key: Hashable, digest: str) -> str | None:

@@ -105,10 +105,6 @@ class BeliefsView(View):
     def remember(self, memory: Any, observations: NDArray, starts: NDArray, durations: Any) -> None:
         self.filter.update(memory, observations, starts, durations)
 
-    def expected_shifts(self, memory: Any) -> NDArray:
-        """Each sub-environment's posterior mean of the hidden draw."""
-        return self.filter.mean_shift(memory)
-
     def observe(self, observations: NDArray, memory: Any) -> tuple[NDArray, None]:
         if memory is None:
             return observations, None

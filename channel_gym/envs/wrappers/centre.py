@@ -151,7 +151,8 @@ def _filter_of_the_draw(wrapping: Wrapping) -> Any:
 
 
 def _expected_shifts(wrapper: Any) -> NDArray:
-    return np.asarray(wrapper.view.expected_shifts(wrapper._memory))
+    """Each sub-environment's posterior mean of the hidden draw."""
+    return np.asarray(wrapper.view.filter.mean_shift(wrapper._memory))
 
 
 class Centring:

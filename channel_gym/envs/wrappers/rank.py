@@ -258,13 +258,6 @@ def _show_filters_entries(
             out[k, column + 1] = min(max((deviation - half_spread) / half_spread, -1), 1)
 
 
-@kernel
-def _show_ranked(
-    observations: NDArray, order: NDArray, settings: NDArray, traits: NDArray, out: NDArray
-) -> None:
-    _show(observations, order, settings, traits, out)
-
-
 @inlined
 def _rank_and_show_blocks(
     observations: NDArray,
@@ -280,7 +273,7 @@ def _rank_and_show_blocks(
         _show(observations[block], order[block], settings, traits, out[block])
 
 
-_rank_and_show = kernel(_rank_and_show_blocks)
+_show_ranked, _rank_and_show = kernel(_show), kernel(_rank_and_show_blocks)
 
 
 @Direct

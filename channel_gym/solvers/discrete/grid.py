@@ -15,9 +15,8 @@ from channel_gym.models.gilbert_elliott import GilbertElliott
 from channel_gym.models.layout import subset_masks
 from channel_gym.problem import Problem
 from channel_gym.solvers.discrete.arms import Arm, Moves, arm_of, distinct_channels
-from channel_gym.solvers.discrete.greedy import Greedy, solution_of
 from channel_gym.solvers.solution import Bracket, Solution, TooLargeError
-from channel_gym.solvers.values import interpolate, iterate, locate
+from channel_gym.solvers.values import Greedy, interpolate, iterate, locate, solution_of
 
 _FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 5, 400, 2_000_000
 _MOST_FOR_SUBSETS = 5  # channels. With more, reading the values would be slow
@@ -72,9 +71,8 @@ class Grid(NamedTuple):
 def solve_on_grid(problem: Problem, max_iterations: int, seed: int) -> Solution:
     model, n = problem.model, problem.model.width
     size = points_that_fit(model)
-    grid = values_on_grid(
-        model, [arm_of(model, i, size) for i in range(n)], _TOLERANCE, max_iterations
-    )
+    arms = [arm_of(model, i, size) for i in range(n)]
+    grid = values_on_grid(model, arms, _TOLERANCE, max_iterations)
     return solution_of(
         Greedy(problem, grid.values, work=2 * n * n * 2**n),
         grid.upper,
@@ -242,9 +240,7 @@ def _expect(moves: Moves, values: NDArray, out: NDArray) -> None:
             for inner in range(len(row)):
                 row[inner] = moves.rewards[point]
             for move in range(moves.targets.shape[1]):
-                chance, ahead = (
-                    moves.chances[point, move],
-                    values[outer, moves.targets[point, move]],
-                )
+                chance = moves.chances[point, move]
+                ahead = values[outer, moves.targets[point, move]]
                 for inner in range(len(row)):
                     row[inner] += chance * ahead[inner]

@@ -126,12 +126,8 @@ class KeptBeliefs:
         Return the worth of using each channel.
         """
         n = self.values.shape[1]
-        staying, fresh = (
-            self._transitions() @ self.values.ravel(),
-            np.zeros(self.values.shape, bool),
-        )
-        staying = staying.reshape(-1, n) + self._chances[..., 1]
-        distinct = np.unique(rows)
+        staying = (self._transitions() @ self.values.ravel()).reshape(-1, n) + self._chances[..., 1]
+        distinct, fresh = np.unique(rows), np.zeros(self.values.shape, bool)
         for used in range(n):
             staying[distinct, used] = self._remix(distinct, used, exactly=False)
         while True:

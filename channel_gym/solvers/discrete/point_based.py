@@ -16,9 +16,9 @@ from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose, derive_seeds
 from channel_gym.models.discrete import Chain
 from channel_gym.problem import Problem
-from channel_gym.solvers.discrete.greedy import Greedy, solution_of
 from channel_gym.solvers.discrete.kept_beliefs import KeptBeliefs, Visits
 from channel_gym.solvers.solution import Solution, TooLargeError
+from channel_gym.solvers.values import Greedy, solution_of
 
 _CLOSED = 5e-5  # a bracket this narrow is not worth more work
 _GROWTH = 1.3  # of the set of kept beliefs, in a round
@@ -218,9 +218,8 @@ def improve(
             vectors = success[:, used] + np.einsum("os,oks->ks", likelihoods[used], later)
             if damped and len(old := values.vectors.T[values.channels == used]):
                 vectors = (vectors + old[(beliefs @ old.T).argmax(axis=1)]) / 2
-            worths = np.einsum("ks,ks->k", vectors, beliefs) - values.cost * (
-                points.channels != used
-            )
+            costs = values.cost * (points.channels != used)
+            worths = np.einsum("ks,ks->k", vectors, beliefs) - costs
             better = worths > highest
             best[better], highest[better], channels[better] = vectors[better], worths[better], used
         # Equal vectors are found by one projection, which is far quicker than comparing rows.

@@ -45,7 +45,7 @@ class Plan(NamedTuple):
 
 def known_availability(problem: Problem) -> Bracket:
     model, budget = problem.model, effort.updates()
-    if not has_short_slots(problem):
+    if problem.dt >= _SHORT_SLOT * float(np.median(model.relaxation_times)):
         plan = plan_in_slots(problem)
         return Bracket(_describe(problem, plan.channels), upper=plan.upper)
     # A slotted policy is a continuous-time policy too.
@@ -57,10 +57,6 @@ def known_availability(problem: Problem) -> Bracket:
         upper = solving.in_continuous_time(relaxation, model.switch_cost, limit, report).upper
     clock = "" if problem.continuous else ", in continuous time"
     return Bracket(_describe(problem, channels) + clock, upper=upper)
-
-
-def has_short_slots(problem: Problem) -> bool:
-    return problem.dt < _SHORT_SLOT * float(np.median(problem.model.relaxation_times))
 
 
 def planning_problem(problem: Problem, slotted: bool) -> Problem:
@@ -93,14 +89,16 @@ def unknown_availability(problem: Problem) -> Bracket:
 
     The best gain rises with the availability, so the top of each interval of draws bounds it all.
     """
-    model, dt = problem.model, problem.dt
-    episode = problem.episode
+    model, dt, episode = problem.model, problem.dt, problem.episode
     rounds = 8 * _SWEEPS if dt == 0 else min(_slots_to_settle(model, dt), episode.steps)
-    draws, updates = _share_out(problem, effort.updates() // rounds // 4)
+    # As many draws as leave each a grid of some use.
+    updates = effort.updates() // rounds // 4
+    enough = _updates(_relaxed(problem, dt, 0.0, 12), model.width)
+    draws = next((each for each in _DRAWS if each * enough <= updates), _DRAWS[-1])
     uppers = []
     with track(f"Bounding for {draws} availabilities") as report:
         for shift in model.availability_spread * np.linspace(-1, 1, draws + 1)[1:]:
-            channels = _finest(problem, dt, shift, updates)
+            channels = _finest(problem, dt, shift, updates // draws)
             relaxation, cost = arrange(channels, model.width), model.switch_cost
             if problem.continuous:
                 upper, head_start = solving.in_continuous_time(
@@ -116,13 +114,6 @@ def unknown_availability(problem: Problem) -> Bracket:
     if problem.partial:
         method += f", and {_describe(problem, channels)}"
     return Bracket(method, upper=float(np.minimum(uppers, 1).mean()))
-
-
-def _share_out(problem: Problem, updates: int) -> tuple[int, int]:
-    """As many draws as leave each a grid of some use. Return them, and the updates for each."""
-    enough = _updates(_relaxed(problem, problem.dt, 0.0, 12), problem.model.width)
-    draws = next((each for each in _DRAWS if each * enough <= updates), _DRAWS[-1])
-    return draws, updates // draws
 
 
 def _slots_to_settle(model: ChannelModel, dt: float) -> int:

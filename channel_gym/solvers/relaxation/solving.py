@@ -195,15 +195,11 @@ def _signalled(tables: Tables, row: int, values: NDArray) -> tuple[float, float,
     """The total rate of signals, and the sums of rate times value on a bad and a good channel."""
     total, bad, good = 0.0, 0.0, 0.0
     for place in range(tables.labels.shape[1]):
-        rate, ahead = (
-            tables.moves_on[tables.labels[row, place]],
-            np.uint32(tables.ahead[row, place]),
-        )
-        total, bad, good = (
-            total + rate,
-            bad + rate * values[ahead, 0],
-            good + rate * values[ahead, 1],
-        )
+        rate = tables.moves_on[tables.labels[row, place]]
+        ahead = np.uint32(tables.ahead[row, place])
+        total += rate
+        bad += rate * values[ahead, 0]
+        good += rate * values[ahead, 1]
     return total, bad, good
 
 
@@ -222,10 +218,8 @@ def _sweep(
             until_bad_ends, until_good_ends = 1 / (rate + recovery), 1 / (rate + failure)
             rises, falls = recovery * until_bad_ends, failure * until_good_ends
             # Both states of the channel in use are solved together: h = own + chance × the other.
-            own_bad, own_good = (
-                (on_bad - gain) * until_bad_ends,
-                (on_good + 1 - gain) * until_good_ends,
-            )
+            own_bad = (on_bad - gain) * until_bad_ends
+            own_good = (on_good + 1 - gain) * until_good_ends
             bad = max(leave_bad, own_bad + rises * leave_good)
             time_bad, time_good = (1 + time_bad) * until_bad_ends, (1 + time_good) * until_good_ends
             if rate > 0:

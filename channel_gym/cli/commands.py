@@ -1,4 +1,4 @@
-"""`channel-gym compare`, `train` and `evaluate`."""
+"""The commands that take a problem: `compare`, `train`, `evaluate` and `solve`."""
 
 import hashlib
 import json
@@ -13,9 +13,10 @@ from typer import Argument, Option
 from channel_gym import Problem, __version__
 from channel_gym._utils import checks, limits, store
 from channel_gym._utils.checks import warn
+from channel_gym._utils.text import paragraph, table
 from channel_gym.cli import options
 from channel_gym.cli.options import ProblemFlags, with_flags
-from channel_gym.cli.output import save_picture, show, tell
+from channel_gym.cli.output import check_picture, save_picture, show, tell
 
 
 @with_flags
@@ -67,10 +68,10 @@ def compare(
         for folder, each in zip(folders, problems, strict=True)
     ]
     ending = "-sampled" if sampled else ""  # so that the same runs can be scored both ways
-    table = out / f"results{ending}.json"
+    file = out / f"results{ending}.json"
     picture = out / f"{'gain_against_cost' if several else 'learning_curves'}{ending}.png"
-    store.check_writable([table, picture, *filter(None, [csv])])
-    _check_out(table, request)
+    store.check_writable([file, picture, *filter(None, [csv])])
+    _check_out(file, request)
 
     import pandas as pd
 
@@ -103,9 +104,9 @@ def compare(
         text, figure = str(comparison), evaluation.plot_comparison(comparison, curves)
     results |= request | {"version": __version__}
     show(as_json, results, text)
-    store.write_json(table, results)
+    store.write_json(file, results)
     save_picture(figure, picture, announce=False)
-    tell(f"\nSaved {table.name} and {picture.name} in {out}")
+    tell(f"\nSaved {file.name} and {picture.name} in {out}")
     if csv:
         store.write_atomically(csv, frame.to_csv(index=False).encode())
         tell(f"Saved {csv}")
@@ -129,23 +130,25 @@ def _warn_of_unused(**flags: Any) -> None:
             warn(f"--{name} has no effect, since no agent is trained; give --agents too")
 
 
-def _check_out(table: Path, request: dict[str, Any]) -> None:
+def _check_out(file: Path, request: dict[str, Any]) -> None:
     """Refuse, before any work, a folder that holds other results."""
-    if not table.exists():
+    if not file.exists():
         return
     try:
-        same = not store.differences(store.read_json(table), request)
+        same = not store.differences(store.read_json(file), request)
     except ValueError:
         same = False
     if not same:
-        raise FileExistsError(f"{table} holds other results; choose another --out")
+        raise FileExistsError(f"{file} holds other results; choose another --out")
 
 
 @with_flags
 def train(
     flags: ProblemFlags,
-    agents: options.Agents = "ppo",
-    seeds: options.Seeds = 1,
+    agents: Annotated[
+        str, Option(help=f"Some of these, joined by commas: {options.LEARNER_NAMES}.")
+    ] = "ppo",
+    seeds: Annotated[int, Option(help="Training runs for each learner, from --seed upwards.")] = 1,
     steps: options.Steps = None,
     out: Annotated[
         Path | None, Option(help="Where to keep the runs. [default: under runs/]")
@@ -168,7 +171,6 @@ def train(
     from channel_gym import agents as training
     from channel_gym._utils.estimate import Estimate
     from channel_gym._utils.progress import show_progress
-    from channel_gym._utils.text import paragraph, table
     from channel_gym.evaluation.tables import circumstances
 
     with show_progress():
@@ -229,6 +231,51 @@ def evaluate(
             deterministic=not sampled,
         )
     show(as_json, comparison.to_json(), str(comparison))
+
+
+@with_flags
+def solve(
+    flags: ProblemFlags,
+    restrict: Annotated[
+        bool | None,
+        Option(
+            help="For identical Markov channels, and seldom needed. --restrict is quicker in "
+            "continuous time, but gives no guaranteed bound. --no-restrict tries every action, "
+            "as a check of the structure theorem."
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(help="For the paper's model, save a picture of the switching regions here."),
+    ] = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Find the best possible gain, or bracket it."""
+    check_picture(plot)
+    problem = flags.problem(shortlisted=True)
+    if plot and not (problem.is_paper and problem.partial and problem.model.width > 1):
+        raise ValueError(
+            "--plot needs the paper's model (identical Markov channels, as from --availability), "
+            "with partial observation and at least two channels"
+        )
+
+    from channel_gym import baselines, evaluation
+    from channel_gym.evaluation.comparison import advise_afresh
+    from channel_gym.evaluation.tables import circumstances, describe_advice, describe_setting
+
+    with evaluation.show_progress():
+        optimum = evaluation.best_possible(problem, restrict=restrict, seed=seed)
+        advice = None if flags.seconds is None else advise_afresh(problem, flags.seconds, seed)
+    results = {"format": 1, "problem": problem.to_json()} | optimum.to_json()
+    results |= circumstances(problem, flags.seconds) | {"advice": advice and advice.to_json()}
+    paragraphs = [*describe_advice(results), paragraph(str(optimum)), describe_setting(results)]
+    show(as_json, results, "\n\n".join(paragraphs))
+    if plot:
+        policies = {"optimal": optimum.policy} if optimum.solved else {}
+        policies["cool-off"] = baselines.CoolOff(problem, seed=seed)
+        policies["call-gapping"] = baselines.CallGapping(problem, seed=seed)
+        save_picture(evaluation.plot_switching_regions(policies, problem), plot)
 
 
 def _plan(
