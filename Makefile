@@ -15,7 +15,9 @@ CHECK := import sys; sys.exit(None if sys.version_info >= (3, 11) else \
 compare: $(VENV)/.train
 	$(BIN)/channel-gym compare $(FLAGS)
 
+# The tests start many processes, and each would compile the source if Python may not store bytecode.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q channel_gym
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(FLAGS)
 
 test-quick:
@@ -55,5 +57,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV) || { rm -rf $(if $(wildcard $(VENV)),$@,$(VENV)); exit 1; }
 
 $(VENV)/.dev: $(VENV)/.train
-	$(INSTALL) -e ".[train,files,cluster,docs,dev]"
+	$(INSTALL) -e ".[train,jax,files,cluster,docs,dev]"
 	touch $@

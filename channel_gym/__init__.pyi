@@ -13,6 +13,7 @@ from . import agents as agents
 from . import baselines as baselines
 from . import envs as envs
 from . import evaluation as evaluation
+from . import jax as jax
 from . import solvers as solvers
 from . import theory as theory
 from . import traces as traces

@@ -136,6 +136,16 @@ def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypa
 
 
 @pytest.mark.slow
+def test_the_guide_to_jax_leads_to_an_entry(tmp_path, monkeypatch, short_simulations):
+    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 100_000)
+    monkeypatch.setattr("channel_gym.jax.recurrent.DEFAULT_STEPS", 2_048)
+    monkeypatch.chdir(tmp_path)
+    code = "".join(blocks("benchmark/jax.md", "py"))
+    exec(code.replace("2**21", "2_048").replace("range(5)", "range(2)"), {"__name__": "guide"})
+    assert Entry.load("jax-lstm.json").gains.shape == (2, 1)
+
+
+@pytest.mark.slow
 def test_the_published_tables_are_those_of_the_committed_results(script):
     tables = script("summaries")
     entries = tables.load_entries()

@@ -10,6 +10,7 @@ from functools import cached_property
 import pytest
 from support import ROOT
 
+from channel_gym import jax
 from channel_gym.models.layout import Layout
 from channel_gym.traces.advice import Advice
 
@@ -17,6 +18,7 @@ PACKAGES = ["", ".envs", ".baselines", ".theory", ".solvers", ".evaluation", ".t
 
 MODULES = [importlib.import_module(f"channel_gym{package}") for package in PACKAGES]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+PUBLIC |= {f"jax-{name}": getattr(jax, name) for name in jax.__all__}  # one name is torch's too
 CALLABLES = {
     name: value
     # Users meet these two as a policy's `layout` and a comparison's `advice`.

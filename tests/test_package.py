@@ -11,9 +11,9 @@ from support import ROOT, run_python
 LAYERS = [
     *("_utils", "_interop.inspection", "models", "tasks", "problem", "methods", "theory", "envs"),
     *("_interop", "envs.wrappers", "envs.tracks", "rollouts", "solvers", "baselines", "traces"),
-    *("evaluation", "agents", "benchmark", "cli"),
+    *("evaluation", "agents", "jax", "benchmark", "cli"),
 ]
-PACKAGES = ["envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents"]
+PACKAGES = ["envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents", "jax"]
 PUBLIC = ["channel_gym", *(f"channel_gym.{name}" for name in PACKAGES)]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -46,6 +46,7 @@ def test_imports_point_one_way():
             assert LAYERS.index(layer_of(other)) <= LAYERS.index(layer), (module, other)
         libraries = {name.split(".")[0] for name, _ in imports(MODULES[module])}
         assert layer == "agents" or not libraries & {"torch", "stable_baselines3"}, module
+        assert layer == "jax" or not libraries & {"jax", "flax", "gymnax", "optax"}, module
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -73,4 +74,4 @@ def test_the_docs_list_exactly_the_public_names(module):
 
 def test_importing_and_help_load_nothing_heavy():
     loaded = run_python("import sys, channel_gym.cli; print(*sys.modules)").split()
-    assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "loky"} & set(loaded)
+    assert not {"numba", "scipy", "matplotlib", "pandas", "torch", "loky", "jax"} & set(loaded)

@@ -27,4 +27,5 @@ def on_first_use(package: str) -> tuple[Callable[[str], Any], Callable[[], list[
         namespace[name] = getattr(import_module(home), name)
         return namespace[name]
 
-    return load, lambda: sorted({*namespace, *homes}), sorted(filter(homes.get, homes))
+    listed = homes.keys() - {"jax"}  # `help` loads all that is listed, and this needs its extra
+    return load, lambda: sorted({*namespace, *listed}), sorted(filter(homes.get, homes))

@@ -13,17 +13,18 @@ from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.pycode import ModuleAnalyzer
 
-from channel_gym import ProblemLike
+from channel_gym import ProblemLike, jax
 from channel_gym.cli import app as command_line
 from channel_gym.cli import grouped
 
-_PACKAGES = ("envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents")
+_PACKAGES = ("envs", "baselines", "theory", "solvers", "evaluation", "traces", "agents", "jax")
 MODULES = ["channel_gym", *(f"channel_gym.{name}" for name in _PACKAGES)]
 PUBLIC = {
     name: f"{module}.{name}"
-    for module in MODULES
+    for module in MODULES[:-1]
     for name in importlib.import_module(module).__all__
 }
+IN_JAX = {name: f"channel_gym.jax.{name}" for name in jax.__all__}  # one of them is torch's too
 COMMANDS = typer.main.get_command(command_line).commands
 _CONSTANTS_HOMES = ("tasks", "problem", "benchmark.protocol", "agents.settings")
 _MET_AS_ATTRIBUTES = {
@@ -96,14 +97,21 @@ def _list_pages(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = re.sub(link, r"| [`\1\2`](generated/\1.md) |", source[0], count=len(COMMANDS))
 
 
+def _is_about_jax(node: nodes.Element) -> bool:
+    """Whether the title of any section around it says so."""
+    is_here = isinstance(node, nodes.section) and "jax" in node[0].astext().lower()
+    return is_here or (node.parent is not None and _is_about_jax(node.parent))
+
+
 def _link_names(app: Sphinx, tree: nodes.document) -> None:
     """A plain word such as `train` may mean a command or an extra, so only the index links it."""
     for code in list(tree.findall(nodes.literal)):
         name = code.astext().partition("(")[0]
         is_clear = not (name.isalpha() and name.islower()) or app.env.docname == "reference/api"
         is_linked = isinstance(code.parent, nodes.reference | nodes.title | addnodes.pending_xref)
-        if name in PUBLIC and is_clear and not is_linked:
-            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=PUBLIC[name])
+        names = IN_JAX if name in IN_JAX and _is_about_jax(code) else PUBLIC
+        if name in names and is_clear and not is_linked:
+            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=names[name])
             code.replace_self(link)
             link.append(code)
 
