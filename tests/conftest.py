@@ -6,8 +6,14 @@ import sys
 import pytest
 from hypothesis import settings
 
+# The tests' programs in JAX are short, so it pays to compile them roughly.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+
 # Tests run in parallel, and threads inside each would only fight over the cores.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+# The compiler makes millions of objects that live on, and each collection would go over them again.
+gc.set_threshold(50_000, 20, 20)
 
 # A forked worker that collects garbage would otherwise copy the whole heap of the test process.
 if hasattr(os, "register_at_fork"):

@@ -58,17 +58,3 @@ def hidden_markov_models(draw):
     others = 0.7 * np.eye(size) + 0.3 * generator.dirichlet(np.ones(size), size)
     transition = (1 - mixed) * np.roll(np.eye(size), 1, axis=1) + mixed * others
     return HiddenMarkov(transition, generator.random((size, n)).round(1), switch_cost=draw(_costs))
-
-
-@st.composite
-def awkward_models(draw):
-    """One state is entered seldom, or left seldom, or both. The rest may be slow too."""
-    generator = np.random.default_rng(draw(st.integers(0, 10**6)))
-    size = draw(st.integers(2, 4))
-    moves = generator.dirichlet(np.ones(size), size) * draw(st.sampled_from([1, 0.05]))
-    moves[:, 0] *= draw(st.sampled_from([1, 1e-2, 1e-5]))
-    moves[0] *= draw(st.sampled_from([1, 1e-2, 1e-4]))
-    moves += np.diag(1 - moves.sum(axis=1))
-    return HiddenMarkov(
-        moves, generator.choice([0, 0.2, 0.7, 1], (size, 2)), switch_cost=draw(_costs)
-    )

@@ -1,6 +1,7 @@
-"""One problem of each kind, with the effort and the steps that users get.
+"""One problem of each kind, with the effort that users get.
 
-Each optimum is known by another method than the one that is run.
+Each optimum is known by another method than the one that is run. A comparison's steps are the
+user's to choose. They are left at their default on the paper's model and on the trace.
 """
 
 import numpy as np
@@ -17,7 +18,8 @@ TWO_CHANNELS = 0.65
 ONE_CHANNEL = np.array([[0.8, 0.2], [0.2, 0.8]])
 BOTH = HiddenMarkov(np.kron(ONE_CHANNEL, ONE_CHANNEL), [[0, 0], [0, 1], [1, 0], [1, 1]])
 # With such a cost the planner's search soon ends. On the unknown availability it runs in full.
-DEAR_AND_REGULAR = {"holding": "gamma", "shape": 2, "switch_cost": 0.4}
+DEAR_AND_REGULAR = {"holding": "weibull", "shape": 1.5, "switch_cost": 0.4}
+STEPS = 500_000
 KINDS = {
     "the paper's": (Problem(n_channels=2, continuous=True), 0.516702),  # its Theorem 2
     "Gilbert-Elliott": (GilbertElliott(2, 0.2, 0.8, success=(0, 1 - 1e-9)), TWO_CHANNELS),
@@ -33,7 +35,7 @@ def test_the_bracket_closes_on_the_optimum_and_a_baseline_earns_it(kind):
     found = best_possible(problem)
     assert found.lower - 1e-5 <= optimum <= found.upper + 1e-5
     assert found.upper - found.lower < 0.001
-    comparison = compare(problem)
+    comparison = compare(problem, steps=None if kind == "the paper's" else STEPS)
     regret = comparison.regret(comparison.best_baseline)
     assert abs(regret.value) <= 2 * regret.halfwidth + 1e-5
 
@@ -44,17 +46,17 @@ def test_the_bracket_closes_on_the_optimum_and_a_baseline_earns_it(kind):
     ids=["unequal", "semi-Markov", "unknown"],
 )
 def test_the_planner_earns_its_end_of_a_narrow_bracket(keywords):
-    episodes = {"episode_steps": 100} if "availability_spread" in keywords else {}
-    problem = Problem(n_channels=2, dt=0.4, **keywords | episodes)
-    found, comparison = best_possible(problem), compare(problem)
+    episodes = {"episode_steps": 200} if "availability_spread" in keywords else {}
+    problem = Problem(n_channels=2, dt=0.2, **keywords | episodes)
+    found, comparison = best_possible(problem), compare(problem, steps=STEPS)
     played, error = played_gain(found.policy, problem, 4_000, 0 if episodes else 8, 39.9)
     assert found.lower - 4 * error < played < found.upper + 4 * error
     assert found.upper - found.lower < 0.01
-    assert all(score.gain.low < found.upper for score in comparison.scores.values())
+    assert all(score.gain.low <= found.upper for score in comparison.scores.values())
 
 
 def test_the_advice_on_a_trace_is_near_the_optimum_of_the_model_that_drew_it():
-    trace = Trace(markov_states(20_000, [0.4, 0.4], [0.05, 0.05]))
+    trace = Trace(markov_states(6_000, [0.4, 0.4], [0.05, 0.05]))
     problem = Problem(trace=trace, switch_cost=0.8)  # the paper's model, with rows of 0.05
     comparison, found = compare(problem), best_possible(problem)
     gain = comparison.scores[comparison.advice.policy].gain

@@ -82,16 +82,16 @@ def test_the_planner_earns_what_it_would_if_it_were_told_the_order(model):
 @pytest.mark.parametrize(
     ("limit", "model"),
     [
-        ("EXACT_ORDER", Hopping(4, 0.004, order="hidden")),
-        ("EXACT_ORDER", Hopping(4, 0.6, order="hidden", success=(0.35, 0.65), switch_cost=0.1)),
-        ("LEARNT_ORDER", Hopping(4, 0.85, order="hidden")),
+        ("EXACT_ORDER", Hopping(3, 0.004, order="hidden")),
+        ("EXACT_ORDER", Hopping(3, 0.6, order="hidden", success=(0.35, 0.65), switch_cost=0.1)),
+        ("LEARNT_ORDER", Hopping(3, 0.85, order="hidden")),
     ],
 )
 def test_past_a_filters_limit_the_planner_keeps_to_the_floor(monkeypatch, limit, model):
-    monkeypatch.setattr(limits, limit, 3)  # the floor of many channels takes a minute to find
+    monkeypatch.setattr(limits, limit, 2)  # the floor of many channels takes a minute to find
     problem = Problem(model, episode_steps=1_000)
-    floor = evaluate(best_without_memory(problem, 1), problem, steps=300_000)
-    lead = evaluate(Planner(problem), problem, steps=300_000) - floor
+    floor = evaluate(best_without_memory(problem, 1), problem, steps=1_000_000)
+    lead = evaluate(Planner(problem), problem, steps=1_000_000) - floor
     assert lead.value >= -2 * lead.halfwidth
 
 

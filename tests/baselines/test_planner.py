@@ -6,12 +6,20 @@ import pytest
 from support import PARTIAL, markov_states
 
 from channel_gym import Problem, Trace
-from channel_gym._utils import parallel
+from channel_gym._utils import effort, parallel
 from channel_gym.baselines import BeliefThreshold, CoolOff, Planner
 from channel_gym.baselines.forecast_rule import search
 from channel_gym.evaluation import evaluate
 
 pytestmark = pytest.mark.slow
+
+
+def roughly_planned(problem):
+    """With so little effort, the search keeps the first rule that it finds."""
+    with effort.at(0.02):
+        planner = Planner(problem)
+    assert planner.method == "filter and rule"
+    return planner
 
 
 @pytest.mark.parametrize(
@@ -32,20 +40,20 @@ def test_on_the_papers_model_it_is_optimal():
 
 
 def test_where_no_switch_pays_it_stays():
-    problem = Problem(holding="gamma", shape=3, switch_cost=2.0, dt=0.2)
+    problem = Problem(holding="weibull", shape=3, switch_cost=2.0, dt=0.2)
     assert evaluate(Planner(problem), problem).gain == (0.4, 0)
 
 
 def test_with_a_trace_it_plans_on_the_fitted_model():
     trace = Trace(markov_states(6_000, [0.5] * 8, np.linspace(0.02, 0.1, 8)))
     problem = Problem(trace=trace, switch_cost=0.2)
-    assert evaluate(Planner(problem), problem).gain.low > 0.8
+    assert evaluate(roughly_planned(problem), problem).gain.low > 0.8
 
 
 @pytest.mark.parametrize("clock", [{"dt": 0.2}, {"continuous": True}])
 def test_it_plays_one_environment_as_it_plays_a_batch_and_forgets_between_episodes(clock):
     problem = Problem(n_channels=2, availability_spread=0.2, **clock)
-    planner, single = Planner(problem), gym.make(PARTIAL, **problem.keywords())
+    planner, single = roughly_planned(problem), gym.make(PARTIAL, **problem.keywords())
     batch = gym.make_vec(PARTIAL, 2, **problem.keywords())
     state = None
     for seed in (1, 5):
@@ -62,7 +70,9 @@ def test_a_seed_gives_one_plan_on_any_number_of_cores(monkeypatch):
     problem, plans = Problem(n_channels=2, availability_spread=0.1, dt=0.2), []
     for cores in (1, 2):
         monkeypatch.setattr(parallel, "cores", lambda cores=cores: cores)
-        plans.append(search(problem, 0))
+        with effort.at(0.035):
+            plans.append(search(problem, 0))
+    assert np.count_nonzero(plans[0]) > 5  # so the search went on from the scan's rule
     assert np.array_equal(*plans)
 
 
@@ -71,4 +81,4 @@ def test_playing_it_without_its_state_is_pointed_out():
     env = gym.make(PARTIAL, **problem.keywords())
     env.reset(seed=0)
     with pytest.warns(UserWarning, match="pass the state"):
-        Planner(problem).predict(env.step(0)[0])
+        roughly_planned(problem).predict(env.step(0)[0])

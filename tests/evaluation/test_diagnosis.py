@@ -102,7 +102,7 @@ def test_a_comparison_has_a_line_for_each_learner():
 
 
 def test_wrong_values_leave_a_score_unbiased_and_no_noisier():
-    problem, runs = Problem.of("paper-3"), 60
+    problem, runs = Problem.of("paper-2"), 60
     policy, right = CoolOff(problem, 0.7), critic_of(problem, False).critic
     table = right.values.staying
     noise = np.random.default_rng(0).normal(0, 5, table.shape).astype(table.dtype)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from support import assert_within
 
 from channel_gym import GilbertElliott, Hopping, Problem
+from channel_gym._utils import effort
 from channel_gym.baselines import (
     UCB,
     BeliefThreshold,
@@ -232,8 +233,8 @@ def test_a_cost_favours_the_channel_in_use():
 def test_a_bandits_regret_levels_off_only_without_memory(kind, used):
     def growth(p01, p11):
         model = GilbertElliott(3, p01, p11, rates=[1, 1, 2], n_used=used)
-        regret = cumulative_regret(kind(model), model, 2_000)
-        plot_cumulative_regret({"it": regret}).savefig(io.BytesIO(), dpi=10)
+        with effort.at(0.02):
+            regret = cumulative_regret(kind(model), model, 2_000)
         return (regret["regret"].iloc[-1] - regret["regret"].iloc[999]) / 1_000
 
     assert 0 <= growth([0.1, 0.9, 0.3], [0.1, 0.9, 0.3]) < 0.04
@@ -245,6 +246,7 @@ def test_the_regret_of_staying_grows_by_the_difference_of_the_gains():
     regret = cumulative_regret(NeverSwitch(model), model, 300)
     known = (1.4 - 0.2) * regret["slot"] - 0.5
     assert (abs(regret["regret"] - known) < regret["high"] - regret["low"]).all()
+    plot_cumulative_regret({"it": regret}).savefig(io.BytesIO(), dpi=10)
 
 
 @pytest.mark.parametrize(

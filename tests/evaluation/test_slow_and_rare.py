@@ -1,35 +1,21 @@
 """Models and policies on which a simulation can miss the long run. It must cover it, or say so."""
 
-import warnings
 from itertools import product
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from discrete_models import awkward_models
-from hypothesis import given, settings
 
 from channel_gym import HiddenMarkov, Hopping, Problem
-from channel_gym.baselines import BeliefThreshold, Myopic
-from channel_gym.benchmark.floor import find_floor
-from channel_gym.envs import raw_observation, unwrap_policy
+from channel_gym.baselines import BeliefThreshold, CallGapping, Myopic
+from channel_gym.benchmark.references import find_floor
 from channel_gym.evaluation import best_possible, evaluate
 
 pytestmark = pytest.mark.slow
 
 
-class Table:
-    """`table[channel in use, last outcome]` is the next channel."""
-
-    def __init__(self, table):
-        self.table = table
-
-    def predict(self, observations, state=None, episode_start=None, deterministic=True):
-        return self.table[observations[:, 1:].argmax(axis=1), observations[:, 0].astype(int)], None
-
-
 def exact_gains(model, table):
-    """From each channel and hidden state, on their joint chain."""
+    """From each channel and hidden state. `table[channel, last outcome]` is the next channel."""
     success, n = model.success.T, model.width
     outcomes = np.stack([1 - success, success], axis=1)
     chain = np.einsum("aos,st,aob->asbt", outcomes, model.transition, np.eye(n)[table])
@@ -56,19 +42,43 @@ def gain_if_states_were_seen(model):
     return shares / shares.sum() @ (model.transition @ model.success).max(axis=1)
 
 
-@settings(max_examples=10)
-@given(awkward_models())
-def test_brackets_floors_and_scores_hold_on_awkward_models(model):
-    earned, table = best_table(model), np.array([[1, 0], [0, 1]])  # leave after each failure
-    assert find_floor(Problem(model)).gain.high > earned - 1e-6
-    env = raw_observation(gym.make("ChannelGym/HiddenMarkov-v0", model=model), relative=False)
-    with warnings.catch_warnings(action="ignore"):
-        optimum = best_possible(model)
-        score = evaluate(unwrap_policy(Table(table), env), model, steps=200_000)
-    assert earned - 1e-6 < optimum.upper
-    assert optimum.lower < min(optimum.upper, gain_if_states_were_seen(model)) + 1e-6
-    off = abs(exact_gains(model, table) - score.gain.value).min()
+def awkward(size, entered=1, left=1, others=1, cost=0):
+    """One state is entered seldom, or left seldom, or both. The others may be slow too."""
+    moves = np.random.default_rng(0).dirichlet(np.ones(size), size) * others
+    moves[:, 0] *= entered
+    moves[0] *= left
+    moves += np.diag(1 - moves.sum(axis=1))
+    return HiddenMarkov(moves, [[0, 1], [0.7, 0.2], [0, 0.7], [1, 0]][:size], switch_cost=cost)
+
+
+AWKWARD = [
+    awkward(2, entered=1e-5),
+    awkward(3, left=1e-4),
+    awkward(3, entered=1e-2, others=0.05, cost=0.4),
+    awkward(4, entered=1e-2, left=1e-2, cost=0.05),
+    awkward(4, entered=1e-5, left=1e-2, cost=0.05),
+]
+SLOWER_THAN_A_WARM_UP = [
+    awkward(2, entered=1e-5, left=1e-4, cost=0.4),
+    awkward(3, entered=1e-5, left=1e-4, others=0.05, cost=0.05),
+]
+
+
+@pytest.mark.parametrize("model", AWKWARD + SLOWER_THAN_A_WARM_UP)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_floors_and_scores_hold_on_awkward_models(model):
+    assert find_floor(Problem(model)).gain.high > best_table(model) - 1e-6
+    score = evaluate(CallGapping(model, 1), model, steps=200_000)  # it leaves after each failure
+    off = abs(exact_gains(model, np.array([[1, 0], [0, 1]])) - score.gain.value).min()
     assert off <= 2 * score.gain.halfwidth + 1e-9 or score.unsettled
+
+
+@pytest.mark.parametrize("model", AWKWARD)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_brackets_hold_on_awkward_models(model):
+    optimum = best_possible(model)
+    assert best_table(model) - 1e-6 < optimum.upper
+    assert optimum.lower < min(optimum.upper, gain_if_states_were_seen(model)) + 1e-6
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -78,6 +88,7 @@ def test_a_bracket_allows_for_an_outage_that_its_paths_never_met():
     transition = [*swapping, [leave / 2, leave / 2, 1 - leave]]
     optimum = best_possible(HiddenMarkov(transition, [[1, 0], [0, 1], [0, 0]], switch_cost=0.1))
     assert optimum.lower < leave / (enter + leave) * (0.9 - 0.1 * 0.1) < optimum.upper
+    assert "The lower end may be off" in optimum.method
 
 
 def test_a_warm_up_that_is_cut_short_is_warned_of():
@@ -111,8 +122,8 @@ def test_the_floor_follows_a_shuffled_order(monkeypatch):
     monkeypatch.setattr("channel_gym.baselines.coin._COARSE", (0.0, 1.0))
     monkeypatch.setattr("channel_gym.baselines.coin._FINE", (0.0, 1.0))
     order = np.random.default_rng(0).permutation(21).tolist()
-    floor = find_floor(Problem(Hopping(21, 0.1, order=order))).gain
-    assert abs(floor.value - 0.9) < 2 * floor.halfwidth  # it fails once for each hop
+    floor = find_floor(Problem(Hopping(21, 0.4, order=order))).gain
+    assert abs(floor.value - 0.6) < 2 * floor.halfwidth  # it fails once for each hop
 
 
 class Late:

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from support import FULL, PARTIAL, assert_calibrated, flips, play_filter, true_states
 
 from channel_gym import ChannelModel, Problem, theory
-from channel_gym.baselines import CallGapping, Planner, tuned_baselines
+from channel_gym.baselines import CallGapping, Planner
 from channel_gym.evaluation import best_possible, evaluate
 from channel_gym.models.channel_filter import BELIEF
 from channel_gym.models.holding import HOLDING_TIMES, HoldingTime
@@ -116,8 +116,8 @@ def test_a_new_distribution_of_shape_1_gets_no_exponential_formula(holding):
 
 def test_lognormal_channels_get_a_planner_and_a_bound():
     problem = Problem(n_channels=2, holding="lognormal", shape=3, dt=0.1)
-    optimum, baselines = best_possible(problem), tuned_baselines(problem)
+    optimum = best_possible(problem)
     assert Planner(problem).method == "filter and rule"
     assert "age revealed" in optimum.method
-    assert evaluate(baselines["cool-off"], problem, steps=400_000).gain.high < optimum.lower
+    assert evaluate(CallGapping(problem), problem, steps=400_000).gain.high < optimum.lower
     assert optimum.gain < optimum.grids[-1][1] + 0.005 < optimum.gain + 0.025

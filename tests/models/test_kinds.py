@@ -17,10 +17,10 @@ PROBLEMS = [Problem(kind=kind) for kind in KINDS if kind not in (None, "k-of-n")
 
 @pytest.mark.parametrize("problem", PROBLEMS, ids=lambda each: each.model.kind)
 def test_the_sampler_the_filter_and_the_chain_agree(problem):
-    model, copies = problem.model, 4_000
+    model, copies = problem.model, 2_000
     env = ground_truth(ChannelVectorEnv(copies, **problem.keywords()))
     observations, infos = env.reset(seed=0)
-    for channel in np.random.default_rng(0).integers(model.width, size=20):
+    for channel in np.random.default_rng(0).integers(model.width, size=40):
         chances = observations[:, channel]
         observations, rewards, _, _, infos = env.step(np.full(copies, channel))
         successes = rewards + model.switch_cost * infos["switched"]

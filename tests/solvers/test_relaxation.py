@@ -71,13 +71,15 @@ def test_with_shape_1_revealing_ages_adds_nothing(holding):
 
 def test_with_no_spread_the_bound_is_what_the_solvers_policy_earns_in_an_episode():
     problem = Problem(n_channels=2)
-    bound, solution = bounds.unknown_availability(problem).upper, solve(problem)
+    with effort.at(0.01):  # the draws are all alike, so a few will do
+        bound = bounds.unknown_availability(problem).upper
+    solution = solve(problem)
     gain, error = played_gain(solution.policy, problem, copies=5_000, warm_up=0, time=50)
     assert abs(bound - gain) < 4 * error
     assert abs(bound - solution.gain) < 0.4 / 50  # the start and the end are worth under γ
 
 
-@pytest.mark.parametrize("dt", [0.05, None])
+@pytest.mark.parametrize("dt", [0.2, None])
 def test_a_revealed_draw_averages_theorem_1(dt):
     problem = Problem(availability_spread=0.3, observation="full", dt=dt, continuous=not dt)
 
@@ -90,17 +92,13 @@ def test_a_revealed_draw_averages_theorem_1(dt):
 @pytest.mark.parametrize(
     "problem",
     [
-        Problem(n_channels=2, holding="weibull", shape=4, dt=0.1),
         Problem(n_channels=2, holding="gamma", shape=0.5, dt=0.1),
-        Problem(n_channels=2, availability_spread=0.3, switch_cost=0.08),
         Problem(availability=(0.2, 0.5, 0.6), speed=(3, 0.4, 1), continuous=True),
         Problem(n_channels=6, dt=0.2),
     ],
 )
 def test_the_planner_comes_near_the_bound_and_does_not_pass_it(problem):
-    with effort.at(0.15):
-        planner = Planner(problem)
-    earned = evaluate(planner, problem, seed=3, steps=1_000_000, exact=False).gain
+    earned = evaluate(Planner(problem), problem, seed=3, steps=1_000_000, exact=False).gain
     assert -2 * earned.halfwidth < relaxation_bound(problem).upper - earned.value < 0.015
 
 

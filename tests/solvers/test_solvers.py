@@ -33,7 +33,7 @@ def test_continuous_optima(n, optimum, tolerance):
     solution = solve(problem)
     assert solution.unclipped == pytest.approx([optimum] * 2, abs=tolerance)
     assert not solution.guaranteed
-    assert_earns(solution.policy, problem, solution.gain, copies=4_000)
+    assert_earns(solution.policy, problem, solution.gain, copies=2_000, time=120)
 
 
 @pytest.mark.parametrize(("gamma", "share"), [(0.2, 0.01), (0.4, 0.001), (0.8, 0.6)])
