@@ -116,7 +116,7 @@ class Batch:
         if self.size >= _FEWEST_SPECIALISED and self.layout.width <= _WIDEST_SPECIALISED:
             mode = kernel.mode_of(self.parameters[0])
             return kernel.step_all_in(kernel.Mode(*(np.asarray(each).item() for each in mode)))
-        return kernel.step_all
+        return kernel.step_all_in(None)
 
     def blank_observations(self) -> NDArray:
         return np.empty((self.size, self.layout.size), np.float32)

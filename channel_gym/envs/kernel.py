@@ -103,32 +103,24 @@ def step_one(
     return reward, duration, switched, state.copies[k].ended
 
 
-@inlined
-def _step_each(mode: Mode, state: Any, choices: NDArray, holds: NDArray, out: Outcome) -> None:
-    for k in range(len(state.copies)):
-        if state.copies[k].ended:
-            state.restart(mode, k, np.int64(-1))
-            out.rewards[k], out.durations[k], out.switched[k] = 0.0, 0.0, False
-        else:
-            hold = 0.0 if mode.slotted else holds[k]
-            out.rewards[k], out.durations[k], out.switched[k] = state.step(
-                mode, k, choices[k], hold
-            )
-        out.ended[k] = state.copies[k].ended
-        state.observe(mode, k, out.observations[k])
-
-
-@kernel
-def step_all(state: Any, choices: NDArray, holds: NDArray, out: Outcome) -> None:
-    """Step every sub-environment. One whose episode has ended begins the next, in no time."""
-    _step_each(mode_of(state.parameters[0]), state, choices, holds, out)
-
-
 @cache
-def step_all_in(mode: Mode) -> Kernel:
-    """`step_all` for one mode alone. It is up to twice as fast, and takes a second to compile."""
+def step_all_in(fixed: Mode | None) -> Kernel:
+    """The loop that steps every sub-environment, in any mode or in a `fixed` one.
+
+    The code for one mode alone is up to twice as fast, and takes a second to compile.
+    """
 
     def step_all(state: Any, choices: NDArray, holds: NDArray, out: Outcome) -> None:
-        _step_each(mode, state, choices, holds, out)
+        mode = mode_of(state.parameters[0]) if fixed is None else fixed
+        for k in range(len(state.copies)):
+            if state.copies[k].ended:  # the next episode begins, in no time
+                state.restart(mode, k, np.int64(-1))
+                out.rewards[k], out.durations[k], out.switched[k] = 0.0, 0.0, False
+            else:
+                hold = 0.0 if mode.slotted else holds[k]
+                reward, duration, switched = state.step(mode, k, choices[k], hold)
+                out.rewards[k], out.durations[k], out.switched[k] = reward, duration, switched
+            out.ended[k] = state.copies[k].ended
+            state.observe(mode, k, out.observations[k])
 
-    return Kernel(step_all, variant=mode)
+    return Kernel(step_all, variant=fixed)
