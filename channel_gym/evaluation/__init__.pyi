@@ -13,7 +13,6 @@ from channel_gym.evaluation.bracketing import best_possible as best_possible
 from channel_gym.evaluation.comparison import Comparison as Comparison
 from channel_gym.evaluation.comparison import compare as compare
 from channel_gym.evaluation.diagnosis import Diagnosis as Diagnosis
-from channel_gym.evaluation.diagnosis import cumulative_regret as cumulative_regret
 from channel_gym.evaluation.diagnosis import diagnose as diagnose
 from channel_gym.evaluation.figures import plot_comparison as plot_comparison
 from channel_gym.evaluation.figures import plot_cumulative_regret as plot_cumulative_regret
@@ -21,6 +20,7 @@ from channel_gym.evaluation.figures import plot_diagnosis as plot_diagnosis
 from channel_gym.evaluation.figures import plot_switching_regions as plot_switching_regions
 from channel_gym.evaluation.hindsight import hindsight_bound as hindsight_bound
 from channel_gym.evaluation.optimum import Optimum as Optimum
+from channel_gym.evaluation.regret import cumulative_regret as cumulative_regret
 from channel_gym.evaluation.scoring import evaluate as evaluate
 from channel_gym.rollouts.score import Score as Score
 from channel_gym.tasks import BUDGET as BUDGET

@@ -1,40 +1,31 @@
-"""Where a policy loses reward: its regret, by the kind of decision that caused it or over time.
+"""Where a policy loses reward: its regret, split by the kind of decision that caused it.
 
 A decision's *action gap* is the best Q less that of the action taken. In the long run the gaps add
 up to the regret, but for the error of the values. `rollouts/critic.py` adds them up.
-
-`cumulative_regret` is a learner's regret over time, as the literature on bandits reports it.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_gym._utils import checks, effort, limits
+from channel_gym._utils import checks, effort
 from channel_gym._utils.estimate import Estimate, estimate_to_json
-from channel_gym._utils.progress import track
-from channel_gym._utils.seeding import Purpose, check_seed, derive_seeds, own_generators
+from channel_gym._utils.seeding import Purpose
 from channel_gym._utils.text import listed, paragraph
-from channel_gym.baselines.planner import Planner
-from channel_gym.envs.k_of_n import vector_env
 from channel_gym.envs.policy import Predictor
 from channel_gym.evaluation.optimum import Optimum
 from channel_gym.evaluation.scoring import Paths, for_bare_problem, warn_of_doubts
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
 from channel_gym.rollouts.critic import PARTS, Critic, own_play
-from channel_gym.rollouts.rollout import steps_of
 from channel_gym.rollouts.score import Score
-from channel_gym.rollouts.windows import MANY_PERIODS, rare_state_correction
+from channel_gym.rollouts.windows import MANY_PERIODS
 from channel_gym.solvers.critics import Valued, critic_of, has_rough_values, told
 from channel_gym.solvers.values import Greedy
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MISTAKES = {
     "stayed_too_long": "staying too long",
@@ -46,8 +37,6 @@ _USUAL_WORK = 100  # of reading one value. With more, fewer steps are played
 _FEWEST_VISITS = 60  # on each side of the boundary, for it to be drawn
 _ROUGH, _SLIGHT = 0.05, 5e-4  # what may be left unexplained: a share of the parts, or this gain
 _MOST_MORE = 10  # times the usual steps, for channels that seldom change
-_REGRET_WORK = 20_000_000  # slots times channels, over all the paths of a cumulative regret
-_FEWEST_PATHS, _MOST_PATHS = 64, 2_048
 
 
 @dataclass(frozen=True)
@@ -249,70 +238,3 @@ def _boundary(slots: NDArray, advantages: NDArray) -> NDArray:
     cuts = best @ np.linspace(0, 1, best.shape[1]) / best.sum(axis=1)  # unvisited cells tie
     fewer_side = np.minimum(*((slots * (sign * advantages > 0)).sum(axis=1) for sign in (1, -1)))
     return np.where(fewer_side >= _FEWEST_VISITS, cuts, np.nan)
-
-
-def cumulative_regret(
-    policy: Predictor,
-    problem: ProblemLike,
-    slots: int,
-    *,
-    seed: int = 0,
-    deterministic: bool = True,
-) -> "pd.DataFrame":
-    """Find how much reward a policy has lost to the planner, in total, after each slot.
-
-    Both begin an episode that lasts for all the `slots`, on the same sample paths. The `Planner`
-    knows the model, so this is the price of not knowing it. Where the planner is not optimal, the
-    regret can be negative.
-
-    Args:
-        policy: One policy, such as `UCB`, or any agent that `evaluate` takes.
-        problem: A `Problem` in slots, a model, a task's name or an environment.
-        slots: For how many slots to play, up to 10 million.
-        seed: Decides the sample paths, of which there are 64 to 2,048.
-        deterministic: With False, a stochastic agent samples its actions.
-
-    Returns:
-        A row for each `slot`, from 1 on. `regret` is the simulated mean over the sample paths, and
-        `low` and `high` are the ends of its 95% confidence interval at that slot.
-
-    Raises:
-        ValueError: The problem is in continuous time or has a trace, or `slots` is out of range.
-
-    Example:
-        >>> from channel_gym import GilbertElliott
-        >>> from channel_gym.baselines import NeverSwitch
-        >>> from channel_gym.evaluation import cumulative_regret
-        >>> model = GilbertElliott(2, p01=0.2, p11=0.8)  # staying earns 0.5, and the planner 0.65
-        >>> regret = cumulative_regret(NeverSwitch(model), model, 200)
-        >>> regret.columns.tolist(), round(regret["regret"].iloc[-1] / 10)
-        (['slot', 'regret', 'low', 'high'], 3)
-    """
-    import pandas as pd  # slow to import
-
-    slots, seed = checks.integer("slots", slots, 1, limits.REGRET_SLOTS), check_seed(seed)
-    checks.one_of("deterministic", deterministic, (True, False))
-    [policy], problem = for_bare_problem([policy], problem), Problem.of(problem)
-    if problem.continuous or problem.trace is not None:
-        raise ValueError(
-            "cumulative_regret needs a model in slots, not continuous time or a trace; evaluate "
-            "scores those"
-        )
-    paths = effort.scaled(_REGRET_WORK) // (slots * problem.model.step_work)
-    seeds = derive_seeds(seed, Purpose.EVALUATION, min(max(paths, _FEWEST_PATHS), _MOST_PATHS))
-    games = []
-    for each in (Planner(problem, seed=seed), policy):
-        env = vector_env(problem, len(seeds), episode_steps=slots)
-        games.append(steps_of(each, env, env.reset(seed=seeds)[0], deterministic))
-    lost, found = np.zeros(len(seeds)), np.empty((slots, 2))
-    with own_generators(seed), track("Playing") as report:
-        for slot, ours, theirs in zip(range(slots), *games, strict=False):
-            lost += ours.rewards - theirs.rewards
-            found[slot] = Estimate.of(lost)
-            report(slot / slots)
-    numbers, (regret, halfwidth) = np.arange(1, slots + 1), found.T
-    times = np.geomspace(1, slots, 50) * problem.dt
-    unseen = [time * rare_state_correction(problem, len(seeds) * time, time)[0] for time in times]
-    halfwidth += np.interp(numbers * problem.dt, times, unseen)
-    ends = {"low": regret - halfwidth, "high": regret + halfwidth}
-    return pd.DataFrame({"slot": numbers, "regret": regret} | ends)
