@@ -3,6 +3,7 @@ import json
 import os
 import sys
 
+import loky
 import pytest
 from hypothesis import settings
 
@@ -11,6 +12,9 @@ os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusi
 
 # Tests run in parallel, and threads inside each would only fight over the cores.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+# Otherwise glibc gives each large array back to the system, and faults it in again.
+os.environ["MALLOC_TRIM_THRESHOLD_"] = os.environ["MALLOC_MMAP_THRESHOLD_"] = str(2**28)
 
 # The compiler makes millions of objects that live on, and each collection would go over them again.
 gc.set_threshold(50_000, 20, 20)
@@ -22,18 +26,29 @@ if hasattr(os, "register_at_fork"):
 
 @pytest.fixture(autouse=True, scope="session")
 def less_effort():
-    """Bounds, plans, tuning and checks get a small part of their usual work."""
-    from channel_gym._utils import effort
+    """Bounds, plans, tuning and scores get a small part of their usual work, on one core."""
+    from channel_gym._utils import effort, parallel
 
-    with effort.at(0.07):
+    with effort.at(0.07), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(parallel, "cores", lambda: 1)
         yield
 
 
 @pytest.fixture
-def full_effort():
-    """What users get."""
+def least_effort():
+    """For examples and commands, whose numbers other tests check."""
     from channel_gym._utils import effort
 
+    with effort.at(0.02):
+        yield
+
+
+@pytest.fixture
+def full_effort(monkeypatch):
+    """What users get."""
+    from channel_gym._utils import effort, parallel
+
+    monkeypatch.setattr(parallel, "cores", loky.cpu_count)
     with effort.at(1):
         yield
 
@@ -56,19 +71,7 @@ def load(tmp_path):
 
 
 @pytest.fixture
-def short_simulations(monkeypatch):
-    """For examples and commands, which leave `steps` at its default."""
-    from channel_gym._utils import effort
-    from channel_gym.evaluation import compare, evaluate
-
-    for function in (compare, evaluate):
-        monkeypatch.setitem(function.__kwdefaults__, "steps", 200_000)
-    with effort.at(0.04):
-        yield
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys, short_simulations):
+def cli(tmp_path, monkeypatch, capsys, least_effort):
     """Run a command line. Return its output, or its error message."""
     from channel_gym.cli import main
 

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from channel_gym import Problem
-from channel_gym.envs.alternating import look_ahead
+from channel_gym.envs.alternating import _settle_all
 
 ROOT = Path(__file__).parents[1]
 PARTIAL, FULL = "ChannelGym/PartialObs-v0", "ChannelGym/FullObs-v0"
@@ -54,14 +54,14 @@ def assert_within(estimate, expected):
 def markov_states(rows, availabilities, recovery_rates, seed=0, gaps=None):
     generator, gamma = np.random.default_rng(seed), np.asarray(availabilities)
     gaps = np.ones(rows) if gaps is None else gaps
-    states = np.empty((rows, len(gamma)), int)
-    chance = gamma
-    for row, draws in enumerate(generator.random(states.shape)):
-        states[row] = draws < chance
-        chance = gamma + (states[row] - gamma) * np.exp(
-            -gaps[row] * np.divide(recovery_rates, gamma)
-        )
-    return states
+    kept = np.exp(-np.outer(gaps, np.divide(recovery_rates, gamma)))[:-1]
+    draws = generator.random((rows, len(gamma)))
+    if_bad, if_good = (
+        draws < np.vstack([gamma, gamma + (state - gamma) * kept]) for state in (0, 1)
+    )
+    # Where the two differ, a channel keeps its state from the last row in which they agreed.
+    decided = np.maximum.accumulate((if_bad == if_good) * np.arange(rows)[:, None])
+    return np.take_along_axis(if_good, decided, axis=0).astype(int)
 
 
 def run_python(code, **options):
@@ -108,9 +108,7 @@ def play_filter(keywords, copies, steps):
 def true_states(batch):
     """Bring a copy of every channel up to now. Return the states and the times to their flips."""
     channels, now = batch.state.channels.copy(), batch.copies["time"]
-    states = np.zeros((1, channels.shape[1]), bool)
-    for k in range(batch.size):
-        look_ahead(batch.state, k, channels[k], now[k : k + 1].copy(), states)
+    _settle_all(batch.state, channels)
     return channels["good"], channels["next_flip"] - now[:, None]
 
 

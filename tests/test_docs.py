@@ -37,7 +37,7 @@ def script(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_blocks_run(page, tmp_path, monkeypatch, short_simulations):
+def test_python_blocks_run(page, tmp_path, monkeypatch, least_effort):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks(page, "python"):
@@ -93,16 +93,16 @@ def test_help_is_in_groups_and_ends_with_examples(cli, command):
         ("other_library", "q-learning"),
     ],
 )
-def test_the_training_scripts_run(name, row, capsys, short_simulations):
+def test_the_training_scripts_run(name, row, capsys, least_effort):
     source = re.sub(
-        r"STEPS = .*", "STEPS = 8192", (ROOT / "agents" / f"{name}.py").read_text(encoding="utf-8")
+        r"STEPS = .*", "STEPS = 4096", (ROOT / "agents" / f"{name}.py").read_text(encoding="utf-8")
     )
     exec(source.replace("(env, {", "(env, steps=1, policies={"), {})
     assert re.search(rf"^{row} +-?\d\.\d+", capsys.readouterr().out, re.MULTILINE)
 
 
 @pytest.mark.slow
-def test_the_fixed_pattern_script_runs(capsys, short_simulations):
+def test_the_fixed_pattern_script_runs(capsys, least_effort):
     source = (ROOT / "agents" / "fixed_pattern.py").read_text(encoding="utf-8")
     exec(source.replace("2**20", "8192").replace("(0.75, 0.85, 0.95)", "[0.85]"), {})
     assert re.search(r"dqn -?0\.\d+ .* optimum 0\.7000 to 0\.7000", capsys.readouterr().out)
@@ -118,14 +118,15 @@ def test_the_probe_script_runs(capsys):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The budget")
-def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypatch, capsys):
+def test_the_examples_that_take_minutes_run_on_a_small_budget(
+    tmp_path, monkeypatch, capsys, least_effort
+):
     def briefly(train, tasks=("order-3",), **options):
         tasks = {"noisy": tasks["noisy"]} if isinstance(tasks, dict) else tasks[:1]
         small = {"seeds": 1, "budget": 4_096, "workers": 1, "folder": None}
         return benchmark(train, tasks=tasks, **options | small)
 
     monkeypatch.setattr("channel_gym.evaluation.benchmark", briefly)
-    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 1_000_000)
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__", "Averages": "gru"}
     for page in ("README.md", *(f"benchmark/{x}.md" for x in ("ladders", "recurrent", "entering"))):
@@ -136,8 +137,7 @@ def test_the_examples_that_take_minutes_run_on_a_small_budget(tmp_path, monkeypa
 
 
 @pytest.mark.slow
-def test_the_guide_to_jax_leads_to_an_entry(tmp_path, monkeypatch, short_simulations):
-    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 100_000)
+def test_the_guide_to_jax_leads_to_an_entry(tmp_path, monkeypatch, least_effort):
     monkeypatch.setattr("channel_gym.jax.recurrent.DEFAULT_STEPS", 2_048)
     monkeypatch.chdir(tmp_path)
     code = "".join(blocks("benchmark/jax.md", "py"))
@@ -183,10 +183,9 @@ def test_a_committed_agent_earns_what_its_entry_says(script, tmp_path, track, le
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The budget")
-def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch):
+def test_the_benchmarks_scripts_run(script, tmp_path, monkeypatch, least_effort):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 40_000)
-    flags = "--tasks paper-2 --seeds 1 --budget 8192 --workers 1 --results ."
+    flags = "--tasks paper-2 --seeds 1 --budget 4096 --workers 1 --results ."
     monkeypatch.setattr(sys, "argv", ["leaderboard.py", *flags.split()])
     script("leaderboard").main()
     assert len(list(tmp_path.glob("*/paper-2.npz"))) == 4

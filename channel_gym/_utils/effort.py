@@ -1,6 +1,6 @@
-"""How much work tuning, planning, bounds and checks spend.
+"""How much work tuning, planning, bounds, checks and scores spend.
 
-Users always get the full effort. Most tests lower it, which makes policies rougher and brackets
+Users always get the full effort. Most tests lower it, which makes policies rougher and intervals
 wider, and leaves every bound valid.
 """
 

@@ -26,6 +26,7 @@ from stable_baselines3.common.utils import set_random_seed
 
 from channel_gym import envs
 from channel_gym._interop.networks import weights_of
+from channel_gym._utils import effort
 from channel_gym._utils.seeding import Purpose, derive_seeds, own_generators
 from channel_gym.agents import recurrent
 from channel_gym.agents.adapter import to_sb3
@@ -84,7 +85,7 @@ class _Logbook:
         if steps < self._next_score:
             return
         paused, problem = time.thread_time(), self._recipe.problem
-        work = _CURVE_SLOTS if problem.has(Fact.REPLAYED) else _CURVE_STEPS
+        work = _CURVE_SLOTS if problem.has(Fact.REPLAYED) else effort.scaled(_CURVE_STEPS)
         windows = Windows(problem, self._recipe.seed, Purpose.LEARNING_CURVE, work, True)
         gain = roll_out(policy(), problem, windows).gain(problem.model.switch_cost)
         self._curve.append([steps, *gain])

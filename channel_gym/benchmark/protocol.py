@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from channel_gym._interop.inspection import attribute_of_copies
 from channel_gym._interop.wrapping import Wrapping, is_environment
-from channel_gym._utils import checks, limits
+from channel_gym._utils import checks, effort, limits
 from channel_gym._utils.seeding import check_seed
 from channel_gym.envs.vector import check_autoreset_mode
 from channel_gym.evaluation.scoring import evaluate, suffice_with_a_critic
@@ -59,6 +59,7 @@ class Suite(NamedTuple):
         if problem.has(Fact.LONG_RUN) and suffice_with_a_critic(STEPS_WITH_A_CRITIC, problem):
             episode = getattr(source, "episode_steps", None) or 0  # fewer paths save no time
             steps = min(steps, max(STEPS_WITH_A_CRITIC, _FEWEST_PATHS * episode))
+        steps = effort.scaled(steps)
         return evaluate(policy, source, seed=SCORING_SEED, steps=steps, deterministic=deterministic)
 
     @property

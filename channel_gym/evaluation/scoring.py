@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_gym._interop.unwrap import as_trained
 from channel_gym._interop.wrapping import episode_length, is_environment
-from channel_gym._utils import checks
+from channel_gym._utils import checks, effort
 from channel_gym._utils.checks import warn
 from channel_gym._utils.estimate import Rates
 from channel_gym._utils.seeding import Purpose, own_generators
@@ -99,9 +99,10 @@ class Paths(NamedTuple):
     @classmethod
     def of(cls, source: Any, policies: Sequence[Any], seed: int, steps: int | None) -> Self:
         """An agent with a memory may learn within an episode, so it plays those of `source`."""
-        problem, asked = Problem.of(source), (seed, STEPS if steps is None else steps)
+        problem = Problem.of(source)
+        asked = seed, effort.scaled(STEPS) if steps is None else steps
         fewer = steps is None and suffice_with_a_critic(_STEPS_WITH_A_CRITIC, problem)
-        steps = _STEPS_WITH_A_CRITIC if fewer else asked[1]
+        steps = effort.scaled(_STEPS_WITH_A_CRITIC) if fewer else asked[1]
         windows = Windows(problem, seed, Purpose.EVALUATION, steps)
         for policy in policies if problem.has(Fact.LONG_RUN) else ():
             if _may_learn(policy):

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
+from channel_gym._utils import effort
 from channel_gym._utils.progress import track
 from channel_gym._utils.seeding import Purpose
 from channel_gym.methods import Method, Table, first_answer
@@ -28,7 +29,7 @@ _MOST_STATES = 400  # hidden states times channels
 _MOST_HIDDEN_CHANNELS = 8  # these have 5,040 orders
 _WORLDS_AT_ONCE = 240
 _RANDOM_STARTS, _ITERATIONS = 6, 150
-_WORK = 2e10  # for one part of the search, in tables times the cube of their chains' size
+_WORK = 2 * 10**10  # for one part of the search, in tables times the cube of their chains' size
 _FINALISTS = 16
 _FOR_EVER, _IMPATIENCE = 2**48, 1e-11  # the slots of a long run, and a discount that screens for it
 _LOGIT = 8.0  # a bound, which keeps every chance above 0 and so the chain irreducible
@@ -56,9 +57,9 @@ def best_memoryless(problem: Problem) -> tuple[float, NDArray] | None:
     worlds = first_answer(WORLDS, problem)
     if worlds is None:
         return None
-    generator = np.random.default_rng(0)
+    generator, work = np.random.default_rng(0), effort.scaled(_WORK)
     sample = worlds.some(generator.permutation(len(worlds.moves))[:_WORLDS_AT_ONCE])
-    starts, tables = list(_starts(sample, generator)), list(_best_plain(sample))
+    starts, tables = list(_starts(sample, generator)), list(_best_plain(sample, work))
     with track("Searching the policies without memory") as report:
         for done, start in enumerate(starts):
             report(done / len(starts))
@@ -66,9 +67,9 @@ def best_memoryless(problem: Problem) -> tuple[float, NDArray] | None:
         # A climb can leave what suits the whole, as when it saw only a sample of the worlds.
         tables += [special.softmax(each, axis=-1) for each in starts[:-_RANDOM_STARTS]]
         choices = np.unique(np.argmax(tables, axis=-1), axis=0)
-        plain = [_improved(sample, each, _WORK / len(choices)) for each in choices]
+        plain = [_improved(sample, each, work / len(choices)) for each in choices]
         tables += [*plain, _climb(sample, _logits(_highest(sample, np.array(plain), 1)[0]) / 2)]
-    finalists = _highest(worlds, np.array(tables), int(np.clip(_WORK / 20 / worlds.work, 1, 64)))
+    finalists = _highest(worlds, np.array(tables), int(np.clip(work / 20 / worlds.work, 1, 64)))
     gains = [gain_of(worlds, table, *_scored_slots(problem)) for table in finalists]
     return max(gains), finalists[int(np.argmax(gains))]
 
@@ -132,10 +133,10 @@ def _highest(worlds: Worlds, tables: NDArray, count: int) -> NDArray:
     return np.asarray(tables[np.argsort(-_screened(worlds, tables), kind="stable")[:count]])
 
 
-def _best_plain(worlds: Worlds) -> NDArray:
+def _best_plain(worlds: Worlds, work: float) -> NDArray:
     """The best of all the tables without chance, or none if those are too many."""
     n = worlds.moves.shape[1]
-    if n > 4 or n ** (2 * n) * worlds.work > _WORK:
+    if n > 4 or n ** (2 * n) * worlds.work > work:
         return np.zeros((0, n, 2, n))
     choices = np.indices([n] * 2 * n).reshape(n, 2, -1).transpose(2, 0, 1)
     return _highest(worlds, np.eye(n)[choices], _FINALISTS)

@@ -97,7 +97,7 @@ def test_training_survives_ctrl_c_and_a_kill(tmp_path, cli):
         assert "Traceback" not in (tmp_path / "log.txt").read_text()
 
         before = finished()
-        second = start(stack, words, tmp_path)
+        second = start(stack, [*words, "--workers", "1"], tmp_path)
         wait_for(lambda: len(finished()) > len(before))
         kill(second)
         assert not all(results(tmp_path))

@@ -35,15 +35,15 @@ def folder(stored, tmp_path):
 
 @pytest.mark.parametrize("learner", ["ppo", "dqn", "recurrent-ppo", "no-memory", "min-gru"])
 def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, learner):
-    monkeypatch.setattr(learners, "SEGMENT_STEPS", 1_024)
+    monkeypatch.setattr(learners, "SEGMENT_STEPS", 256)
     settings = SMALL | (
-        {"learning_starts": 64, "buffer_size": 1_500} if learner == "dqn" else {"n_epochs": 1}
+        {"learning_starts": 64, "buffer_size": 375} if learner == "dqn" else {"n_epochs": 1}
     )
     if learner in ("no-memory", "min-gru"):
-        monkeypatch.setattr(learners, "episode_steps", lambda problem: 64)
+        monkeypatch.setattr(learners, "episode_steps", lambda problem: 16)
         del settings["batch_size"]
-    recipe = Recipe(Problem(dt=0.2), learner, steps=3_000, settings=settings)
-    other_seed = Recipe(recipe.problem, learner, 1, 3_000, settings)
+    recipe = Recipe(Problem(dt=0.2), learner, steps=750, settings=settings)
+    other_seed = Recipe(recipe.problem, learner, 1, 750, settings)
     whole, other = train({tmp_path / "whole": recipe, tmp_path / "other": other_seed}, workers=1)
     starts = []
 
@@ -60,7 +60,7 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, le
     with pytest.raises(ValueError, match="unfinished"):
         load_run(tmp_path / "broken")
     _, resumed = train(plan, workers=1)
-    assert starts == [0, 1_024, 1_024, 2_048]
+    assert starts == [0, 256, 256, 512]
     assert same_weights(whole, resumed)
     assert whole.curve == resumed.curve
     assert not same_weights(whole, other)
@@ -110,7 +110,6 @@ def test_a_request_of_format_1_means_what_it_did():
 )
 def test_a_run_of_format_1_resumes_behind_its_own_wrappers(tmp_path, monkeypatch, task, learner):
     monkeypatch.setattr(learners, "SEGMENT_STEPS", 1_024)
-    monkeypatch.setattr(learners, "_CURVE_STEPS", 1)
     request = Recipe(task, learner, steps=2_048, settings={"n_envs": 16})
     old = request.in_format_1()
     create_run(tmp_path / "old", old)

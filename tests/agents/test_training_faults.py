@@ -30,7 +30,6 @@ SETTINGS = {"n_envs": 2, "n_steps": 16, "batch_size": 32}
 @pytest.fixture
 def short_segments(monkeypatch):
     monkeypatch.setattr(learners, "SEGMENT_STEPS", 32)
-    monkeypatch.setattr(learners, "_CURVE_STEPS", 1)
 
 
 @pytest.fixture

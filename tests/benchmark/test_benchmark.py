@@ -133,8 +133,7 @@ class Agent:
 
 
 @pytest.fixture
-def enter(monkeypatch):
-    monkeypatch.setattr(protocol, "SCORING_STEPS", 100_000)
+def enter(least_effort):
     defaults = {"track": "beliefs", "tasks": ["paper-2", "paper-3"], "seeds": 2, "workers": 1}
     return lambda train, **options: benchmark(train, **defaults | options)
 

@@ -11,7 +11,7 @@ from support import assert_within
 
 from channel_gym import LADDERS, SUITES, TASKS, GilbertElliott, Hopping, Problem, Trace
 from channel_gym.baselines import coin, expert
-from channel_gym.benchmark import protocol, references
+from channel_gym.benchmark import references
 from channel_gym.envs import Policy
 from channel_gym.evaluation import Entry, Reference, evaluate, plot_benchmark
 from channel_gym.solvers import memoryless
@@ -94,7 +94,6 @@ def test_any_table_earns_what_its_chain_says(source):
 
 def test_the_search_by_simulation_finds_the_exact_floor(monkeypatch):
     monkeypatch.setattr(coin, "best_memoryless", lambda problem: None)
-    monkeypatch.setattr(protocol, "SCORING_STEPS", 1_000_000)
     found = references.find_floor(Problem.of("paper-3")).gain
     # With so little tuning it may miss the best chance a little. Leaving at once is 0.047 lower.
     assert FLOORS["paper-3"] - 0.003 < found.value < FLOORS["paper-3"] + 2 * found.halfwidth

@@ -34,7 +34,7 @@ def test_compare_gives_the_reference_values_and_saves_them(cli):
 
 def test_compare_trains_and_evaluate_finds_the_same_scores(cli):
     compared = cli(
-        "compare --observation full --agents ppo,dqn --seeds 2 --steps 9000 "
+        "compare --observation full --agents ppo,dqn --seeds 2 --steps 4096 "
         "--workers 1 --out here --json"
     )
     assert list(gains(compared))[2:] == ["switch-to-good", "whittle", "ppo", "dqn", "optimal"]
@@ -148,7 +148,7 @@ def test_without_the_train_extra():
 import sys, tempfile
 sys.modules.update(sb3_contrib=None, stable_baselines3=None)
 from channel_gym.cli import main
-for flags in ("", "--agents none --n-channels 1"):
+for flags in ("--n-channels 1", "--agents none --n-channels 1"):
     sys.argv = ["channel-gym", "compare", "--out", tempfile.mkdtemp(), *flags.split()]
     try:
         main()

@@ -82,7 +82,7 @@ def test_brackets_hold_on_awkward_models(model):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_bracket_allows_for_an_outage_that_its_paths_never_met():
+def test_a_bracket_allows_for_an_outage_that_its_paths_never_met(least_effort):
     enter, leave = 1e-7, 1e-5
     swapping = [[0.9 - enter, 0.1, enter], [0.1, 0.9 - enter, enter]]
     transition = [*swapping, [leave / 2, leave / 2, 1 - leave]]
@@ -117,8 +117,7 @@ def test_the_floor_is_the_best_of_all_plain_tables():
     assert find_floor(Problem(model)).gain.value > best_table(model) - 1e-9
 
 
-def test_the_floor_follows_a_shuffled_order(monkeypatch):
-    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 200_000)
+def test_the_floor_follows_a_shuffled_order(monkeypatch, least_effort):
     monkeypatch.setattr("channel_gym.baselines.coin._COARSE", (0.0, 1.0))
     monkeypatch.setattr("channel_gym.baselines.coin._FINE", (0.0, 1.0))
     order = np.random.default_rng(0).permutation(21).tolist()

@@ -41,8 +41,7 @@ def test_a_function_earns_its_exact_gain_and_is_diagnosed_as_optimal():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", ["noise-10", "order-3"])
-def test_an_entry_is_the_same_as_that_of_the_rule_in_numpy(task, monkeypatch):
-    monkeypatch.setattr("channel_gym.benchmark.protocol.SCORING_STEPS", 100_000)
+def test_an_entry_is_the_same_as_that_of_the_rule_in_numpy(task, least_effort):
     restored = pickle.loads(pickle.dumps(agent(partial(patient, 3), 0)))
     entry = Entry.of({task: [restored, Patient()]}, suite="ladders-v2", steps=0)
     [ours], [theirs] = entry.gains

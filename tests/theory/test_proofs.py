@@ -138,7 +138,7 @@ def test_the_identity_behind_never_switching():
         earned = switched * (gamma * (b - x) - cost)
         capped = switched * (gamma * (np.minimum(b, gamma) - np.minimum(x, gamma)) - cost)
         jump = potential(beliefs, new) - potential(beliefs, old)
-        assert earned + gamma * jump == pytest.approx(capped, abs=1e-12)
+        assert abs(earned + gamma * jump - capped).max() < 1e-12
         assert capped.max() <= gamma**2 - cost
         before = potential(beliefs, new)
         observations, rewards, *_ = env.step(new)

@@ -98,7 +98,7 @@ def test_a_failed_channel_is_named_and_no_interval_is_impossible():
     assert f"{scores['best-fixed'].gain:.3f}".startswith("0.167 (0.000 to ")
 
 
-def test_a_channel_that_was_always_good_is_simply_kept(short_simulations):
+def test_a_channel_that_was_always_good_is_simply_kept(least_effort):
     trace = Trace([[1, row % 2] for row in range(60)], names=["a", "b"])
     comparison = compare(Problem(trace=trace, switch_cost=0.5))
     printed = str(comparison)

@@ -13,12 +13,11 @@ from typing import Any, NamedTuple, Protocol
 
 import loky
 
-from channel_gym._utils import checks, limits
+from channel_gym._utils import checks, limits, parallel
 from channel_gym._utils.checks import warn
 from channel_gym._utils.jobs import parcels
 from channel_gym._utils.jobs.cluster import connect
 from channel_gym._utils.jobs.parcels import Failed, Lost
-from channel_gym._utils.parallel import cores
 
 _ATTEMPTS = _ATTEMPTS_TO_START = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -139,7 +138,7 @@ def local_workers(workers: int | None, runs: int, resumed: bool) -> int:
     """
     if workers is not None:
         return 0 if workers == 1 else min(workers, runs)
-    count = min(cores(), runs)
+    count = min(parallel.cores(), runs)
     return 0 if count == 1 and not resumed else count
 
 
