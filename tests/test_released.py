@@ -137,7 +137,7 @@ def test_a_benchmark_folder_of_format_2_opens_and_resumes(tmp_path):
         assert weights.numpy() == pytest.approx(agent.state_dict()[name].numpy(), abs=1e-3)
 
 
-def test_pickled_problems_and_results_open():
+def test_pickled_problems_and_results_open(full_effort):
     stored, today = pickle.loads((later.FOLDER / "values.pickle").read_bytes()), later.values()
     assert stored == today
     assert gym.make(PARTIAL, **stored["problem"].keywords()).problem == today["problem"]

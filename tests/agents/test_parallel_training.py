@@ -40,7 +40,7 @@ def results(folder):
     ]
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, full_effort):
     def plan(name):
         return {
             tmp_path / name / str(k): Recipe(Problem(dt=0.2), seed=k, steps=4_096) for k in range(4)

@@ -36,7 +36,7 @@ def folder(stored, tmp_path):
 @pytest.mark.parametrize("learner", ["ppo", "dqn", "recurrent-ppo", "no-memory", "min-gru"])
 def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch, learner):
     monkeypatch.setattr(learners, "SEGMENT_STEPS", 256)
-    settings = SMALL | (
+    settings = {"n_envs": 8, "batch_size": 64} | (
         {"learning_starts": 64, "buffer_size": 375} if learner == "dqn" else {"n_epochs": 1}
     )
     if learner in ("no-memory", "min-gru"):

@@ -29,7 +29,7 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(continuous):
     first, second = (theory.call_gapping_gain(problem.model, t, problem.dt) for t in (0.15, 0.3))
     errors = []
     for seed in range(runs):
-        a, b = (evaluate(each, problem, seed=seed, steps=30_000, exact=False) for each in policies)
+        a, b = (evaluate(each, problem, seed=seed, steps=100_000, exact=False) for each in policies)
         estimates = [(a.gain, first), (a - b, first - second)]
         errors.append([(each.value - truth) / (each.halfwidth / 2) for each, truth in estimates])
     assert np.abs(np.mean(errors, axis=0)).max() < 4 / np.sqrt(runs)
