@@ -279,7 +279,7 @@ class ChannelModel(Generative):
             raise ValueError("n_channels=inf needs the paper's channels and partial observation")
         return super().slot_length(dt, continuous, observation)
 
-    @property
+    @cached_property
     def time_scale(self) -> float:
         return float(np.median(1 / self.speeds))
 

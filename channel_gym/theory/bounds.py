@@ -9,6 +9,7 @@ and VIII give the bounds for many channels and for cheap switches.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,16 +68,20 @@ def upper_bounds(model: ChannelModel, dt: float = 0.0) -> dict[str, float]:
         two. The relaxation is from Whittle (1988), "Restless bandits: activity allocation in a
         changing world".
     """
-    _, _, cost = model.paper_parameters()
-    arms = MarkovArms(model.availabilities, model.speeds, cost, dt=0.0)
+    model.paper_parameters()  # refuses any other model
     unlimited = best_call_gapping_gain(replace(model, n_channels=math.inf), dt)
     return {
         "full observation": full_observation_gain(model, dt),
         "infinitely many channels": unlimited,
-        "Lagrangian": unlimited if model.infinite else arms.bound(),
+        "Lagrangian": unlimited if model.infinite else _lagrangian(model),
         "many channels": _with_many_channels(model),
         "cheap switches": _with_cheap_switches(model),
     }
+
+
+@lru_cache(64)
+def _lagrangian(model: ChannelModel) -> float:
+    return MarkovArms(model.availabilities, model.speeds, model.switch_cost, dt=0.0).bound()
 
 
 def _with_many_channels(model: ChannelModel) -> float:
