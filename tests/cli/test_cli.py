@@ -147,11 +147,13 @@ def test_without_the_train_extra():
     printed = run_python("""
 import sys, tempfile
 sys.modules.update(sb3_contrib=None, stable_baselines3=None)
+from channel_gym._utils import effort
 from channel_gym.cli import main
 for flags in ("--n-channels 1", "--agents none --n-channels 1"):
     sys.argv = ["channel-gym", "compare", "--out", tempfile.mkdtemp(), *flags.split()]
     try:
-        main()
+        with effort.at(0.02):
+            main()
     except SystemExit as stop:
         print(stop.code)
 """)
