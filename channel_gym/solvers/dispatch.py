@@ -8,6 +8,7 @@ from channel_gym._utils.seeding import check_seed
 from channel_gym.methods import Method, Table, first_answer, suitable
 from channel_gym.models.base import Fact
 from channel_gym.problem import Problem, ProblemLike
+from channel_gym.solvers.critics import told
 from channel_gym.solvers.discrete.arms import whittle_bound
 from channel_gym.solvers.discrete.grid import grid_bound, solve_on_grid
 from channel_gym.solvers.discrete.point_based import solve_point_based
@@ -108,8 +109,8 @@ def solve(
 
 
 def order_revealed(problem: Problem) -> Bracket:
-    """Tell the controller a hidden order. All known ones are one problem, renumbered."""
-    return Bracket("revealing the order", upper=solve(problem.replace(order=None)).upper)
+    """Tell the controller a hidden order."""
+    return Bracket("revealing the order", upper=solve(told(problem)).upper)
 
 
 # Each gives an upper end or raises `TooLargeError`. All that suit are computed.
